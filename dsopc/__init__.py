@@ -1,0 +1,1 @@
+"""A compiler for dynamic stochastic optimisation problems."""
