@@ -1,0 +1,88 @@
+"""The stages of a period: which there are, their order, and what they share."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from dsopc.spec.declarations import Declared, declare
+from dsopc.spec.errors import AlreadyReported, Errors, Place, SpecError, listed, nearest, quoted, suggest
+from dsopc.spec.limits import MAX_STAGES
+from dsopc.spec.model import Stage
+from dsopc.spec.nodes import Node, check_name
+from dsopc.spec.stages import Setting, read_stage
+
+
+def read_period(
+    fields: Mapping[str, Node], order: Sequence[str] | None, setting: Setting, errors: Errors
+) -> tuple[tuple[Stage, ...], Setting]:
+    """The stages in order, and the setting with the `normalize` state added."""
+    before = errors.failures
+    nodes = fields["stages"].definitions("`stages`", errors)
+    errors.abandon_if_failed(before)
+    if not nodes:
+        raise SpecError(fields["stages"].key_place, "the model has no stages")
+    names = errors.attempt(_read_order, fields, order, nodes, errors) or list(nodes)
+    if len(names) > MAX_STAGES:
+        raise SpecError(fields["stages"].key_place, f"the model has {len(names)} stages; the limit is {MAX_STAGES}")
+    declared = [stage for name in names if (stage := errors.attempt(declare, name, nodes[name], errors))]
+    whole = len(declared) == len(names) and all(stage.complete for stage in declared)
+    if "normalize" in fields:
+        setting = _add_normalize(fields["normalize"], declared, whole, setting, errors)
+    if whole and all(stage.names["states"].keys() <= setting.shared for stage in declared):
+        message = "the model has no continuous state" + (" apart from the `normalize` one" if setting.normalize else "")
+        hint = "dsopc solves models with exactly one: list it under each stage's `states`"
+        raise SpecError(fields["stages"].key_place, message, hint)
+    _check_controls(declared, errors)
+    stages = tuple(filter(None, [errors.attempt(read_stage, stage, setting, errors) for stage in declared]))
+    if len(stages) < len(names):
+        raise AlreadyReported
+    return stages, setting
+
+
+def _read_order(
+    fields: Mapping[str, Node], order: Sequence[str] | None, nodes: Mapping[str, Node], errors: Errors
+) -> list[str]:
+    node = fields.get("order", fields["stages"])
+    if order is not None:
+        places = dict.fromkeys(order, node.key_place)
+        if repeated := [name for name in places if list(order).count(name) > 1]:
+            raise SpecError(node.key_place, f"{quoted(repeated[0])} is in the order given twice")
+    elif "order" in fields:
+        places = node.names("`order`")
+    elif len(nodes) == 1:
+        return list(nodes)
+    else:
+        raise SpecError(
+            node.key_place, "a model with several stages needs `order`", f"add `order: [{', '.join(nodes)}]`"
+        )
+    if not places:
+        raise SpecError(node.key_place, "the order has no stages")
+    unknown = [name for name in places if name not in nodes]
+    for name in unknown:
+        errors.add(places[name], f"unknown stage {quoted(name)} in the order", suggest(name, nodes, "stages"))
+    left_out = [name for name in nodes if name not in places]
+    if left_out and not unknown and order is None and "extends" not in fields:
+        errors.add(node.place, f"`order` leaves out {listed(left_out)}", "list every stage, or delete those unused")
+    meant = (name if name in nodes else nearest(name, nodes) for name in places)
+    return list(dict.fromkeys(filter(None, meant)))
+
+
+def _add_normalize(node: Node, stages: Sequence[Declared], whole: bool, setting: Setting, errors: Errors) -> Setting:
+    name, kind = check_name(node.text("`normalize`").strip(), node.place), "the `normalize` state"
+    setting.scope.check_free(name, node.place, kind)
+    states = dict.fromkeys(s for stage in stages for key in ("states", "transitions") for s in stage.names[key])
+    if name not in states and whole:
+        raise SpecError(node.place, f"`normalize` names `{name}`, which no stage has", suggest(name, states, "states"))
+    return replace(setting, normalize=name, scope=setting.scope.adding([name], kind, continuous=True))
+
+
+def _check_controls(stages: Sequence[Declared], errors: Errors) -> None:
+    """A policy is asked for by its control's name alone."""
+    owners: dict[str, tuple[str, Place]] = {}
+    for stage in stages:
+        for name, place in {**stage.names["controls"], **stage.names["choices"]}.items():
+            owner, first = owners.setdefault(name, (stage.name, place))
+            if owner != stage.name:
+                message = f"`{name}` is already a control of the stage `{owner}`, at {first}"
+                errors.add(place, message, "a control's name is unique in the model; rename one of them")

@@ -1,0 +1,81 @@
+"""What the names in an expression may be, and what they stand for."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import sympy as sp
+
+from dsopc.spec.errors import AlreadyReported, Place, SpecError
+from dsopc.spec.limits import MAX_MODEL_SIZE
+
+
+class Domain(NamedTuple):
+    """An implicit constraint, `value >= 0`."""
+
+    value: sp.Expr
+    denominator: bool  # these count only in `utility`
+
+
+class Meaning(NamedTuple):
+    value: sp.Expr
+    domains: tuple[Domain, ...]
+    uses: frozenset[str]  # every name in the text, and in the text of each `let` used
+
+
+class Bar(NamedTuple):
+    """Why a name that exists cannot be used here. `reason` follows the name in the message."""
+
+    reason: str
+    hint: str | None = None
+
+
+class Budget:
+    """Bounds the work on all of a model's expressions together."""
+
+    def __init__(self) -> None:
+        self.left = MAX_MODEL_SIZE
+
+    def spend(self, size: int, place: Place) -> None:
+        if self.left < 0:
+            raise AlreadyReported
+        self.left -= size
+        if self.left < 0:
+            raise SpecError(place, f"together, the model's expressions are larger than the limit of {MAX_MODEL_SIZE:,}")
+
+
+@dataclass(frozen=True)
+class Scope:
+    kinds: Mapping[str, str] = field(default_factory=dict)  # each name in scope, and what it is: "a parameter"
+    lets: Mapping[str, Meaning] = field(default_factory=dict)  # without those that have an error
+    barred: Mapping[str, Bar] = field(default_factory=dict)
+    continuous: frozenset[str] = frozenset()  # the continuous states and the control
+    complete: bool = True  # False if an error hid some definitions, so that an unknown name proves nothing
+    budget: Budget = field(default_factory=Budget)
+
+    def adding(self, names: Iterable[str], kind: str, continuous: bool = False) -> Scope:
+        added = dict.fromkeys(names, kind)
+        return replace(
+            self,
+            kinds={**self.kinds, **added},
+            barred={name: bar for name, bar in self.barred.items() if name not in added},
+            continuous=self.continuous.union(added if continuous else ()),
+        )
+
+    def barring(self, names: Iterable[str], reason: str, hint: str | None = None) -> Scope:
+        return replace(self, barred={**self.barred, **dict.fromkeys(names, Bar(reason, hint))})
+
+    def check_free(self, name: str, place: Place, kind: str) -> None:
+        if name in self.kinds:
+            raise SpecError(
+                place, f"`{name}` is already {self.kinds[name]}, so it cannot be {kind}", "rename one of them"
+            )
+
+
+LET = "a `let` name"
+
+
+def names_in(expr: sp.Expr) -> frozenset[str]:
+    return frozenset(symbol.name for symbol in expr.free_symbols)
