@@ -1,0 +1,60 @@
+"""Measure one row: both sides' times and errors."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from benchmarks import rows
+from benchmarks.accuracy import full_error, policy_error
+from benchmarks.command import generated_source
+from benchmarks.floor import floor_share
+from benchmarks.settings import CONTESTS
+from benchmarks.timing import best_times
+
+
+@dataclass(frozen=True)
+class PeerResult:
+    name: str
+    setting: str
+    seconds: float
+    error: float
+    ratio: float
+
+
+@dataclass(frozen=True)
+class Result:
+    """Errors are multiples of the tolerance. `error` is measured as the peers' is; `full_error` on every check."""
+
+    row: str
+    yardstick: str
+    seconds: float
+    error: float
+    full_error: float
+    floor_share: float
+    at_least: float
+    aim: float
+    peers: dict[str, PeerResult]
+
+
+def compare(name: str, shared: Path, rounds: int) -> Result:
+    row, contest = rows.build(name, shared), CONTESTS[name]
+    settings = {"standard": contest.standard, "fastest": contest.fastest}
+    peers = [row.peer(setting) for setting in settings.values()]
+    seconds, *peer_seconds = best_times([lambda: row.work(row.model), *(peer.run for peer in peers)], rounds)
+
+    results = {}
+    for (label, setting), peer, time in zip(settings.items(), peers, peer_seconds, strict=True):
+        error = max(row.result_error(peer.run()), policy_error(peer.policy, row.checks))
+        results[label] = PeerResult(peer.name, str(setting), time, error, time / seconds)
+
+    solution, result_error = row.model.solve(), row.result_error(row.work(row.model))
+    return Result(
+        row=name,
+        yardstick=row.yardstick,
+        seconds=seconds,
+        error=max(result_error, policy_error(lambda control, age: solution.policy(control, age=age), row.checks)),
+        full_error=max(result_error, full_error(solution, row.checks)),
+        floor_share=floor_share(row.model, generated_source(row.spec), row.work, pairs=5 * rounds),
+        at_least=contest.at_least,
+        aim=contest.aim,
+        peers=results,
+    )

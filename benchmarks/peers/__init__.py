@@ -1,0 +1,1 @@
+"""The example models, written for other solvers with the same discretised shocks."""
