@@ -134,6 +134,8 @@ class _Composer:
         place, problem, context = self.place(error.problem_mark), error.problem or "", error.context or ""
         if "\t" in place.source[: len(place.source) - len(place.source.lstrip())]:
             return SpecError(place, "this line is indented with a tab", "indent with spaces")
+        if place.source.startswith("```"):
+            return SpecError(place, "a Markdown fence is not part of a model file", "delete the line")
         hint = "check the indentation, and put text that starts with a sign or a bracket in quotes"
         if "simple key" in context:
             place, hint = self.place(error.context_mark), "write `key: value`, with a space after the colon"

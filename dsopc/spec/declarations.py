@@ -40,12 +40,14 @@ def declare(name: str, node: Node, errors: Errors) -> Declared:
 
 def local_scope(stage: Declared, outer: Scope, shared: frozenset[str], errors: Errors) -> Scope:
     """`outer` with the stage's own names. `shared` has the states that every stage sees, listed or not."""
-    scope = replace(outer, complete=outer.complete and stage.complete)
+    scope = replace(outer, complete=outer.complete and stage.complete and not stage.names["states"].keys() <= shared)
     for key, kind in (_LISTS | _MAPPINGS).items():
         own = {name: place for name, place in stage.names[key].items() if key != "states" or name not in shared}
         for name, place in own.items():
             errors.attempt(scope.check_free, name, place, kind)
-        scope = scope.adding(own, kind, continuous=key in _LISTS)
+        clashes = own.keys() & scope.kinds.keys()
+        # Like a `let` that has an error, a name with two meanings silences the expressions that use it.
+        scope = scope.adding(own, kind, continuous=key in _LISTS).adding(clashes, LET)
     return scope
 
 

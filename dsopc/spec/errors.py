@@ -119,10 +119,15 @@ class Errors:
             raise SpecError.of(ordered) from None
 
 
+def canonical(name: str) -> str:
+    """A name as Python reads it: the micro sign and mu, say, are one letter."""
+    return name if name.isascii() else unicodedata.normalize("NFKC", name)
+
+
 def nearest(word: str, known: Iterable[str]) -> str | None:
     """The known word that `word` is most likely a slip for."""
-    folded = {name.casefold(): name for name in reversed(list(known))}
-    word = word.casefold()[:_WIDTH]
+    folded = {canonical(name).casefold(): name for name in reversed(list(known))}
+    word = canonical(word[:_WIDTH]).casefold()
     matches = difflib.get_close_matches(word, folded, n=1, cutoff=0.6)
     return folded[matches[0]] if matches else None
 

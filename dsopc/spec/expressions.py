@@ -109,16 +109,16 @@ class _Builder:
                 let = self.scope.lets.get(term.text)
                 names = {term.text, *(let.uses if let else ())}
                 uses |= names
-                if barred := sorted(name for name in names if name in self.scope.barred):
+                if term.text not in self.scope.kinds and not self.scope.complete:
+                    hidden = True
+                elif barred := sorted(name for name in names if name in self.scope.barred):
                     reason, hint = self.scope.barred[barred[0]]
                     subject = f"`{term.text}`" + ("" if barred[0] == term.text else f" uses `{barred[0]}`, which")
                     problems[term.kind, term.text] = Problem(self.place(term), f"{subject} {reason}", hint)
                 elif term.text in self.scope.kinds:
                     hidden |= let is None and self.scope.kinds[term.text] == LET
-                elif self.scope.complete:
-                    problems[term.kind, term.text] = self.unknown_name(term)
                 else:
-                    hidden = True
+                    problems[term.kind, term.text] = self.unknown_name(term)
         if problems:
             raise SpecError.of(problems.values())
         if hidden:

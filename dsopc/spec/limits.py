@@ -3,7 +3,7 @@
 MAX_MODEL_BYTES = 1_000_000
 MAX_VALUES = 50_000  # in one YAML file, with each alias counted as all that it stands for
 MAX_ALIASES = 1_000
-MAX_NESTING = 40  # of YAML collections, and of brackets, signs and powers in an expression
+MAX_NESTING = 30  # of YAML collections, and of brackets, signs and powers in an expression
 MAX_EXTENDS = 20
 
 MAX_PERIODS = 10_000
@@ -24,6 +24,7 @@ MAX_AGENTS = 100_000_000
 MAX_ITERATIONS = 1_000_000_000
 
 MAX_TABLE_BYTES = 32_000_000
+MAX_TABLE_ROWS = 1_000_000
 MAX_TABLE_CELLS = 4_000_000
 MAX_TITLE_ROWS = 50
 

@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from dsopc.spec.errors import Errors, Place, SpecError, listed, nearest, quoted, suggest
+from dsopc.spec.errors import Errors, Place, SpecError, canonical, listed, nearest, quoted, suggest
 from dsopc.spec.limits import MAX_NAME_LENGTH, MAX_NAMES
 from dsopc.spec.text import plain_signs
 
@@ -66,6 +66,10 @@ class Node:
         entries = self.mapping(what)
         if len(entries) > MAX_NAMES:
             raise SpecError(self.key_place, f"{what} has {len(entries):,} entries; the limit is {MAX_NAMES:,}")
+        spellings: dict[str, str] = {}
+        for key, node in entries.items():
+            if (first := spellings.setdefault(canonical(key), key)) != key:
+                errors.add(node.key_place, f"`{key}` and `{first}` are two spellings of one name", "rename one of them")
         return {key: node for key, node in entries.items() if errors.attempt(check_name, key, node.key_place)}
 
     def names(self, what: str) -> dict[str, Place]:

@@ -10,6 +10,7 @@ from dsopc.spec.errors import AlreadyReported, Errors, Place, SpecError, listed,
 from dsopc.spec.limits import MAX_STAGES
 from dsopc.spec.model import Stage
 from dsopc.spec.nodes import Node, check_name
+from dsopc.spec.scope import Scope
 from dsopc.spec.stages import Setting, read_stage
 
 
@@ -34,7 +35,8 @@ def read_period(
         hint = "dsopc solves models with exactly one: list it under each stage's `states`"
         raise SpecError(fields["stages"].key_place, message, hint)
     _check_controls(declared, errors)
-    stages = tuple(filter(None, [errors.attempt(read_stage, stage, setting, errors) for stage in declared]))
+    inside = replace(setting, scope=_barring_locals(setting.scope, declared)) if whole else setting
+    stages = tuple(filter(None, [errors.attempt(read_stage, stage, inside, errors) for stage in declared]))
     if len(stages) < len(names):
         raise AlreadyReported
     return stages, setting
@@ -75,6 +77,15 @@ def _add_normalize(node: Node, stages: Sequence[Declared], whole: bool, setting:
     if name not in states and whole:
         raise SpecError(node.place, f"`normalize` names `{name}`, which no stage has", suggest(name, states, "states"))
     return replace(setting, normalize=name, scope=setting.scope.adding([name], kind, continuous=True))
+
+
+def _barring_locals(scope: Scope, stages: Sequence[Declared]) -> Scope:
+    """Explain a name borrowed from another stage. A stage lifts the bar from its own."""
+    for stage in reversed(stages):
+        local = [name for names in stage.names.values() for name in names if name not in scope.kinds]
+        hint = "a stage sees only the state that it lists under `states`, and the discrete states"
+        scope = scope.barring(local, f"is local to the stage `{stage.name}`", hint)
+    return scope
 
 
 def _check_controls(stages: Sequence[Declared], errors: Errors) -> None:

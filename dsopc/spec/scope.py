@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import sympy as sp
 
-from dsopc.spec.errors import AlreadyReported, Place, SpecError
+from dsopc.spec.errors import AlreadyReported, Place, SpecError, canonical
 from dsopc.spec.limits import MAX_MODEL_SIZE
+
+LET = "a `let` name"
 
 
 class Domain(NamedTuple):
@@ -68,13 +71,13 @@ class Scope:
         return replace(self, barred={**self.barred, **dict.fromkeys(names, Bar(reason, hint))})
 
     def check_free(self, name: str, place: Place, kind: str) -> None:
-        if name in self.kinds:
-            raise SpecError(
-                place, f"`{name}` is already {self.kinds[name]}, so it cannot be {kind}", "rename one of them"
-            )
+        if other := self._spellings.get(canonical(name)):
+            message = f"`{other}` is already {self.kinds[other]}, so it cannot be {kind}"
+            raise SpecError(place, message, "rename one of them")
 
-
-LET = "a `let` name"
+    @cached_property
+    def _spellings(self) -> Mapping[str, str]:
+        return {canonical(name): name for name in self.kinds}
 
 
 def names_in(expr: sp.Expr) -> frozenset[str]:

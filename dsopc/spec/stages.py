@@ -68,8 +68,10 @@ class _StageReader:
     def read(self) -> Stage:
         declared, attempt = self.declared, self.errors.attempt
         state, outgoing = continuous_states(declared, self.setting.shared, self.errors)
-        for name in self.sections["transitions"].keys() - self.setting.shared:
-            attempt(self.setting.scope.check_free, name, declared.names["transitions"][name], "an outgoing state")
+        if outgoing and outgoing != state:
+            attempt(
+                self.setting.scope.check_free, outgoing, declared.names["transitions"][outgoing], "an outgoing state"
+            )
         self.advances = attempt(self.read_advances) or ()
         lets = self.read_lets()
         transitions = {

@@ -10,10 +10,10 @@ import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
+from itertools import chain, islice
 
 from dsopc.spec.errors import Place, SpecError, quoted, suggest
-from dsopc.spec.limits import MAX_TABLE_BYTES, MAX_TABLE_CELLS, MAX_TITLE_ROWS
+from dsopc.spec.limits import MAX_TABLE_BYTES, MAX_TABLE_CELLS, MAX_TABLE_ROWS, MAX_TITLE_ROWS
 from dsopc.spec.text import plain_signs, read_text
 
 _DELIMITERS = ("\t", ";", ",", "|")  # on a tie the first wins, so a lone column keeps its decimal commas
@@ -101,7 +101,7 @@ class Table:
         if not unsure:
             return next(iter(proven), ".")
         written = {"," if "," in cells[row] else "." for row in unsure}
-        # A mark that shows in no cell's fraction is not enough to make thousands of what may be a slip.
+        # Among decimal points, `1,025` may be a slip: it is in thousands only beside a cell like `1,025.5`.
         if proven and (written == set(proven) or any({".", ","} <= set(cell) for cell in cells)):
             return next(iter(proven))
         if not proven and len(written) == 1:
@@ -122,9 +122,11 @@ def read_table(path: str | os.PathLike[str], named_at: Place | None = None, expe
     delimiter, header_line, header = _find_header(text, file, {_folded(name) for name in expected})
     if text.count(delimiter) + text.count("\n") > MAX_TABLE_CELLS:
         raise SpecError(Place(file), f"the table has more cells than the limit of {MAX_TABLE_CELLS:,}")
+    if text.count("\n") > MAX_TABLE_ROWS:
+        raise SpecError(Place(file), f"the table has more rows than the limit of {MAX_TABLE_ROWS:,}")
     rows, lines = [], []
     for line, row in _rows(text, delimiter, file):
-        if line > header_line:
+        if line > header_line and not row[0].startswith("# "):
             if any(cell.strip() for cell in row[len(header) :]):
                 place = Place(file, line, source=text.split("\n")[line - 1])
                 hint = "put a cell that holds the separator in quotes; with commas between cells, use decimal points"
@@ -139,7 +141,7 @@ def _find_header(text: str, file: str, expected: Collection[str]) -> tuple[str, 
     best, best_score = None, (0, 0)
     for delimiter in _DELIMITERS:
         for line, row in islice(_rows(text[:1_000_000], delimiter, file, strict=False), MAX_TITLE_ROWS + 1):
-            names = [cell.strip() for cell in row]
+            names = [cell.removeprefix("# ").strip() for cell in row]  # NumPy saves a header as a comment
             words = [name for name in names if any(c.isalpha() for c in name) and not _PATTERNS["."].fullmatch(name)]
             score = (len({_folded(name) for name in names} & set(expected)), len(words))
             if score > best_score:
@@ -152,12 +154,17 @@ def _find_header(text: str, file: str, expected: Collection[str]) -> tuple[str, 
 
 
 def _rows(text: str, delimiter: str, file: str, strict: bool = True) -> Iterator[tuple[int, list[str]]]:
-    """The rows that are not blank or comments, each with its line."""
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    """The rows that are not blank, each with its line."""
+    end = "\0"  # never in the text; it lands inside a cell if an open quote swallows the rest of the file
+    reader = csv.reader(chain(io.StringIO(text), [end]), delimiter=delimiter, skipinitialspace=True)
     line = 1
     try:
         for row in reader:
-            if "".join(row).strip() and not row[0].startswith("# "):
+            if row == [end]:
+                return
+            if row and row[-1].endswith(end):
+                raise csv.Error("a quote is never closed")
+            if "".join(row).strip():
                 yield line, row
             line = reader.line_num + 1
     except csv.Error as error:
