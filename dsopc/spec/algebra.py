@@ -16,7 +16,7 @@ import sympy as sp
 
 from dsopc.spec import functions as fn
 from dsopc.spec.evaluate import OPERATIONS, evaluate
-from dsopc.spec.limits import MAX_DIGITS, MAX_EXPONENT, MAX_EXPRESSION_DEPTH, MAX_EXPRESSION_SIZE
+from dsopc.spec.limits import MAX_DIGITS, MAX_EXPONENT, MAX_EXPONENT_DEPTH, MAX_EXPRESSION_DEPTH, MAX_EXPRESSION_SIZE
 
 _MAX_BITS = int(MAX_DIGITS * math.log2(10))
 _OUT_OF_RANGE = "is beyond the limit on numbers, which is 1e-308 to 1e308 in size"
@@ -57,6 +57,8 @@ def apply(operation: Callable[..., sp.Expr], *arguments: sp.Expr) -> sp.Expr:
             return sp.Integer(int(value))
         if isinstance(result, fn.Kinked):
             return next(x for x in (*result.args, -result.args[0]) if evaluate(x, {}) == value)
+        if measure(result).depth > 3:  # sympy's tests of a constant's sign double in cost with each level
+            return _rounded(result)
     return result
 
 
@@ -79,6 +81,9 @@ def measure(expr: sp.Expr) -> Measure:
         raise Refusal(f"is nested deeper than the limit of {MAX_EXPRESSION_DEPTH} levels, with `let` substituted")
     if expr.is_Pow:
         _check_exponent(expr.exp)
+        # sympy may take 2^n out of 2^(x + n).
+        if expr.base.is_Rational and abs(expr.exp.as_coeff_Add()[0]) * _bits(expr.base) > 1_000_000:
+            raise Refusal(_OUT_OF_RANGE)
     return Measure(size, depth, all(part.constant for part in parts))
 
 
@@ -90,16 +95,17 @@ def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
     root, inner = base.as_base_exp()
     if not measure(inner).constant and measure(root).constant and evaluate(root, {}) > 0:
         return exponential(inner * exponent) if root is sp.E else power(root, apply(sp.Mul, inner, exponent))
+    _check_exponent(exponent, literal=not measure(base).constant)
+    if not exponent.is_Integer and (inner_power := next(filter(_is_costly_power, sp.Mul.make_args(base)), None)):
+        return _unnested(base, inner_power, exponent)
     if not measure(exponent).constant:
         return sp.Pow(base, exponent)
     factor, rest = _split(base)
-    if not measure(base).constant:
-        _check_exponent(exponent)
-    elif factor == 0:
+    if factor == 0:
         if evaluate(exponent, {}) < 0:
             raise Refusal("divides by zero")
         return sp.S.One if exponent == 0 else sp.S.Zero
-    elif rest == -1 and not exponent.is_Integer:
+    if rest == -1 and not exponent.is_Integer:
         raise Refusal("is not a real number")
     simple = factor.is_Rational and exponent.is_Rational and exponent.q <= 4
     if factor == 1 or exponent in (1, -1) or simple and _bits(factor) * abs(exponent.p) * exponent.q**2 <= _MAX_BITS:
@@ -131,6 +137,23 @@ def where(condition: sp.Expr, yes: sp.Expr, no: sp.Expr) -> sp.Expr:
     return fn.Where(condition, yes, no)
 
 
+def _is_costly_power(x: sp.Expr) -> bool:
+    """To raise a power to a power, sympy multiplies out the real part of the inner base."""
+    if not x.is_Pow or measure(x).constant:
+        return False
+    exponents = [part.exp for part in x.base.atoms(sp.Pow) if part.exp.is_Rational and not part.base.is_Atom]
+    return measure(x.base).size > 80 or sum(abs(exponent.p) + exponent.q for exponent in exponents) > 6
+
+
+def _unnested(base: sp.Expr, inner: sp.Expr, exponent: sp.Expr) -> sp.Expr:
+    """base^exponent with the factor `inner` taken out. By the rule on domains, only a whole power hides a sign."""
+    root, degree = inner.args
+    rest = sp.Mul(*(part for part in sp.Mul.make_args(base) if part != inner))
+    if degree.is_Integer and (degree.is_even or rest != 1):
+        root, degree, rest = fn.Absolute(root), degree - degree % 2, rest * root ** (degree % 2)
+    return power(root, apply(sp.Mul, degree, exponent)) * power(rest, exponent)
+
+
 def _split(x: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
     """The size of the constant factor, and the rest with the sign."""
     factor = sp.Mul(*(part for part in sp.Mul.make_args(x) if measure(part).constant))
@@ -144,7 +167,11 @@ def _split(x: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
 def _rounded(constant: sp.Expr) -> sp.Expr:
     """By sympy's own arithmetic where it can, since that gives the same digits on every machine."""
     value = constant.evalf(20)
-    return sp.Rational(str(value) if value.is_Float else repr(evaluate(constant, {})))
+    if not value.is_Float:
+        return sp.Rational(repr(evaluate(constant, {})))
+    if math.isinf(float(value)):
+        raise Refusal(_OUT_OF_RANGE)
+    return sp.Rational(str(value)) if float(value) else sp.S.Zero
 
 
 def _bits(rational: sp.Expr) -> int:
@@ -156,6 +183,8 @@ def _check_size(size: int) -> None:
         raise Refusal(f"is larger than the limit of {MAX_EXPRESSION_SIZE:,} operations, with `let` substituted")
 
 
-def _check_exponent(exponent: sp.Expr) -> None:
-    if exponent.is_Rational and abs(exponent) > MAX_EXPONENT:
+def _check_exponent(exponent: sp.Expr, literal: bool = True) -> None:
+    if measure(exponent).depth > MAX_EXPONENT_DEPTH:
+        raise Refusal(f"has an exponent nested deeper than the limit of {MAX_EXPONENT_DEPTH} levels")
+    if literal and exponent.is_Rational and abs(exponent) > MAX_EXPONENT:
         raise Refusal(f"has an exponent above the limit of {MAX_EXPONENT:,}")

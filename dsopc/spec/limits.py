@@ -18,6 +18,7 @@ MAX_EXPRESSION_DEPTH = 60  # likewise
 MAX_MODEL_SIZE = 500_000  # the sizes of all the expressions and subexpressions in a model
 MAX_DIGITS = 400  # in the numerator or denominator of an exact number
 MAX_EXPONENT = 1_000  # a literal power of something that is not a number
+MAX_EXPONENT_DEPTH = 15  # the levels of an expression that stands as an exponent
 
 MAX_POINTS = 100_000
 MAX_AGENTS = 100_000_000

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 from dsopc.spec.errors import Errors, Place, SpecError, canonical, listed, nearest, quoted, suggest
@@ -97,22 +98,25 @@ class Node:
 
     def span(self, start: int, end: int) -> Place:
         """The place of some of a scalar's characters."""
-        place, text = self.place, str(self.value)
-        length = max(1, end - start)
-        if place.source.startswith(text, place.column - 1):
-            return Place(place.file, place.line, place.column + start, length, place.source)
-        # Quotes, folding and indentation come between the text and its source, so match the visible characters.
-        wanted = "".join(text[: start + 1].split())
-        lines = (place.source, *self.later_lines)
-        row, column = (
-            (1, 0) if self.later_lines and place.source[place.column - 1 :][:1] in "|>" else (0, place.column - 1)
-        )
-        for character in wanted:
-            while (column := lines[row].find(character, column) + 1) == 0:
-                row += 1
-                if row == len(lines):
-                    return place
-        return replace(place, line=place.line + row, column=max(column, 1), length=length, source=lines[row])
+        row, column = self._positions[min(start, len(self._positions) - 1)]
+        source = self.later_lines[row - 1] if row else self.place.source
+        return Place(self.place.file, self.place.line + row, column + 1, max(1, end - start), source)
+
+    @cached_property
+    def _positions(self) -> list[tuple[int, int]]:
+        """Each character's row and column in the source, where quotes, folding and indentation come between them."""
+        lines, row, column = (self.place.source, *self.later_lines), 0, self.place.column - 1
+        if self.later_lines and lines[0].startswith(("|", ">"), column):
+            row, column = 1, 0
+        positions = []
+        for character in str(self.value):
+            while not character.isspace() and (column := lines[row].find(character, column)) < 0:
+                row, column = row + 1, 0
+                if row == len(lines):  # an escape hides the character
+                    return [(0, self.place.column - 1)]
+            positions.append((row, column))
+            column += not character.isspace()
+        return [*positions, (row, column)]
 
     def _not_a(self, kind: str, what: str, hint: str | None = None) -> SpecError:
         found = quoted(self.value) if isinstance(self.value, str) else "a list"

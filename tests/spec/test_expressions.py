@@ -1,4 +1,5 @@
 import math
+from functools import reduce
 
 import numpy as np
 import pytest
@@ -54,6 +55,7 @@ def test_meaning(text, expected):
         ("0.999^5001", 0.999**5001),
         ("(-0.999)^5001", -(0.999**5001)),
         ("(1 + 1e-9)^1e9", math.exp(1 - 5e-10)),
+        ("exp(-" * 12 + "1" + ")" * 12, reduce(lambda value, _: math.exp(-value), range(12), 1)),
     ],
 )
 def test_a_constant_too_costly_to_keep_exact_is_rounded(text, expected):
@@ -112,6 +114,18 @@ def test_refusals(text, span, says):
         expression(text)
     assert marked(caught.value) == span
     assert says in str(caught.value)
+
+
+@pytest.mark.parametrize(("factor", "degree"), [(1, 2), (3, 2), (-1, 3), (-2, -1)])
+def test_a_power_of_a_long_power_keeps_its_value(factor, degree):
+    value = expression(f"({factor} * (1 - (x + x^y)^9)^{degree})^z").value
+    expected = (factor * (1 - (0.8 + 0.8**2) ** 9) ** degree) ** 0.3
+    assert evaluate(value, {"x": 0.8, "y": 2, "z": 0.3}) == pytest.approx(expected)
+
+
+def test_nested_powers_of_ordinary_size_stay_as_written():
+    value = expression("((z * x^((y - 1) / y) + (1 - x)^((y - 1) / y))^(y / (y - 1)))^(1 - z)").value
+    assert value.exp == 1 - z
 
 
 def test_evaluation_broadcasts_without_warnings():

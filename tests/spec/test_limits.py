@@ -45,6 +45,7 @@ def column(file):
 
 LAUGHS = "a0: &a0 [x]\n" + "".join(f"a{i + 1}: &a{i + 1} [{f'*a{i}, ' * 9}]\n" for i in range(20))
 STAGES = "".join(f"  s{i}: {{states: m}}\n" for i in range(51)) + f"order: [{', '.join(f's{i}' for i in range(51))}]"
+ROW = str([0.125] * 70)
 CASES = {
     "bytes": (limits.MAX_MODEL_BYTES, "extends: huge"),
     "values": (limits.MAX_VALUES, LAUGHS),
@@ -65,10 +66,13 @@ CASES = {
     "depth": (limits.MAX_EXPRESSION_DEPTH, lets(200, "log(1 + @)")),
     "roots": (limits.MAX_EXPRESSION_DEPTH, lets(200, "sqrt(1 / (R + @^rho))")),
     "every_level": (limits.MAX_EXPRESSION_DEPTH, rate("abs(rho or rho and 1 < 1 + rho * " * 30 + "rho" + ")^2" * 30)),
+    "powers_of_powers": (limits.MAX_EXPRESSION_DEPTH, lets(200, "((R + k^rho + log(k) + @)^90)^0.5")),
     "total": (limits.MAX_MODEL_SIZE, lets(9, "exp(@) + abs(@)", last="".join(f"      y{i}: x9\n" for i in range(500)))),
     "digits": (limits.MAX_DIGITS, rate("0." + "3" * 10_000)),
     "squaring": (limits.MAX_DIGITS, lets(200, "@ * @", first="1.0001")),
     "exponent": (limits.MAX_EXPONENT, rate("(2 * rho)^1e9")),
+    "exponent_depth": (limits.MAX_EXPONENT_DEPTH, lets(200, "sqrt(k / R^@)")),
+    "shifted_exponent": ("1e308", rate("2^(1 + 2^(rho + 1e12))")),
     "tower": ("1e308", rate("9^9^9^9")),
     "hidden_power": ("1e308", rate("exp(1e12 * log(3))")),
     "points": (limits.MAX_POINTS, varied("solver: {points: 1e9}")),
@@ -80,6 +84,7 @@ CASES = {
 }
 FILES = {name: text for name, (_, text) in CASES.items()} | {
     "errors": BASE + "".join(f"key{i}: 1\n" for i in range(1000)),
+    "large_matrix": varied(f"discrete:\n  z: markov({ROW}, [" + f"{ROW},\n    " * 70 + "])"),
     "long_chain": rate("p0" + "".join(f"\n  p{i}: p{i + 1}" for i in range(990)) + "\n  p990: 1"),
 }
 
@@ -113,8 +118,11 @@ def test_errors_are_capped(results):
     assert len(results["errors"][0]) == limits.MAX_ERRORS
 
 
-def test_a_long_chain_within_the_limits_is_read(results):
-    assert results["long_chain"][0] == ["long_chain"]
+@pytest.mark.parametrize("name", ["long_chain", "large_matrix"])
+def test_a_large_model_within_the_limits_is_read(results, name):
+    messages, seconds = results[name]
+    assert messages == [name]
+    assert seconds < 5
 
 
 def test_the_manual_states_every_limit():
