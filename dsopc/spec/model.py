@@ -72,6 +72,7 @@ class Stage:
 
     name: str
     place: Place
+    states: tuple[str, ...]  # continuous, as listed
     state: str  # the continuous state received, apart from the `normalize` state
     outgoing: str | None  # the one passed on; None where life ends with this stage
     transition: Expression | None

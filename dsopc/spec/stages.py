@@ -85,6 +85,7 @@ class _StageReader:
         return Stage(
             name=declared.name,
             place=declared.place,
+            states=tuple(name for name in declared.names["states"] if name not in self.setting.discrete),
             state=state or "",
             outgoing=outgoing,
             transition=transitions.get(outgoing or ""),

@@ -1,0 +1,3 @@
+from dsopc.cli import main
+
+raise SystemExit(main())

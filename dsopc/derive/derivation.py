@@ -1,0 +1,131 @@
+"""The pass itself: each stage becomes steps, and each step gets its equations and a method."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import reduce
+
+import sympy as sp
+
+from dsopc.derive.algebra import power_form
+from dsopc.derive.decisions import derive_egm, derive_roots, why_unbounded, why_uninvertible
+from dsopc.derive.display import plain
+from dsopc.derive.ending import check_no_income_after_death, last_stage, on_last_decision, terminal_problem
+from dsopc.derive.moves import derive_move
+from dsopc.derive.normalize import Normalizer
+from dsopc.derive.problem import Problem, stage_problem
+from dsopc.derive.records import Derivation, Member, StageDerivation, StepDerivation
+from dsopc.derive.split import Reduced, felt_argument, post_decision, reduce_decision
+from dsopc.spec.errors import Errors, SpecError
+from dsopc.spec.evaluate import parameter_values
+from dsopc.spec.functions import Both, Less, LessEqual, symbol
+from dsopc.spec.model import Model
+
+
+def derive(model: Model) -> Derivation:
+    parameters, errors = parameter_values(model), Errors()
+    errors.attempt(check_no_income_after_death, model, parameters)
+    problems = [stage_problem(model, stage) for stage in model.stages]
+    if extra := on_last_decision(model):
+        problems.append(stage_problem(model, last_stage(model), extra))
+    problems.append(terminal_problem(model))
+    degrees: tuple[sp.Expr, ...] = ()
+    if model.normalize:
+        normalizer = Normalizer(symbol(model.normalize), parameters)
+        # The utility of a control sets the degree, and the rest are held to it.
+        ranked = sorted(range(len(problems)), key=lambda i: problems[i].control is None)
+        for i in ranked:
+            problems[i] = errors.attempt(normalizer.prove, problems[i]) or problems[i]
+        errors.check()
+        problems, degrees = [normalizer.divide(problem) for problem in problems], normalizer.degrees
+    curvature = common_curvature(problems)
+    stages = [errors.attempt(derive_stage, problem, curvature, degrees) for problem in problems[:-1]]
+    terminal = errors.attempt(derive_move, problems[-1], "value", False, curvature)
+    errors.check()
+    assert terminal is not None
+    found = [stage for stage in stages if stage is not None]
+    return Derivation(model, tuple(found[: len(model.stages)]), found[-1] if extra else None, terminal, degrees)
+
+
+def common_curvature(problems: list[Problem]) -> sp.Expr | None:
+    """The curvature of the utilities, if all are powers and share one. It is used only to display the recursions."""
+    found = set()
+    for problem in problems:
+        if problem.utility.has(*problem.variables):
+            decision = problem if problem.control is None else felt_argument(problem).decision
+            power = power_form(decision.utility, decision.variables[-1])
+            found.add(power and power.curvature)
+    return found.pop() if len(found) == 1 else None
+
+
+def derive_choice(problem: Problem, degrees: tuple[sp.Expr, ...]) -> tuple[StepDerivation, Problem]:
+    """The discrete choice as a step, and the problem without the constraints that bear on that choice alone."""
+    choice = problem.stage.choice
+    assert choice is not None
+    own = [slack for slack in problem.slacks if not slack.value.has(problem.outgoing, *problem.variables)]
+    members: dict[str, Member] = {}
+    if own:
+        members["allowed"] = reduce(Both, [(Less if slack.strict else LessEqual)(0, slack.value) for slack in own])
+    if choice.taste_shocks:
+        members["taste"] = choice.taste_shocks.value
+        members |= {"degree": degrees[0]} if degrees else {}
+    rest = replace(problem, slacks=tuple(slack for slack in problem.slacks if slack not in own))
+    return StepDerivation("choice", "DiscreteChoice", None, members, tame=False), rest
+
+
+def why_move_unbounded(problem: Problem, step: StepDerivation) -> str:
+    if step.kind != "Expectation":
+        return f"the transition or the weight is not linear in {problem.state}, or has a break"
+    return "" if step.tame else f"`{plain(problem.utility)}` is not a power of {problem.state}"
+
+
+def derive_stage(problem: Problem, curvature: sp.Expr | None, degrees: tuple[sp.Expr, ...]) -> StageDerivation:
+    stage, steps = problem.stage, []
+    for name, setting in stage.sets.items():
+        if setting.value.has(*problem.variables):
+            message = f"the discrete state `{name}` cannot be set from a continuous state or control"
+            raise SpecError(
+                setting.place, message, "add a discrete choice, limit it by constraints, and set it from that"
+            )
+    if stage.choice:
+        choice, problem = derive_choice(problem, degrees)
+        steps.append(choice)
+    result = StageDerivation(stage, (), problem.bellman, problem.control_scales)
+    if problem.control is None:
+        steps.append(derive_move(problem, "move", True, curvature))
+        result = replace(result, unbounded=why_move_unbounded(problem, steps[-1]))
+    else:
+        decided, result = derive_control(problem, curvature, result)
+        steps += decided
+    unbounded = "it has a discrete choice" if stage.choice else result.unbounded
+    blocks = bool(unbounded) and not (len(steps) == 1 and steps[0].kind == "Portfolio")
+    return replace(result, steps=tuple(steps), unbounded=unbounded, blocks_bounds=blocks)
+
+
+def derive_control(
+    problem: Problem, curvature: sp.Expr | None, result: StageDerivation
+) -> tuple[list[StepDerivation], StageDerivation]:
+    stage, c = problem.stage, problem.control
+    if not any(part.has(c) for part in (problem.utility, problem.transition, problem.weight)):
+        raise SpecError(stage.place, f"the control `{c}` affects nothing", "use it in `utility` or `transitions`")
+    parted = post_decision(problem)
+    if parted is None:
+        step = derive_roots(Reduced(problem), "decision", True, curvature)
+        reason = f"no single post-decision state carries the effect of {c} on what follows"
+        unbounded = "it is a share of wealth" if step.kind == "Portfolio" else f"{c} does not enter linearly"
+        return [step], replace(result, uninvertible=reason, unbounded=unbounded)
+    decision, move = parted
+    reduced = reduce_decision(decision)
+    if reason := why_uninvertible(reduced.decision):
+        steps, unbounded = [derive_roots(Reduced(decision), "decision", False, None)], reason
+    else:
+        steps = [derive_egm(reduced)]
+        unbounded = "" if steps[0].kind == "Spending" else why_unbounded(reduced.decision)
+        if reduced.resources is not None:
+            steps.insert(0, derive_move(reduced.resources, "resources", False, None))
+            unbounded = why_move_unbounded(reduced.resources, steps[0])
+    direct = move.transition == move.state == problem.outgoing
+    if not direct or move.weight != 1 or move.growth != 1 or move.draws or stage.sets or stage.observes or stage.choice:
+        steps.append(derive_move(move, "move", True, curvature))
+        unbounded = unbounded or why_move_unbounded(move, steps[-1])
+    return steps, replace(result, decides_outgoing=direct, uninvertible=reason, unbounded=unbounded)

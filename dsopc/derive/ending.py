@@ -1,0 +1,88 @@
+"""The end of life: the terminal value as a step, and the constraints that apply to the last decision."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from dsopc.derive.algebra import multiplied_out
+from dsopc.derive.display import plain
+from dsopc.derive.problem import Problem, Slack, domains, stage_problem, written
+from dsopc.spec.errors import SpecError
+from dsopc.spec.evaluate import evaluate
+from dsopc.spec.functions import symbol
+from dsopc.spec.model import Constraint, Model, Stage
+
+
+def last_stage(model: Model) -> Stage:
+    return next(stage for stage in model.stages if stage.name == model.terminal.after)
+
+
+def on_last_decision(model: Model) -> tuple[Constraint, ...]:
+    """The terminal constraints that name more than what is passed on, and so belong to the stage itself."""
+    stage = last_stage(model)
+    local = {stage.control, stage.choice and stage.choice.name, stage.state} - {stage.outgoing}
+    return tuple(
+        each
+        for each in model.terminal.constraints or ()
+        if not each.on_outgoing or any(name.name in local for name in each.slack.free_symbols)
+    )
+
+
+def terminal_problem(model: Model) -> Problem:
+    stage, terminal = last_stage(model), model.terminal
+    x = symbol(stage.outgoing or stage.state)
+    if terminal.constraints is None:
+        slacks = [Slack(x, f"{x} >= 0", terminal.place)]
+    else:
+        slacks = [
+            Slack(each.slack, each.text, each.place)
+            for each in terminal.constraints
+            if each not in on_last_decision(model)
+        ]
+    return replace(
+        stage_problem(model, stage),
+        stage=replace(stage, place=terminal.place, utility=terminal.value, transition=None, weight=None, growth=None),
+        state=x,
+        control=None,
+        outgoing=x,
+        utility=written(terminal.value, 0),
+        transition=x,
+        weight=sp.S.One,
+        slacks=(*slacks, *domains(terminal.value)),
+        draws=(),
+        growth=symbol(model.normalize) if model.normalize else sp.S.One,
+    )
+
+
+def check_no_income_after_death(model: Model, parameters: Mapping[str, Any]) -> None:
+    """By default the last state must not be negative, which would let an agent spend income that comes after death."""
+    stage = last_stage(model)
+    if model.ages is None or model.terminal.constraints is not None or stage.outgoing is None:
+        return
+    problem = stage_problem(model, stage)
+    x, c, transition = problem.state, problem.control, problem.transition
+    income = transition.xreplace(dict.fromkeys(problem.variables, sp.S.Zero))
+    if income == 0 or income.has(sp.nan, sp.zoo):
+        return
+    if all(each.name in parameters for each in income.free_symbols) and np.ravel(evaluate(income, parameters))[-1] <= 0:
+        return
+    if c is not None:
+        if any(not slack.implicit and slack.value.has(c) and slack.value.has(x) for slack in problem.slacks):
+            return
+        # Income that is in hand when the control is chosen, as in R * a + y - c, is not from after death.
+        seen = income.has(*map(symbol, (*stage.observes, *model.discrete))) and transition.diff(c) == -1
+        apart = transition.has(x) and multiplied_out(transition.diff(x) + transition.diff(c)) != 0
+        if not income.has(*problem.draws) and (seen or apart):
+            return
+    example = f"{c} <= {x}" if c is not None and transition.has(x) else f"{x if c is None else c} >= 0"
+    raise SpecError(
+        problem.place("transition"),
+        f"life ends after `{stage.name}`, whose transition adds the income `{plain(income)}`, so the default terminal "
+        "constraint would let the agent borrow against income after death",
+        f"give the terminal constraints, such as `terminal: {{constraints: [{example}]}}`",
+    )

@@ -1,0 +1,119 @@
+"""What derivation gives to the passes after it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import sympy as sp
+
+from dsopc.spec.model import Model, Stage
+
+
+class Expect(sp.Function):
+    """The expectation over a step's nodes."""
+
+    nargs = 1
+
+
+class Value(sp.Function):
+    """A value function in a displayed equation: the order of its derivative, 1 if it is the next one, and the state."""
+
+    nargs = 3
+
+
+class LowerLimit(sp.Function):
+    """The root of a constraint where its slope there is positive, and otherwise minus infinity."""
+
+    nargs = 2
+
+
+class UpperLimit(sp.Function):
+    """The root of a constraint where its slope there is negative, and otherwise infinity."""
+
+    nargs = 2
+
+
+@dataclass(frozen=True)
+class Fact:
+    """A derived equation, for comments, `explain` and the appendix."""
+
+    label: str
+    left: sp.Expr
+    right: sp.Expr
+    relation: str = "="
+
+
+@dataclass(frozen=True)
+class Function:
+    """A function in the generated code. Several results come back as a tuple, or as a list if `listed`."""
+
+    arguments: tuple[sp.Symbol, ...]
+    results: Mapping[str, sp.Expr]
+    facts: tuple[Fact, ...] = ()
+    listed: bool = False
+
+
+@dataclass(frozen=True)
+class Power:
+    """`factor` crra(x + `shift`, `curvature`) + `constant`."""
+
+    curvature: sp.Expr
+    factor: sp.Expr
+    shift: sp.Expr
+    constant: sp.Expr
+
+
+Member = Function | Power | sp.Expr | list[sp.Expr] | bool
+
+
+@dataclass(frozen=True)
+class Bellman:
+    """v(state) = max over control of utility + E[weight v_next(transition)], with what is absent left out."""
+
+    state: sp.Symbol
+    control: sp.Symbol | None
+    utility: sp.Expr
+    weight: sp.Expr
+    outgoing: sp.Symbol
+    transition: sp.Expr
+    random: bool
+
+
+@dataclass(frozen=True)
+class StepDerivation:
+    role: str
+    kind: str  # the runtime class that solves it, whose docstring names the members
+    bellman: Bellman | None
+    members: Mapping[str, Member]
+    facts: tuple[Fact, ...] = ()  # those that belong to no one member
+    leaves: bool = False
+    otherwise: StepDerivation | None = None
+    tame: bool = True  # whether it keeps a concave value concave at any parameters that it accepts
+
+
+@dataclass(frozen=True)
+class StageDerivation:
+    stage: Stage
+    steps: tuple[StepDerivation, ...]
+    bellman: Bellman  # of the whole stage, normalised
+    control_scales: bool = False
+    decides_outgoing: bool = False
+    uninvertible: str = ""
+    unbounded: str = ""
+    blocks_bounds: bool = False
+    facts: tuple[Fact, ...] = ()
+
+
+@dataclass(frozen=True)
+class Derivation:
+    model: Model
+    stages: tuple[StageDerivation, ...]
+    last_stage: StageDerivation | None  # where terminal constraints on the decision make it differ
+    terminal: StepDerivation
+    degrees: tuple[sp.Expr, ...] = field(default=())  # of the value in the `normalize` state; all must be equal
+
+    @property
+    def tame(self) -> bool:
+        stages = (*self.stages, *filter(None, [self.last_stage]))
+        return self.terminal.tame and all(step.tame for stage in stages for step in stage.steps)

@@ -1,0 +1,1 @@
+"""From a derivation to the text of one NumPy module. `emit` in `module` is the way in."""

@@ -1,0 +1,245 @@
+"""The rest of a model's own part: its parameters, its stages' outcomes, and the records that tie them together."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+
+import sympy as sp
+
+from dsopc.derive.display import bellman_text
+from dsopc.derive.problem import model_names, written
+from dsopc.derive.records import Derivation, Function, StageDerivation, StepDerivation
+from dsopc.emit.equations import Namer, docstring, free_names, function_body, step_source
+from dsopc.emit.python import PythonPrinter, Spelling, bracketed, literal, wrapped
+from dsopc.spec.functions import primed, symbol
+from dsopc.spec.model import Argument, Distribution, Expression, Stage
+
+
+def flattened(argument: Argument) -> list[sp.Expr]:
+    if isinstance(argument, tuple):
+        return [expr for each in argument for expr in flattened(each)]
+    return [argument.value] if isinstance(argument, Expression) else []
+
+
+def block(head: str, items: Iterable[str], tail: str) -> str:
+    return (
+        "\n".join(bracketed(head, items, tail, 0))
+        if len(head + ", ".join(items := list(items))) < 70
+        else spread(head, items, tail)
+    )
+
+
+def spread(head: str, items: Iterable[str], tail: str) -> str:
+    """One item to a line. Long lines are folded later, when their indentation is known."""
+    return "\n".join([head, *["    " + line for item in items for line in (item + ",").split("\n")], tail])
+
+
+class ModelPart:
+    """Writes the functions one by one, and then the blueprint that names them."""
+
+    def __init__(self, derivation: Derivation, module_names: Iterable[str]) -> None:
+        self.derivation, self.model = derivation, derivation.model
+        self.printer = PythonPrinter(Spelling(model_names(self.model)))
+        self.module_names = set(module_names)
+        self.functions: list[str] = []
+        self.common = ["age", *self.model.parameters, *self.model.discrete]
+
+    def top_level(self, wanted: str) -> str:
+        name = "".join(letter if ("_" + letter).isidentifier() else "_" for letter in wanted)
+        name = self.printer.spelling.unused(name if name.isidentifier() else "stage_" + name, self.module_names)
+        self.module_names.add(name)
+        return name
+
+    def local_names(self, stage: Stage) -> list[str]:
+        """Those that vary by row or node."""
+        choices = [stage.choice.name] if stage.choice else []
+        return [
+            *self.model.discrete,
+            *stage.observes,
+            *choices,
+            *[primed(name).name for name in stage.advances],
+            *stage.shocks,
+        ]
+
+    def formula(self, code: str, expressions: Iterable[sp.Expr], order: list[str] | None = None) -> str:
+        arguments = ", ".join(map(self.printer.spelling, free_names(expressions, order or self.common)))
+        return f"lambda {arguments}: {code}" if arguments else f"lambda: {code}"
+
+    def argument(self, argument: Argument) -> str:
+        if isinstance(argument, tuple):
+            return f"[{', '.join(map(self.argument, argument))}]"
+        return literal(argument) if isinstance(argument, str) else self.printer(argument.value)
+
+    def drawn(self, source: Distribution | Expression) -> str:
+        if isinstance(source, Expression):
+            return self.formula(self.printer(source.value), [source.value])
+        arguments = ", ".join(f"{name}={self.argument(value)}" for name, value in source.arguments.items())
+        family = "listed_states" if source.family == "values" else source.family
+        return self.formula(
+            f"{family}({arguments})", [expr for each in source.arguments.values() for expr in flattened(each)]
+        )
+
+    def mapping(self, key: str, entries: Mapping[str, str]) -> list[str]:
+        return (
+            [block(key + "={", [f"{literal(name)}: {code}" for name, code in entries.items()], "}")] if entries else []
+        )
+
+    def calibration(self) -> None:
+        model, printer = self.model, self.printer
+        used = free_names([each.expression.value for each in model.parameters.values() if each.expression], self.common)
+        lines = [
+            "def calibrate(given):",
+            *docstring("The parameters. `given` puts a caller's value in place of the file's."),
+        ]
+        if model.ages is not None and "age" in used:
+            lines.append(f"    age = np.arange({model.ages.start}.0, {model.ages.stop}.0)")
+        for name, parameter in model.parameters.items():
+            head = (f"{printer.spelling(name)} = " if name in used else "") + f"given({literal(name)}, "
+            if parameter.expression is None:
+                lines += bracketed(head + "[", map(repr, parameter.by_age or ()), "])", 4, packed=True)
+            else:
+                lines.append(f"    {head}{printer(parameter.expression.value)})")
+        self.functions.append("\n".join(lines))
+
+    def plan(self, step: StepDerivation, stage: Stage, label: str) -> str:
+        name = self.top_level(f"{label}_{step.role}")
+        if step.bellman is None:
+            summary = f"Which values of {stage.choice and stage.choice.name} may be chosen."
+        elif step.role == "roots":
+            summary = "The same decision, for solving by root-finding."
+        elif step.role == "value":
+            summary = "What the last period passes on: its worth, and its limits."
+        else:
+            summary = bellman_text(step.bellman)
+        local = self.local_names(stage)
+        lets = {each.value: name for name, each in stage.lets.items()}
+        order = list(dict.fromkeys(self.common + local))
+        self.functions.append(step_source(step, (name, summary), self.printer, order, set(map(symbol, local)), lets))
+        fields = [step.kind, name] + ["leaves=True"] * step.leaves
+        if step.otherwise is not None:
+            fields.append("otherwise=" + self.plan(step.otherwise, stage, label))
+        if not self.derivation.tame and step.role in ("decision", "roots"):
+            fields.append("nonconcave=" + ("global_maximum" if step.otherwise is None else "upper_envelope"))
+        return block("Plan(", fields, ")")
+
+    def outcomes(self, stage: Stage) -> list[str]:
+        """The function that a simulation calls: the stage as the file writes it, in levels."""
+        results = {name: written(each, 0) for name, each in stage.lets.items()}
+        results |= {f"{stage.outgoing}'": written(stage.transition, 0)} if stage.transition else {}
+        results |= {f"{self.model.normalize}'": stage.growth.value} if stage.growth else {}
+        if not results:
+            return []
+        continuous = [stage.state, *filter(None, [self.model.normalize, stage.control])]
+        names = free_names(results.values(), list(dict.fromkeys([*continuous, *self.common, *self.local_names(stage)])))
+        name = self.top_level(f"{stage.name}_outcomes")
+        labelled = Function(
+            tuple(map(symbol, names)), {key.replace("'", "_next"): value for key, value in results.items()}
+        )
+        labelled = (
+            labelled
+            if len(labelled.results) == len(results)
+            else Function(labelled.arguments, {f"result{i}": value for i, value in enumerate(results.values())})
+        )
+        body, codes = function_body(labelled, self.printer, Namer(self.printer, ()), 4)
+        lines = bracketed(f"def {name}(", map(self.printer.spelling, names), "):", 0, packed=True)
+        lines += (
+            docstring("The variables of the stage, for simulation. A prime marks a state that is passed on.") + body
+        )
+        entries = [f"{literal(key)}: {code}" for key, code in zip(results, codes, strict=True)]
+        self.functions.append("\n".join(lines + bracketed("return {", entries, "}", 4)))
+        return [f"outcomes={name}"]
+
+    def stage(self, derived: StageDerivation, label: str, outcomes: list[str] | None = None) -> tuple[str, list[str]]:
+        stage = derived.stage
+        self.functions.append(f"# ---- Stage {label} ".ljust(119, "-"))
+        plans = [self.plan(step, stage, label) for step in derived.steps]
+        outcomes = self.outcomes(stage) if outcomes is None else outcomes
+        options = {}
+        if stage.choice:
+            values = [each.value for each in stage.choice.values]
+            options[stage.choice.name] = self.formula(
+                f"listed_states([{', '.join(map(self.printer, values))}])", values
+            )
+        order = list(dict.fromkeys(self.common + self.local_names(stage)))
+        sets = {name: self.formula(self.printer(each.value), [each.value], order) for name, each in stage.sets.items()}
+        simple = {
+            "control": stage.control,
+            "control_scales": derived.control_scales,
+            "advances": stage.advances,
+            "lets": tuple(stage.lets),
+            "felt": stage.utility is not None,
+            "decides_outgoing": derived.decides_outgoing,
+            "uninvertible": derived.uninvertible,
+            "unbounded": derived.unbounded,
+            "blocks_bounds": derived.blocks_bounds,
+        }
+        fields = [
+            f"name={literal(stage.name)}",
+            f"states={literal(stage.states)}",
+            f"state={literal(stage.state)}",
+            f"outgoing={literal(stage.outgoing)}",
+            *self.mapping("observes", {name: self.drawn(each) for name, each in stage.observes.items()}),
+            *self.mapping("choices", options),
+            *self.mapping("shocks", {name: self.drawn(each) for name, each in stage.shocks.items()}),
+            *self.mapping("sets", sets),
+            *([f"when={self.formula(self.printer.test(stage.when.value), [stage.when.value])}"] if stage.when else []),
+            spread("steps=(", plans, ")") if len(plans) > 1 or "\n" in plans[0] else f"steps=({plans[0]},)",
+            *outcomes,
+            *[
+                f"{key}={sentence(value) if isinstance(value, str) else literal(value)}"
+                for key, value in simple.items()
+                if value
+            ],
+        ]
+        return spread("Stage(", fields, ")"), outcomes
+
+    def blueprint(self) -> str:
+        """The source of `describe`, which must be written after all the functions."""
+        derivation, model, printer = self.derivation, self.model, self.printer
+        self.calibration()
+        stages = [self.stage(each, each.stage.name) for each in derivation.stages]
+        index = [stage.name for stage in model.stages].index(model.terminal.after)
+        last = f"stages[{index}]"
+        if derivation.last_stage is not None:
+            last = self.stage(derivation.last_stage, model.terminal.after + "_at_the_end", stages[index][1])[0]
+        self.functions.append("# ---- The end of life, and the whole model ".ljust(119, "-"))
+        degree = ", ".join(map(printer, derivation.degrees))
+        simulation = {
+            key: value for key, value in vars(model.simulation).items() if key != "initial" and value is not None
+        }
+        fields = [
+            f"name={literal(model.name)}",
+            "fingerprint=FINGERPRINT",
+            "ages=None" if model.ages is None else f"ages=range({model.ages.start}, {model.ages.stop})",
+            "calibrate=calibrate",
+            "stages=stages",
+            f"last_stage={last}",
+            f"terminal={self.plan(derivation.terminal, model.stages[index], 'terminal')}",
+            f"discount={self.drawn(model.discount)}",
+            f"horizon={'Infinite' if model.ages is None else 'Finite'}Horizon",
+            *self.mapping("discrete", {name: self.drawn(each) for name, each in model.discrete.items()}),
+            *([f"normalize={literal(model.normalize)}"] if model.normalize else []),
+            *([f"degree={self.formula(f'same_degree({degree})', derivation.degrees)}"] if model.normalize else []),
+            *self.mapping("solver", {name: literal(value) for name, value in model.solver.items()}),
+            *self.mapping("simulation", {name: literal(value) for name, value in simulation.items()}),
+            *self.mapping("initial", {name: self.drawn(each) for name, each in model.simulation.initial.items()}),
+        ]
+        fields += self.mapping("spelling", {new: literal(old) for old, new in printer.spelling.changed.items()})
+        body = (
+            spread("stages = (", [stage for stage, _ in stages], ")") + "\n" + spread("return Blueprint(", fields, ")")
+        )
+        lines = [
+            "def describe():",
+            *docstring("The stages in their order, and all else that the routines below must know."),
+        ]
+        return "\n".join(lines + ["    " + line for line in body.split("\n")])
+
+
+def sentence(text: str) -> str:
+    """A string literal, in pieces if it is long."""
+    pieces = [line.strip() for line in wrapped(text, 40)]
+    if len(pieces) == 1:
+        return literal(text)
+    return "\n".join(
+        ["(", *["    " + literal(piece + " " * (i < len(pieces))) for i, piece in enumerate(pieces, 1)], ")"]
+    )

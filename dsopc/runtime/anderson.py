@@ -1,0 +1,58 @@
+"""Anderson mixing: the combination of recent iterates whose steps most nearly cancel."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from dsopc.runtime.basics import Array
+
+
+class Anderson:
+    def __init__(self, memory: int, size: int) -> None:
+        self.memory, self.seen = memory, 0
+        self.moves, self.changes = np.empty((2, memory, size))
+        self.gram = np.zeros((memory, memory))
+        self.last: tuple[Array, Array] | None = None
+
+    def restart(self) -> None:
+        self.seen, self.last = 0, None
+
+    def __call__(self, x: Array, step: Array, weighted: Array) -> Array:
+        """The next iterate, given the plain `step` from `x`, and that step scaled for comparison."""
+        target, last, self.last = x + step, self.last, (x + step, weighted)
+        if last is None:
+            return target
+        slot, self.seen = self.seen % self.memory, self.seen + 1
+        count = min(self.seen, self.memory)
+        change = weighted - last[1]
+        length = np.sqrt(change @ change) + 1e-300
+        self.moves[slot], self.changes[slot] = (target - last[0]) / length, change / length
+        self.gram[slot, :count] = self.gram[:count, slot] = self.changes[:count] @ self.changes[slot]
+        self.gram[slot, slot] += 1e-11
+        return target - np.linalg.solve(self.gram[:count, :count], self.changes[:count] @ weighted) @ self.moves[:count]
+
+
+def mixed_fixed_point(
+    function: Callable[[Array], Array], x: Array, weights: Callable[[Array], Array], tolerance: float, most: int
+) -> tuple[Array, float]:
+    """The fixed point of a nearly linear map of vectors, and the largest weighted step left."""
+    mixer, best = Anderson(30, len(x)), (np.inf, x)
+    for iteration in range(most):
+        found = function(x)
+        if iteration in (0, 3, 10) or iteration % 200 == 0:
+            scale = weights(found)
+            mixer.restart()
+        weighted = (found - x) * scale
+        size = float(np.abs(weighted).max())
+        if size < tolerance:
+            return found, size
+        if size < best[0]:
+            best = size, found
+        if size < 1e4 * best[0]:
+            x = mixer(x, found - x, weighted)
+        else:
+            x, best = best[1], (np.inf, best[1])
+            mixer.restart()
+    return best[1], best[0]

@@ -1,0 +1,269 @@
+"""Steps that are solved at gridpoints and interpolated between them, and the refinement of their grids."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dsopc.runtime.basics import Array, filled
+from dsopc.runtime.grids import Effort, Reach, kink_points, midpoints, two_sided_grid, unit_grid
+from dsopc.runtime.kinks import BEND, NARROW, Kinks
+from dsopc.runtime.roots import find_root
+from dsopc.runtime.step import Setting, Step
+from dsopc.runtime.values import ValueTable
+
+
+class Knots(NamedTuple):
+    """Exact solutions at some states, rows by points."""
+
+    state: Array
+    control: Array
+    slope: Array
+    corner: Array = None  # -1 at the control's lower bound, 1 at its upper, and 0 between
+    marginal: Array = None
+    curvature: Array = None
+
+    def take(self, columns: Array) -> Knots:
+        return Knots(*[None if field is None else field[:, columns] for field in self])
+
+
+def join_knots(*parts: Knots) -> Knots:
+    return Knots(
+        *[
+            None if any(field is None for field in fields) else np.concatenate(fields, 1)
+            for fields in zip(*parts, strict=True)
+        ]
+    )
+
+
+class Decision(Step):
+    """A subclass solves the step exactly at any gridpoint (`sample`), and interpolates the results (`fit`)."""
+
+    method: str
+    origin: Array  # the state at distance 0: a column, or one value for all rows
+    span: float | None = None  # the largest feasible distance, if there is one
+    first = 1e-10  # the nearest that a gridpoint comes to a pole, relative to the scale
+    frozen: Array | None = None  # an infinite horizon's grid
+    guide: Any = None  # the same step one period later, whose policy starts a search
+    refined = False
+    error = 0.0  # the largest that the last audit left
+    effort: Effort
+    grid: Array
+    knots: Knots
+    values: Any
+    ahead: Kinks | None = None  # the kinks that the grid follows
+
+    def __init__(self, setting: Setting) -> None:
+        self.setting, self.layout, self.count = setting, setting.layout, setting.layout.count
+        self.nodes = self.layout.nodes
+
+    def methods(self) -> tuple[str, ...]:
+        """The methods that this step can honour."""
+        return (self.method,)
+
+    def tables(self) -> dict[str, Array]:
+        """The arrays from which `restore` builds the interpolants again."""
+        raise NotImplementedError
+
+    def restore(self, tables: dict[str, Array]) -> None:
+        raise NotImplementedError
+
+    def unit(self, x: Array, control: Array) -> Array:
+        """What an error in the control is measured against."""
+        raise NotImplementedError
+
+    def distance(self, other: Decision) -> float:
+        """The largest relative difference from another solution's policy, at and between this one's knots."""
+        left, right = self.breaks[:, :-1], self.breaks[:, 1:]
+        x = np.concatenate((left, 0.5 * (left + right)), 1)
+        control = self.policy(x)[0]
+        errors = np.abs(other.policy(x)[0] - control) / self.unit(x, control)
+        # A jump that moves by a hair would count in full at the knots beside it.
+        wide = right - left > (NARROW if self.concave else 100 * NARROW) * (np.abs(left) + self.effort.scale)
+        return float(
+            np.fmax.reduce(errors[np.concatenate((wide & self.concave, wide), 1) & (x > self.lowest)], initial=0.0)
+        )
+
+    def sample(self, grid: Array) -> Knots:
+        raise NotImplementedError
+
+    def fit(self, grid: Array, knots: Knots) -> None:
+        raise NotImplementedError
+
+    def misfit(self, knots: Knots, width: Array) -> Array:
+        """The relative error of the interpolant at exact solutions that lie in intervals of `width`."""
+        raise NotImplementedError
+
+    def policy(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
+        """The decision and its slope."""
+        raise NotImplementedError
+
+    def objective(self, x: Array, rows: Array | None = None) -> Array:
+        """The right side of the Bellman equation, under the policy."""
+        raise NotImplementedError
+
+    def overshoot(self, distance: Array, rows: Array, corner: Array) -> Array:
+        """The gain from moving the control past one of its bounds: positive where that bound binds."""
+        raise NotImplementedError
+
+    def grid_kinks(self) -> Kinks | None:
+        return None
+
+    def reach(self) -> Reach:
+        return Reach(-6, 8, 140 if self.concave else 400)
+
+    def measure_from(self, lowest: Array, highest: Array | None) -> None:
+        self.bounded = lowest.min() > -np.inf
+        origin = lowest if self.bounded else np.zeros((1, 1))
+        self.origin = origin[:1] if len(origin) > 1 and not np.count_nonzero(origin != origin[0]) else origin
+        self.top = highest if self.bounded or lowest.max() == -np.inf else None
+        self.span = None if highest is None else float((highest - origin).max())
+        if not self.bounded and lowest.max() > -np.inf:
+            raise self.setting.error("the state has a lowest value in some discrete states only; declare one for all")
+
+    def states(self, grid: Array) -> Array:
+        return self.origin + grid if self.top is None else np.minimum(self.origin + grid, self.top)
+
+    def base_grid(self, effort: Effort) -> Array:
+        options, reach = effort.options, self.reach()
+        points = options.points or reach.points * (4 if options.linear else 1)
+        if not self.bounded:
+            if options.grid is not None:
+                raise self.setting.error("the state has no lowest value from which to measure `grid`; use `points`")
+            return effort.scale * two_sided_grid(points)
+        grid = effort.scale * unit_grid(reach, points, options.spacing) if options.grid is None else options.grid
+        return self.start_grid(grid, effort.scale)
+
+    def start_grid(self, grid: Array, scale: float) -> Array:
+        """Begin just above the lowest state, where the marginal value may be infinite."""
+        first = self.first * (scale + np.abs(self.origin).max())
+        return np.concatenate(([first], grid[grid > 2 * first]))
+
+    def place(self, effort: Effort) -> Array:
+        grid = self.base_grid(effort) if self.frozen is None else self.frozen
+        if self.span is not None and self.span < np.inf and self.frozen is None:
+            grid = np.append(grid[grid < self.span * (1 - 1e-6)], self.span)
+        if effort.most_kinks:
+            self.ahead = self.grid_kinks()
+            if self.ahead is not None and len(self.ahead.rows):
+                pairs = kink_points(self.ahead, self.origin, grid, effort, self.concave)
+                grid = np.unique(np.concatenate((grid, pairs))) if len(pairs) else grid
+        return grid
+
+    def solve(self, effort: Effort) -> None:
+        super().solve(effort)
+        self.effort, self.refined = effort, False
+        grid = self.place(effort)
+        self.fit(*self.with_switches(grid, self.sample(grid)))
+        self.rough = self.rough or self.binds()
+        if effort.audit or not (self.concave or effort.options.fixed or self.frozen is not None):
+            self.refine(effort)
+
+    def binds(self) -> bool:
+        """Whether some limit binds over a range of states, which puts a kink in the policy."""
+        return self.knots.corner is not None and bool(np.ptp(self.knots.corner, 1).any())
+
+    def has_jumps(self) -> bool:
+        return self.ahead is not None and bool((self.ahead.order < BEND).any())
+
+    def with_points(self, grid: Array, knots: Knots, more: Array, found: Knots) -> tuple[Array, Knots]:
+        grid = np.concatenate((grid, more))
+        order = grid.argsort(kind="stable")
+        return grid[order], join_knots(knots, found).take(order)
+
+    def with_switches(self, grid: Array, knots: Knots) -> tuple[Array, Knots]:
+        """Add a double knot wherever a bound on the control starts to bind."""
+        if knots.corner is None:
+            return grid, knots
+        before, after = knots.corner[:, :-1], knots.corner[:, 1:]
+        sides = np.array([-1, 1])[:, None, None]
+        changes = ((before == sides) != (after == sides)) & (grid[1:] - grid[:-1] > NARROW * np.abs(grid[1:]))
+        side, rows, left = changes.nonzero()
+        if not len(rows):
+            return grid, knots
+        corner = 2 * side[:, None] - 1
+        sign = np.where(before[rows, left][:, None] == corner, 1.0, -1.0)
+        low, high = grid[left, None], grid[left + 1, None]
+        nudge = 1e-6 * (high - low) * np.array([0.0, 1.0])
+
+        def gain(distance: Array) -> tuple[Array, Array]:
+            found = sign * self.overshoot(distance + nudge, rows, corner)
+            return found[:, :1], (found[:, 1:] - found[:, :1]) / nudge[:, 1:]
+
+        # The free knot's tangent says roughly where it meets the bound.
+        free, bound = left + (sign[:, 0] > 0), left + (sign[:, 0] < 0)
+        run = (knots.control[rows, bound] - knots.control[rows, free]) / knots.slope[rows, free]
+        part = np.fmin(np.abs(run / (knots.state[rows, bound] - knots.state[rows, free])), 0.95)[:, None]
+        guess = grid[free, None] + np.fmax(part, 0.05) * (grid[bound, None] - grid[free, None])
+        root = find_root(gain, low, high, guess, self.effort.scale, 1e-3)[:, 0]
+        margin = 0.2 * NARROW * np.abs(root)
+        pairs = np.concatenate((root - margin, root + margin))
+        return self.with_points(grid, knots, pairs, self.sample(pairs))
+
+    def refine(self, effort: Effort) -> None:
+        """Halve the intervals in which the interpolant misses the exact solution, and extend the ends likewise."""
+        smooth = self.concave and not (self.rough or effort.options.linear)
+        allowed = effort.smooth_error if smooth else effort.kinked_error
+        added, self.error = None, 0.0
+        for _ in range(40):
+            grid = self.grid
+            bottom = grid[0] / 4 if grid[0] > 1e-7 * effort.scale else grid[0]
+            top = 4 * grid[-1] if self.span is None and self.bounded and grid[-1] < 1e8 * effort.scale else grid[-1]
+            probes, width = (
+                np.append(midpoints(grid), [bottom, top]),
+                np.append(np.diff(grid), [bottom - grid[0], top - grid[-1]]),
+            )
+            wanted = np.abs(width) > 0.5 * NARROW * (np.abs(probes) + 0.05 * effort.scale)
+            if added is not None:
+                new = np.isin(grid, added)
+                wanted &= np.append(new[1:] | new[:-1], new[[0, -1]])
+            if not wanted.any():
+                break
+            probes, width = probes[wanted], np.abs(width[wanted])
+            found = self.sample(probes)
+            errors = np.fmax.reduce(self.misfit(found, width), 0)
+            failed = errors > allowed
+            if len(grid) + np.count_nonzero(failed) > effort.most_points:
+                self.error = max(self.error, float(errors[failed].max(initial=0.0)))
+                break
+            self.error = max(self.error, float(errors[errors <= allowed].max(initial=0.0)))
+            if not failed.any():
+                break
+            added, self.refined = probes[failed], True
+            self.fit(*self.with_points(grid, self.knots, added, found.take(failed)))
+
+    def prepare_value(self) -> None:
+        super().prepare_value()
+        self.table.fit(self.objective(self.table.knots))
+        self.finish_values()
+
+    def start_values(self) -> None:
+        knots = filled(self.breaks, (self.count, self.breaks.shape[1]))
+        self.values = self.table = ValueTable(self.marginal, knots, (self.lowest, self.highest), self.effort.scale)
+
+    def finish_values(self) -> None:
+        pass
+
+    def value(self, x: Array, rows: Array | None = None) -> Array:
+        return self.values(x, rows)
+
+    breaks: Array  # the states at which the interpolant changes its cubic
+
+    # An infinite horizon iterates on one step's marginal values at its gridpoints.
+
+    def signal(self, grid: Array) -> tuple[Array, Array]:
+        raise NotImplementedError
+
+    def absorb(self, grid: Array, marginal: Array, curvature: Array) -> None:
+        raise NotImplementedError
+
+
+def hermite_misfit(
+    function: Callable[[Array], tuple[Array, Array]], knots: tuple[Array, Array, Array], width: Array
+) -> Array:
+    """An interpolant's absolute error. The slope counts too, since a kink can hide from the level at one point."""
+    state, level, slope = knots
+    found, found_slope = function(state)
+    return np.abs(found - level) + 0.1 * width * np.abs(found_slope - slope)

@@ -1,0 +1,386 @@
+"""The method of endogenous gridpoints: for each outgoing state a, find the decision c and the state x that lead to it.
+
+The step is v(x) = max over c of utility(x, c) + w(a), with a = transition(x, c) affine in x. Its equations are:
+    first_order(a, c): F and dF/dc, where the first-order condition is F = w'(a); inverse(a, dw): its root, if closed;
+    slope(a, c, d2w): dc/da; origin(a, c): the inverted transition; spent(x, a): the c that leaves a;
+    gain, tradeoff(c): the transition's derivatives in x and c; straight: whether it is affine in c too;
+    envelope(x, c, slope): v' and v''; felicity(x, c): utility's two derivatives in x, if it has any;
+    low, high: bounds on c; floor, ceiling, next_floor, next_ceiling: declared limits on x and a;
+    control(x, c, slope): the user's control and its slope, where c stands for the argument of utility.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from dsopc.runtime.basics import Array, filled, pick
+from dsopc.runtime.blueprint import Equations
+from dsopc.runtime.decision import Decision, Knots, hermite_misfit, join_knots
+from dsopc.runtime.hermite import Hermite, MarginalTable, hermite_at
+from dsopc.runtime.kinks import NARROW, Kinks, kinks_between
+from dsopc.runtime.roots import find_root, inside
+from dsopc.runtime.step import Setting, Step, prepare_values
+from dsopc.runtime.tails import Level, Tail
+
+# Where a corner is not a straight line, it is sampled at these fractions of its length.
+CORNER_FRACTIONS = np.concatenate((np.geomspace(1e-8, 0.1, 30), np.linspace(0.12, 1, 30)))
+
+
+class EndogenousGrid(Decision):
+    method = "egm"
+
+    def __init__(self, setting: Setting) -> None:
+        super().__init__(setting)
+        self.equations = equations = setting.equations(nodes=False)
+        self.low = np.float64(-np.inf if equations.low is None else equations.low)
+        self.high = np.float64(np.inf if equations.high is None else equations.high)
+        self.marginals: MarginalTable | None = None
+        self.rows: Array = None
+        key = ("shape", *setting.key())
+        if key not in setting.calibration.results:
+            setting.calibration.results[key] = self.shape()
+        self.direction, self.clips = setting.calibration.results[key]
+        # The bound that leaves the most, and the other.
+        self.thrifty, self.lavish = (self.low, self.high) if self.direction < 0 else (self.high, self.low)
+        self.curved = True
+
+    def shape(self) -> tuple[int, bool]:
+        """The sign of the control's effect on the outgoing state, or 0 if the first-order condition has no inverse.
+
+        Also whether a bound on the control can bind, as one at a pole of marginal utility cannot.
+        """
+        equations = self.equations
+        low, high = filled(self.low, (self.count, 1)), filled(self.high, (self.count, 1))
+        t = np.geomspace(1e-3, 1e3, 25)
+        one_sided = np.where(low > -np.inf, low + t, np.where(high < np.inf, high - t, np.log(t)))
+        controls = np.where(np.isfinite(high - low), low + (high - low) * t / (1 + t), one_sided)
+        tradeoff = filled(equations.tradeoff(controls), controls.shape)
+        outgoing = np.maximum(1.0, 1.0 if equations.next_floor is None else equations.next_floor + 1.0)
+        bend = filled(equations.first_order(outgoing, controls)[1] * tradeoff, controls.shape)
+        direction = int(np.sign(np.nan_to_num(tradeoff[0, 12])))
+        invertible = (direction * tradeoff > 0).all() and not (bend < 0).any() and (bend > 0).any(1).all()
+        if not (invertible and np.all(equations.gain > 0) and (low < high).all()):
+            return 0, True
+        thrifty, lavish = (low, high) if direction < 0 else (high, low)
+        near = equations.first_order(
+            outgoing, thrifty - direction * (np.abs(thrifty) + 1e-3) * np.array([1e-12, 1e-9])
+        )[0]
+        near = filled(near, (self.count, 2))
+        return direction, not (np.isinf(lavish) & (np.isinf(thrifty) | (near[:, :1] > 1.01 * near[:, 1:]))).all()
+
+    def at(self, rows: Array | None) -> Equations:
+        if rows is None or self.count == 1:
+            return self.equations
+        if rows is not self.rows:
+            self.rows, self.picked = rows, self.setting.equations(rows, nodes=False)
+        return self.picked
+
+    def lowest_from(self, lowest: Array) -> Array:
+        equations = self.equations
+        outgoing = lowest if equations.next_floor is None else np.maximum(lowest, equations.next_floor)
+        lowest = equations.origin(outgoing, self.thrifty)
+        if self.clips or equations.low is None:
+            lowest = np.where(np.isnan(lowest), -np.inf, lowest)
+        self.least, self.base = outgoing, lowest
+        return lowest if equations.floor is None else np.maximum(lowest, equations.floor)
+
+    def link(self, successor: Step) -> None:
+        equations = self.equations
+        self.successor, self.concave = successor, successor.concave
+        self.lowest, most, self.highest = self.lowest_from(successor.lowest), successor.highest, equations.ceiling
+        if equations.next_ceiling is not None:
+            most = filled(np.minimum(np.inf if most is None else most, equations.next_ceiling), (self.count, 1))
+        if most is not None:
+            if (most < self.least).any():
+                raise self.setting.error("the outgoing state's upper limit is below its lower one", "constraints")
+            reachable = equations.origin(most, self.lavish)
+            if np.isfinite(reachable).any():
+                self.highest = reachable if self.highest is None else np.minimum(reachable, self.highest)
+        self.highest = None if self.highest is None else filled(self.highest, (self.count, 1))
+        self.measure_from(self.least, most)
+        self.tail = self.tail_from(successor.tail)
+
+    def tail_from(self, tail: Tail | None) -> Tail | None:
+        return None
+
+    def level_from(self, level: Level) -> Level:
+        return Level(level.constant, level.logs + (0.0 if self.equations.logs is None else self.equations.logs))
+
+    def size(self) -> float:
+        ends = [self.equations.transition(0.0, end) for end in (self.low, np.float64(0), self.high)] + [self.origin]
+        return max(float(np.mean(np.abs(end))) if np.isfinite(end).all() else 0.0 for end in ends)
+
+    def grid_kinks(self) -> Kinks | None:
+        return self.successor.kinks()
+
+    def signal(self, grid: Array) -> tuple[Array, Array]:
+        if grid is not getattr(self, "placed", None):
+            self.placed, self.outgoing = grid, self.states(grid)
+        return self.successor.marginal(self.outgoing)
+
+    def sample(self, grid: Array) -> Knots:
+        marginal, curvature = self.signal(grid)
+        return self.invert(self.outgoing, marginal, curvature)
+
+    def absorb(self, grid: Array, marginal: Array, curvature: Array) -> None:
+        self.fit(grid, self.invert(self.states(grid), marginal, curvature))
+
+    def consumed(self, outgoing: Array, marginal: Array, rows: Array | None = None) -> Array:
+        """The decision that solves the first-order condition, within its bounds."""
+        equations = self.at(rows)
+        low = -np.inf if equations.low is None else equations.low
+        high = np.inf if equations.high is None else equations.high
+        if equations.inverse is not None:
+            control = equations.inverse(outgoing, marginal)
+            if not self.clips:
+                return control
+            # A closed form may also have a root outside the bounds, on another branch, or none at all.
+            control = np.clip(control, low, high)
+        else:
+            shape = np.broadcast_shapes(marginal.shape, np.shape(low), np.shape(high))
+            first, last = filled(low, shape), filled(high, shape)
+
+            def condition(control: Array) -> tuple[Array, Array]:
+                cost, slope = equations.first_order(outgoing, control)
+                # In logs, where both sides are positive, powers are nearly straight.
+                logs = (cost > 0) & (marginal > 0)
+                gap = np.where(logs, np.log(marginal / cost), marginal - cost)
+                return self.direction * gap, -self.direction * np.where(logs, slope / cost, slope)
+
+            control = find_root(condition, first, last, inside(first, last, self.effort.scale), self.effort.scale)
+        for corner, bound in ((-1, low), (1, high)) if self.clips else ():
+            binds = (
+                corner * self.direction * (marginal - equations.first_order(outgoing, np.float64(0) + bound)[0]) >= 0
+            )
+            control = np.where(binds & np.isfinite(bound), bound, control)
+        return control
+
+    def invert(self, outgoing: Array, marginal: Array, curvature: Array) -> Knots:
+        equations, shape = self.equations, (self.count, marginal.shape[1])
+        marginal = filled(marginal, shape)
+        control = self.consumed(outgoing, marginal)
+        change, corner = equations.slope(outgoing, control, curvature), None
+        if self.clips:
+            corner = (control >= self.high).astype(int) - (control <= self.low)
+            change = np.where(corner, 0.0, change)
+        slope = change * equations.gain / (1 - equations.tradeoff(control) * change)
+        return Knots(equations.origin(outgoing, control), control, slope, corner, marginal)
+
+    def overshoot(self, distance: Array, rows: Array, corner: Array) -> Array:
+        equations, outgoing = self.at(rows), pick(self.origin, rows) + distance
+        ends = [np.nan if end is None else end for end in (equations.low, equations.high)]
+        cost = equations.first_order(outgoing, np.where(corner < 0, *ends))[0]
+        return corner * self.direction * (self.successor.marginal(outgoing, rows)[0] - cost)
+
+    def pinned(self, state: Array, outgoing: Array, rows: Array | None = None) -> Knots:
+        """Knots along which the outgoing state stays fixed."""
+        equations = self.at(rows)
+        control = filled(equations.spent(state, outgoing), state.shape)
+        return Knots(state, control, filled(-equations.gain / equations.tradeoff(control), state.shape))
+
+    def fractions(self) -> Array:
+        """Where a stretch with a fixed outgoing state needs knots."""
+        return np.array([0.0, 1.0]) if self.equations.straight and not self.clips else CORNER_FRACTIONS
+
+    def corner_below(self, end: Array, outgoing: Array, rows: Array | None = None) -> Knots:
+        """The knots up to the state `end` at which a lower limit on the outgoing state stops binding."""
+        equations, fractions = self.at(rows), self.fractions()
+        start = equations.origin(outgoing, pick(filled(self.thrifty, (self.count, 1)), rows))
+        start = np.minimum(np.where(np.isfinite(start), start, end - 100 * (self.effort.scale + np.abs(end))), end)
+        state = np.minimum(start + (end - start) * fractions, end)
+        state[:, -1:] = end
+        return self.pinned(state, outgoing, rows)
+
+    def corner_above(self, start: Array, outgoing: Array, rows: Array | None = None) -> Knots:
+        """The knots from the state `start` at which an upper limit on the outgoing state starts to bind."""
+        end = self.at(rows).origin(outgoing, pick(filled(self.lavish, (self.count, 1)), rows))
+        state = start + self.effort.scale * np.append(0.0, np.geomspace(1e-2, 1e8, 120))
+        return self.pinned(np.fmin(state, np.fmax(end, start)), outgoing, rows)
+
+    def with_stretches(self, grid: Array, knots: Knots) -> Knots:
+        """Where the next marginal value jumps down, a range of states all choose the same outgoing one."""
+        gaps = np.diff(knots.state) > 10 * NARROW * (np.abs(knots.state[:, 1:]) + self.effort.scale)
+        pairs = np.diff(grid) < NARROW * (np.abs(grid[1:]) + self.effort.scale)
+        (left,) = (pairs & (np.abs(grid[1:]) > 100 * NARROW * self.effort.scale) & gaps.any(0)).nonzero()
+        fractions = np.array([0.0, 1.0]) if len(self.fractions()) == 2 else np.linspace(0, 1, 12)
+        start, end = knots.state[:, left, None], knots.state[:, left + 1, None]
+        state = (start * (1 - fractions) + end * fractions).reshape(self.count, -1)
+        stretch = self.pinned(state, np.repeat(self.states(0.5 * (grid[left] + grid[left + 1])), len(fractions), 1))
+        # Rows with no jump here keep their own knot.
+        own, wanted = knots.take(np.repeat(left, len(fractions))), np.repeat(gaps[:, left], len(fractions), 1)
+        stretch = Knots(*[np.where(wanted, new, old) for new, old in zip(stretch[:3], own[:3], strict=True)])
+        order = np.concatenate((np.arange(len(grid)), np.repeat(left + 0.5, len(fractions)))).argsort(kind="stable")
+        return join_knots(knots, stretch).take(order)
+
+    def usable(self, grid: Array, knots: Knots) -> tuple[Array, Knots, Array]:
+        """Drop the gridpoints at which marginal utility leaves the range of floats, and mark the rest that fail."""
+        size = np.abs(knots.marginal)
+        valid = np.isfinite(knots.state + knots.slope)
+        lost = np.maximum.accumulate((size < 1e-100) & (size > 0), 1) & (size < 1e-250)
+        lost |= np.minimum.accumulate(~(size < 1e250) | (~valid & (size > 0)), 1)
+        kept = ~lost.any(0)
+        if kept.sum() < 2:
+            raise self.setting.error("marginal utility is not a finite number at these parameters", "utility")
+        return grid[kept], knots.take(kept), valid[:, kept]
+
+    def fit(self, grid: Array, knots: Knots) -> None:
+        grid, knots, valid = self.usable(grid, knots)
+        self.grid, self.knots = grid, knots
+        # Where nothing that is passed on has any worth, the limit binds at every state.
+        idle = ~valid.any(1, keepdims=True) & (knots.marginal <= 0).all(1, keepdims=True)
+        if idle.any():
+            if not self.bounded:
+                raise self.setting.error("nothing limits the control, so the objective has no maximum", "constraints")
+            state = np.maximum(self.base, self.origin) + self.effort.scale * np.geomspace(1e-6, 1e8, len(grid))
+            corner = self.pinned(filled(state, knots.state.shape), self.origin)
+            knots = Knots(*[np.where(idle, new, old) for new, old in zip(corner[:3], knots[:3], strict=True)])
+        scale = np.abs(knots.state[:, 1:]) + self.effort.scale
+        if not (valid | idle).all() or (np.diff(knots.state) < -1e-9 * scale).any():
+            self.concave = False
+        if self.concave or idle.all():
+            whole = [self.with_stretches(grid, knots) if self.has_jumps() else knots]
+            if self.bounded:
+                whole.insert(0, self.first_corner(knots))
+            if self.top is not None and not idle.all():
+                whole.append(self.corner_above(knots.state[:, -1:], self.states(grid[-1:])))
+            self.interpolate(join_knots(*whole))
+        elif self.setting.plan.nonconcave is None:
+            raise self.setting.error("the first-order condition has no unique solution at these parameters", "utility")
+        else:
+            prepare_values(self.successor)
+            self.interpolate(self.setting.plan.nonconcave(self, grid, knots))
+
+    def binds(self) -> bool:
+        width = self.knots.state[:, :1] - self.base
+        limited = (
+            self.bounded
+            and self.grid[0] < 1e-8 * self.effort.scale
+            and (width > 1e-3 * self.effort.scale) & (width < np.inf)
+        )
+        return bool(np.any(limited)) or self.top is not None or super().binds()
+
+    def first_corner(self, knots: Knots) -> Knots:
+        corner = self.corner_below(knots.state[:, :1], self.origin)
+        if knots.corner is None:
+            return corner
+        empty = knots.corner[:, :1] == self.direction
+        return Knots(*[np.where(empty, own[:, :1], new) for new, own in zip(corner[:3], knots[:3], strict=True)])
+
+    def tables(self) -> dict[str, Array]:
+        marginals = {} if self.marginals is None else dict(zip(("marginal", "curvature"), self.shown, strict=True))
+        return {
+            "grid": self.grid,
+            "concave": self.concave,
+            **dict(zip(Knots._fields, self.whole[:3], strict=False)),
+            **marginals,
+        }
+
+    def restore(self, tables: dict[str, Array]) -> None:
+        self.grid, self.concave = tables["grid"], bool(tables["concave"])
+        self.interpolate(Knots(*[tables.get(name) for name in Knots._fields]))
+
+    def interpolate(self, knots: Knots) -> None:
+        linear = self.effort.options.linear
+        self.breaks = state = np.maximum.accumulate(knots.state, 1)
+        self.whole = knots
+        self.curve: Any = Hermite(state, knots.control, knots.slope, linear)
+        self.shown = knots.control - np.where(np.isfinite(self.thrifty), self.thrifty, 0.0), knots.slope
+        if self.clips:
+            self.shown = self.marginals_at(knots) if knots.curvature is None else (knots.marginal, knots.curvature)
+            kept = np.isfinite(self.shown[0] + self.shown[1]).all(0)
+            self.marginals = MarginalTable(state[:, kept], self.shown[0][:, kept], self.shown[1][:, kept], linear)
+
+    def marginals_at(self, knots: Knots) -> tuple[Array, Array]:
+        """The envelope conditions. At a bound on the control, they must go through the successor."""
+        equations, state, control = self.equations, knots.state, knots.control
+        ahead, bend = self.successor.marginal(np.maximum(equations.transition(state, control), self.least))
+        own = (0.0, 0.0) if equations.felicity is None else equations.felicity(state, control)
+        marginal, curvature = equations.envelope(state, control, knots.slope)
+        held = knots.slope == 0
+        return (
+            np.where(held, own[0] + ahead * equations.gain, marginal),
+            np.where(held, own[1] + bend * equations.gain**2, curvature),
+        )
+
+    def passed_on(self, knots: Knots) -> Array:
+        """The slope of the outgoing state in the incoming one."""
+        return self.equations.gain + self.equations.tradeoff(knots.control) * knots.slope
+
+    def misfit(self, knots: Knots, width: Array) -> Array:
+        width = width / np.abs(self.passed_on(knots))
+        if self.concave:
+            error = hermite_misfit(self.curve, knots[:3], width)
+        else:
+            error = self.local_misfit(knots)
+        error = error / self.unit(*knots[:2]) * (knots.state >= self.lowest)
+        if self.marginals is not None and self.concave:
+            own = 0.0 if self.equations.felicity is None else self.equations.felicity(knots.state, knots.control)[0]
+            found = self.marginals(knots.state)[0] / (own + knots.marginal * self.equations.gain)
+            error = np.fmax(error, np.abs(found - 1) * (self.marginals.exponent or 1.0) * (knots.marginal != 0))
+        return np.where(np.abs(knots.marginal) > 1e-250, error, 0.0)
+
+    def unit(self, x: Array, control: Array) -> Array:
+        low, high = self.low, self.high
+        distance = np.minimum(control - low, high - control)
+        if not self.clips and np.isfinite(distance).all():
+            return distance + 1e-8 * (np.abs(self.origin).max() + np.abs(control))
+        return np.minimum(high - low, np.abs(control) + self.effort.scale)
+
+    def local_misfit(self, knots: Knots) -> Array:
+        """The error against the neighbouring gridpoints alone, since the envelope may have dropped this branch."""
+        right = np.clip(self.grid.searchsorted(self.placed), 1, len(self.grid) - 1)
+        ends = self.knots.take(right - 1), self.knots.take(right)
+        state, control, slope = zip(ends[0][:3], ends[1][:3], strict=True)
+        error = hermite_misfit(lambda x: hermite_at(x, state, control, slope), knots[:3], np.abs(state[1] - state[0]))
+        # Where the states run backwards the solution is a minimum, and only the turns need to be found.
+        rising = [self.passed_on(each) > 0 for each in (*ends, knots)]
+        error = np.where(
+            rising[0] & rising[1] & rising[2], error, np.minimum(error, np.abs(control[1] - control[0]) / 30)
+        )
+        return np.where(rising[0] | rising[1] | rising[2] | (state[1] > state[0]), error, 0.0)
+
+    def policy(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
+        control, slope = self.curve(x, rows)
+        equations = self.at(rows)
+        if equations.low is not None:
+            np.maximum(control, equations.low, out=control)
+        if equations.high is not None:
+            np.minimum(control, equations.high, out=control)
+        return control, slope
+
+    def marginal(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
+        if self.marginals is not None:
+            return self.marginals(x, rows)
+        return self.at(rows).envelope(x, *self.policy(x, rows))
+
+    def worth(self, x: Array, control: Array, rows: Array | None) -> Array:
+        equations = self.at(rows)
+        outgoing = np.maximum(equations.transition(x, control), pick(self.least, rows))
+        return equations.utility(x, control) + self.successor.value(outgoing, rows)
+
+    def objective(self, x: Array, rows: Array | None = None) -> Array:
+        return self.worth(x, self.policy(x, rows)[0], rows)
+
+    def kinks(self) -> Kinks | None:
+        return kinks_between(self.breaks, *self.shown, self.lowest, self.effort.scale)
+
+    def propagate(self, x: Array, rows: Array) -> tuple[Array, Array, Array]:
+        equations, (control, slope) = self.at(rows), self.policy(x, rows)
+        change = equations.gain + equations.tradeoff(control) * slope
+        return equations.transition(x, control)[:, None], rows[:, None], change[:, None]
+
+    def decide(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
+        """The user's control and its slope."""
+        found, equations = self.policy(x, rows), self.at(rows)
+        return found if equations.control is None else equations.control(x, *found)
+
+    def euler_errors(self, x: Array) -> tuple[Array, Array]:
+        """The relative distance from the decision that the first-order condition asks for, and where limits bind."""
+        control = self.policy(x)[0]
+        outgoing = self.equations.transition(x, control)
+        asked = self.consumed(outgoing, filled(self.successor.marginal(np.maximum(outgoing, self.least))[0], x.shape))
+        change = self.propagate(x, np.arange(self.count))[2][:, 0]
+        bound = (np.abs(change) < 1e-7) | (control <= self.low) | (control >= self.high)
+        return np.abs(asked - control) / self.unit(x, control), bound

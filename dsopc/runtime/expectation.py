@@ -1,0 +1,283 @@
+"""Steps with no control: v(x) = utility(x) + E[weight v_next(transition(x))].
+
+The equations that they read, where present:
+    transition(x); weight; utility(x), and felicity(x) for its two derivatives; power, its PowerUtility form;
+    floor, ceiling, next_floor, next_ceiling: declared limits on the incoming and the outgoing state;
+    gain, income: the coefficients of an affine transition;
+    growth, logs: the growth of the `normalize` state, and the coefficient of its log in utility.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from dsopc.runtime.basics import Array, filled, pick
+from dsopc.runtime.blueprint import Equations
+from dsopc.runtime.kinks import Kinks
+from dsopc.runtime.layout import Layout
+from dsopc.runtime.step import Setting, Step, average, capped, look_ahead, node_matrix
+from dsopc.runtime.tails import Level, Tail, common_curvature, expected_tail
+
+# Distances above the lowest state at which the shape of a utility or transition is tested.
+SHAPE_PROBES = np.geomspace(1e-6, 1e6, 97)
+
+
+def unchanged() -> Equations:
+    """The equations of a step that only moves between rows."""
+    return Equations(transition=lambda x: x, gain=1.0, income=0.0)
+
+
+def by_node(value: Array, layout: Layout) -> Array:
+    """A coefficient as an array of rows (or one for all) by nodes by 1."""
+    return filled(value, (len(value) if getattr(value, "ndim", 0) else 1, layout.nodes, 1))
+
+
+def column(value: Array, count: int) -> Array:
+    """A coefficient that no node affects, as a column."""
+    return filled(value[:, 0] if getattr(value, "ndim", 0) == 3 else value, (count, 1))
+
+
+def twin_nodes(layout: Layout, outcomes: Array) -> tuple[Array, Array]:
+    """One node for each distinct column of `outcomes`, and the matrix that adds weights onto those."""
+    if layout.twins is None or np.count_nonzero(outcomes.take(layout.twins[1], axis=1) != outcomes):
+        order = np.lexsort(outcomes)
+        ranked = outcomes[:, order]
+        new = np.concatenate(([True], (ranked[:, 1:] != ranked[:, :-1]).any(0)))
+        group = np.empty(len(order), int)
+        group[order] = new.cumsum() - 1
+        layout.twins = order[new], order[new][group], np.eye(new.sum())[group]
+    return layout.twins[0], layout.twins[2]
+
+
+class Move(Step):
+    """What affine and curved transitions share."""
+
+    next_row: Array
+    mass: Array  # probability times weight, rows by nodes
+    possible: Array | None  # the nodes with a positive probability, if not all have
+
+    def __init__(self, setting: Setting) -> None:
+        self.setting, self.layout, self.count = setting, setting.layout, setting.layout.count
+        self.equations = equations = setting.equations()
+        self.nodes = self.layout.nodes
+        self.next_row, self.mass = self.layout.next_row, self.layout.probability
+        self.possible = None if self.mass.all() else self.mass[:, :, None] > 0
+        if equations.weight is not None:
+            self.mass = self.mass * by_node(equations.weight, self.layout)[:, :, 0]
+            if not self.mass.min() >= 0:
+                raise setting.error("the weight must be a number that is not negative", "weight")
+        self.sparse = np.count_nonzero(self.mass) < self.mass.size
+        self.added: Array = 0.0
+
+    def declare_limits(self) -> None:
+        equations = self.equations
+        self.floor = self.ceiling = None
+        if equations.floor is not None:
+            self.floor = self.extreme(by_node(equations.floor, self.layout), 1)
+        if equations.ceiling is not None:
+            self.ceiling = self.extreme(by_node(equations.ceiling, self.layout), -1)
+        if equations.next_floor is not None:
+            self.floor = self.tightest(self.floor, self.reaching(equations.next_floor, 1), 1)
+        if equations.next_ceiling is not None:
+            self.ceiling = self.tightest(self.ceiling, self.reaching(equations.next_ceiling, -1), -1)
+
+    def reaching(self, target: Array, side: int) -> Array:
+        """For each node, the lowest (side 1) or highest (side -1) state that keeps the next on that side of a target."""
+        raise NotImplementedError
+
+    def extreme(self, limits: Array, side: int) -> Array:
+        """The tightest of the nodes' limits."""
+        if self.possible is not None:
+            limits = np.where(self.possible, limits, -side * np.inf)
+        found = (np.maximum if side > 0 else np.minimum).reduce(limits, 1)
+        return filled(found, (self.count, found.shape[1]))
+
+    def tightest(self, declared: Array | None, limits: Array, side: int) -> Array:
+        found = self.extreme(limits, side)
+        return found if declared is None else (np.maximum if side > 0 else np.minimum)(declared, found)
+
+    def at_nodes(self, values: Array) -> Array:
+        """A column of the successor's, for every row and node."""
+        return values[None] if len(values) == 1 else values[self.next_row]
+
+    def lowest_from(self, lowest: Array) -> Array:
+        return self.tightest(self.floor, self.reaching(self.at_nodes(lowest), 1), 1)
+
+    def link(self, successor: Step) -> None:
+        self.successor, self.concave = successor, successor.concave
+        self.lowest, self.highest = self.lowest_from(successor.lowest), self.ceiling
+        if successor.highest is not None:
+            self.highest = self.tightest(self.ceiling, self.reaching(self.at_nodes(successor.highest), -1), -1)
+        if not self.lowest.max() < np.inf or (self.highest is not None and (self.highest < self.lowest).any()):
+            raise self.setting.error("there is no state from which every node leads to a feasible one")
+        if self.equations.felicity is not None:
+            curvature = self.equations.felicity(self.probes())[1]
+            self.curved = bool(np.any(curvature < 0))
+            self.concave = self.concave and not np.any(curvature > 0)
+        self.tail = self.tail_from(successor.tail)
+
+    def probes(self) -> Array:
+        lowest = self.lowest[:, :, None]
+        states = np.where(lowest > -np.inf, lowest + SHAPE_PROBES, np.sinh(np.linspace(-14, 14, len(SHAPE_PROBES))))
+        return states if self.highest is None else np.minimum(states, self.highest[:, :, None])
+
+    def bound(self, x: Array, rows: Array | None) -> tuple[Equations, Array, Array | None]:
+        """The equations for some rows, the states with an axis for nodes, and the successor's rows."""
+        equations = self.equations if rows is None or self.count == 1 else self.setting.equations(rows)
+        # Rounding can leave a state just outside the domain of a root or a log.
+        x = np.maximum(x, pick(self.lowest, rows))[:, None, :]
+        return equations, x, None if self.successor.count == 1 else pick(self.next_row, rows)
+
+    def start_values(self) -> None:
+        self.added = self.log_growth(self.successor.level)
+
+    def expected(self, terms: Array) -> Array:
+        weight = 1.0 if self.equations.weight is None else self.equations.weight
+        return filled((self.layout.probability[:, :, None] * weight * terms).sum(1), (self.count, np.shape(terms)[2]))
+
+    def log_growth(self, level: Level) -> Array:
+        """The term that log utility adds to a normalised value."""
+        if not level.logs.any() or self.equations.growth is None:
+            return np.zeros((self.count, 1))
+        if not np.all(self.equations.growth > 0):
+            raise self.setting.error(
+                "with log utility, the growth of the normalising state must be a positive constant"
+            )
+        return self.expected(level.logs[self.layout.next_row] * np.log(self.equations.growth))
+
+    def level_from(self, level: Level) -> Level:
+        equations, ahead = self.equations, self.layout.next_row
+        logs = self.expected(level.logs[ahead]) + column(0.0 if equations.logs is None else equations.logs, self.count)
+        if self.tail is None:
+            return Level(0 * logs, logs)
+        constant = level.constant[ahead]
+        if self.tail.curvature == 1:
+            constant = constant + self.successor.tail.level[ahead] * np.log(equations.gain)
+        own = equations.power.constant if equations.power else equations.utility(1.0) if equations.utility else 0.0
+        return Level(self.expected(constant) + self.log_growth(level) + column(own, self.count), logs)
+
+    def kinks(self) -> Kinks | None:
+        """Each of the successor's kinks comes back once for every node that leads to it."""
+        kinks = self.successor.kinks()
+        if kinks is None or not len(kinks.rows):
+            return None
+        left, right = self.preimages(kinks.left), self.preimages(kinks.right)
+        share = self.mass / self.mass.sum(1, keepdims=True)
+        strength = share[:, :, None] * kinks.strength
+        if self.successor.count > 1:
+            strength = strength * (self.next_row[:, :, None] == kinks.rows)
+        pieces = left.shape[2] // len(kinks.rows)
+        strength = np.tile(strength, pieces) if pieces > 1 else strength
+        found = (right > self.lowest[:, :, None]) & (left < np.inf) & (strength > 1e-9)
+        rows, _, source = found.nonzero()
+        left, right, strength = [filled(field, found.shape)[found] for field in (left, right, strength)]
+        return Kinks(rows, left, right, strength, kinks.order[source % len(kinks.rows)])
+
+    def preimages(self, targets: Array) -> Array:
+        """The states that lead to each target, for every row and node, one monotone piece after another."""
+        raise NotImplementedError
+
+
+class Expectation(Move):
+    """An affine transition. Nodes with the same outcome are merged, and the expectation is a matrix product."""
+
+    def __init__(self, setting: Setting) -> None:
+        super().__init__(setting)
+        layout = self.layout
+        self.gain, self.income = by_node(self.equations.gain, layout), by_node(self.equations.income, layout)
+        self.least_gain = self.gain.min()
+        if not (self.least_gain >= 0 and np.isfinite(self.income.sum())):
+            raise setting.error(
+                "the transition must be finite and must not fall as the state rises; write a debt as negative assets",
+                "transitions",
+            )
+        self.declare_limits()
+        if 16 <= layout.nodes <= 2000:
+            self.merge_nodes()
+        self.first = self.mass * self.gain[:, :, 0]
+        self.second = self.first * self.gain[:, :, 0]
+        self.sparse = self.sparse or self.least_gain == 0
+        self.asked: Array = None
+
+    def merge_nodes(self) -> None:
+        outcomes = [self.gain[:, :, 0], self.income[:, :, 0]]
+        if self.next_row.shape[1] > 1:
+            outcomes.append(self.next_row)
+        kept, adding = twin_nodes(self.layout, np.concatenate(outcomes))
+        self.gain, self.income, self.mass = self.gain.take(kept, 1), self.income.take(kept, 1), self.mass @ adding
+        if self.next_row.shape[1] > 1:
+            self.next_row = self.next_row[:, kept]
+        if self.possible is not None:
+            self.possible = (self.layout.probability @ adding)[:, :, None] > 0
+
+    def reaching(self, target: Array, side: int) -> Array:
+        states = (target - self.income) / self.gain
+        return states if self.least_gain else np.where(np.isnan(states), -side * np.inf, states)
+
+    def preimages(self, targets: Array) -> Array:
+        return (targets - self.income) / self.gain
+
+    def size(self) -> float:
+        return float((self.mass * np.abs(self.income[:, :, 0])).sum(1).mean())
+
+    def tail_from(self, tail: Tail | None) -> Tail | None:
+        equations = self.equations
+        if tail is None or self.highest is not None or (tail.curvature and not self.least_gain):
+            return None
+        found = tail
+        if tail.curvature is None:
+            found = Tail(None, *[np.zeros((self.count, tail.level.shape[1]))] * 3)
+        else:
+            lowest = self.lowest[:, :, None]
+            binds = self.reaching(self.at_nodes(self.successor.lowest), 1) >= lowest - 1e-12 * (1 + np.abs(lowest))
+            ahead = self.at_nodes(tail.level), self.at_nodes(tail.wealth), self.at_nodes(tail.pole)
+            found = expected_tail(tail, ahead, self.mass[:, :, None], self.gain, self.income, binds)
+            if len(found.level) < self.count or len(found.wealth) < self.count:
+                found = Tail(tail.curvature, *[filled(part, (self.count, part.shape[1])) for part in found[1:]])
+        if equations.felicity is None:
+            return found
+        curvature = common_curvature(equations.power, tail)
+        if curvature is None or np.any(equations.power.factor < 0):
+            return None
+        factor, shift = column(equations.power.factor, self.count), column(equations.power.shift, self.count)
+        level = found.level + factor
+        wealth = (found.level * found.wealth + factor * shift) / np.maximum(level, 1e-300)
+        return Tail(curvature, level, wealth, found.pole + factor * (self.lowest + shift <= 1e-12 * np.abs(shift)))
+
+    def ahead(self, function: Callable[..., Array], x: Array, rows: Array | None) -> tuple[Array, ...]:
+        # An iteration asks about the same grid every time.
+        if x is not self.asked or rows is not None:
+            states = pick(self.gain, rows) * x[:, None, :] + pick(self.income, rows)
+            if rows is None and x.size < 5000:
+                self.asked, self.states = x, states
+        else:
+            states = self.states
+        found = look_ahead(function, states, None if self.successor.count == 1 else pick(self.next_row, rows))
+        return tuple(capped(terms) for terms in found) if self.sparse else found
+
+    def marginal(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
+        marginal, curvature = self.ahead(self.successor.marginal, x, rows)
+        marginal, curvature = average(pick(self.first, rows), marginal), average(pick(self.second, rows), curvature)
+        if self.equations.felicity is None:
+            return marginal, curvature
+        equations, x, _ = self.bound(x, rows)
+        first, second = equations.felicity(x)
+        return (marginal[:, None] + first)[:, 0], (curvature[:, None] + second)[:, 0]
+
+    def value(self, x: Array, rows: Array | None = None) -> Array:
+        value = average(pick(self.mass, rows), *self.ahead(self.successor.value, x, rows)) + pick(self.added, rows)
+        if self.equations.utility is None:
+            return value
+        equations, x, _ = self.bound(x, rows)
+        return (value[:, None] + equations.utility(x))[:, 0]
+
+    def propagate(self, x: Array, rows: Array) -> tuple[Array, Array, Array]:
+        states = pick(self.gain, rows) * x[:, None, :] + pick(self.income, rows)
+        return states, pick(self.next_row, rows), pick(self.first, rows)[:, :, None]
+
+    def moments(self, function: Callable[[Array, Array, Array], Array]) -> Array:
+        equations = self.equations
+        weight, trend = [1.0 if value is None else value for value in (equations.weight, equations.trend)]
+        return node_matrix(function(weight, equations.gain, trend), self.layout, self.successor.count)

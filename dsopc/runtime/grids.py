@@ -1,0 +1,82 @@
+"""Where gridpoints go. A grid is a list of distances above a lowest state, shared by all rows."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from dsopc.runtime.basics import Array
+from dsopc.runtime.kinks import BEND, Kinks
+from dsopc.runtime.options import Options
+
+
+class Effort(NamedTuple):
+    """How closely one pass over the stages works."""
+
+    options: Options
+    scale: float  # a typical size of the state: about one period's income
+    audit: bool = False  # whether to test the interpolant between knots, and refine it
+    smooth_error: float = 4e-6  # what an audit lets pass. Errors without kinks are of one sign, so they add up
+    kinked_error: float = 1e-4
+    weakest_kink: float = 0.015
+    most_kinks: int = 40
+    most_points: int = 4000
+
+
+class Reach(NamedTuple):
+    """The decades that a grid covers, relative to the scale, and its usual number of points."""
+
+    bottom: float | None  # None where the function is smooth at the lowest state
+    top: float
+    points: int
+
+
+@lru_cache(maxsize=64)
+def unit_grid(reach: Reach, points: int, spacing: str) -> Array:
+    """A grid for a scale of 1.
+
+    Geometric steps are shortest near 1, where policies bend, and lengthen smoothly towards both ends.
+    """
+    first = 0.0 if reach.bottom is None else 10.0**reach.bottom
+    if spacing == "exponential":
+        low, high = np.log1p(np.log1p(np.log1p([first, 10.0**reach.top])))
+        return np.expm1(np.expm1(np.expm1(np.linspace(low, high, points))))
+    offset = 0.15 if reach.bottom is None else 0.0
+    centre, spread = (-1.5, 3.0) if reach.bottom is None else (-1.0, 3.0)
+    low, high = np.arcsinh((np.log([first + offset, 10.0**reach.top]) - centre) / spread)
+    grid = np.exp(centre + spread * np.sinh(np.linspace(low, high, points))) - offset
+    grid[0] = first
+    return grid
+
+
+def two_sided_grid(points: int) -> Array:
+    """A grid about 0, for a state with no lowest value."""
+    return np.sinh(np.linspace(-9.9, 9.9, points))
+
+
+def kink_points(kinks: Kinks, origin: Array, grid: Array, effort: Effort, concave: bool) -> Array:
+    """A pair of distances around each of the strongest kinks that fall within the grid."""
+    base = origin[0, 0] if len(origin) == 1 else origin[kinks.rows, 0]
+    left, right = kinks.left - base, kinks.right - base
+    margin = 1e-10 * (np.abs(kinks.left) + effort.scale)
+    wanted = (left > grid[0] + 4 * margin) & (right < grid[-1])
+    if concave:
+        wanted &= (kinks.strength > effort.weakest_kink) | (kinks.order < BEND)
+    else:
+        wanted &= kinks.strength > 0.1 * effort.weakest_kink
+    index = wanted.nonzero()[0]
+    most = effort.most_kinks * (1 if concave else 10)
+    if len(index) > 1:
+        index = index[np.argsort(-kinks.strength[index], kind="stable")]
+        # Rows and nodes often share a kink.
+        _, firsts = np.unique(left[index].astype(np.float32), return_index=True)
+        index = index[np.sort(firsts)[:most]]
+    return np.concatenate(((left - margin)[index], (right + margin)[index]))
+
+
+def midpoints(grid: Array) -> Array:
+    """A point inside each interval: the geometric mean where the interval spans a large ratio."""
+    left, right = grid[:-1], grid[1:]
+    return np.where((left > 0) & (right > 3 * left), np.sqrt(left * right), 0.5 * (left + right))

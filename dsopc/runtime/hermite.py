@@ -1,0 +1,120 @@
+"""Piecewise cubics that match a level and a slope at every knot, for all rows at once."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dsopc.runtime.basics import Array, pick
+
+# Rows are searched as one sorted array, each shifted by this much on a log scale.
+ROW_SHIFT = 2048.0
+
+
+def cubic_terms(width: Array, rise: Array, left: Array, right: Array) -> tuple[Array, Array]:
+    """The second and third coefficients of a cubic with given end slopes. A double knot gets a straight line."""
+    inverse = (width > 1e-11) / np.maximum(width, 1e-300)
+    secant = rise * inverse
+    excess = left + right - secant - secant
+    return (secant - left - excess) * inverse, excess * inverse * inverse
+
+
+def hermite_at(x: Array, ends: Array, levels: Array, slopes: Array) -> tuple[Array, Array]:
+    """Level and slope of single cubics, each given by pairs (left, right)."""
+    width = ends[1] - ends[0]
+    t = np.where(width == 0, 0.0, (x - ends[0]) / width)
+    secant = np.where(width == 0, slopes[0], (levels[1] - levels[0]) / width)
+    excess = slopes[0] + slopes[1] - 2 * secant
+    square = secant - slopes[0] - excess
+    return levels[0] + t * width * (slopes[0] + t * (square + t * excess)), slopes[0] + t * (
+        2 * square + 3 * t * excess
+    )
+
+
+class Segments:
+    """Finds the segment of a point. A row of n knots has n + 1 segments, the outer two unbounded."""
+
+    def __init__(self, knots: Array, logs: bool = False) -> None:
+        self.count, self.logs = len(knots), logs
+        if self.count == 1:
+            self.keys = knots[0]
+        else:
+            self.all_rows = np.arange(self.count)
+            self.origin = knots[:, :1]
+            self.keys = (self.key(knots, None) + ROW_SHIFT * self.all_rows[:, None]).ravel()
+
+    def key(self, x: Array, rows: Array | None) -> Array:
+        return x if self.logs else np.arcsinh(1e6 * (x - pick(self.origin, rows)))
+
+    def __call__(self, x: Array, rows: Array | None) -> Array:
+        if self.count == 1:
+            return self.keys.searchsorted(x, "right")
+        column = (self.all_rows if rows is None else rows)[:, None]
+        return self.keys.searchsorted(self.key(x, rows) + ROW_SHIFT * column, "right") + column
+
+
+class Hermite:
+    """A function through knots (rows by points), continued along its end slopes."""
+
+    def __init__(self, x: Array, y: Array, slope: Array, linear: bool = False) -> None:
+        self.find = Segments(x)
+        packed = np.zeros((5, len(x), x.shape[1] + 1))
+        packed[0, :, 1:], packed[1, :, 1:], packed[2, :, 1:] = x, y, slope
+        packed[:3, :, 0] = packed[:3, :, 1]
+        width, rise = x[:, 1:] - x[:, :-1], y[:, 1:] - y[:, :-1]
+        # In units of the state, so that a double knot is told from a short segment at any scale.
+        unit = np.abs(x[:, 1:]) + 1e-100
+        if linear:
+            packed[2, :, 1:-1] = np.where(width > 1e-11 * unit, rise / width, slope[:, :-1])
+            packed[2, :, -1] = packed[2, :, -2]
+        else:
+            square, cube = cubic_terms(width / unit, rise / unit, slope[:, :-1], slope[:, 1:])
+            packed[3, :, 1:-1], packed[4, :, 1:-1] = square / unit, cube / (unit * unit)
+        self.packed = packed.reshape(5, -1)
+
+    def __call__(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
+        """The level and the slope."""
+        start, level, slope, square, cube = self.packed.take(self.find(x, rows), axis=1, mode="clip")
+        t = x - start
+        cube *= t
+        square += cube
+        cube += square
+        square *= t
+        slope += square
+        level += slope * t
+        cube *= t
+        slope += cube
+        return level, slope
+
+
+class MarginalTable:
+    """A marginal value, interpolated as its inverse marginal utility, which perfect foresight would make linear.
+
+    The exponent is read off the top of the table: it is the slope of the risk tolerance -v'/v''.
+    """
+
+    def __init__(self, x: Array, marginal: Array, curvature: Array, linear: bool = False) -> None:
+        self.exponent: float | None = None
+        if not marginal.min() > 0:
+            self.curve = Hermite(x, marginal, curvature, linear)
+            return
+        rate = curvature / marginal
+        below = np.minimum((x[:1] <= x[0, -1] - 0.25 * (x[0, -1] - x[0, 0])).sum() - 1, x.shape[1] - 2)
+        exponent = (1 / rate[0, below] - 1 / rate[0, -1]) / (x[0, -1] - x[0, below])
+        self.exponent = min(float(exponent), 4.0) if exponent > 0.02 else 0.0
+        if self.exponent:
+            inverse = marginal**-self.exponent
+            self.curve = Hermite(x, inverse, -self.exponent * inverse * rate, linear)
+        else:
+            self.curve = Hermite(x, np.log(marginal), rate, linear)
+
+    def __call__(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
+        """The marginal value and its slope."""
+        level, slope = self.curve(x, rows)
+        if self.exponent is None:
+            return level, slope
+        if not self.exponent:
+            marginal = np.exp(level)
+            return marginal, marginal * slope
+        level = np.maximum(level, 0.0)
+        marginal = np.exp(np.log(level) * (-1 / self.exponent))
+        return marginal, marginal * slope / (level * -self.exponent)

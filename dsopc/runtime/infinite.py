@@ -1,0 +1,322 @@
+"""An infinite horizon: the limit of finite ones.
+
+Limits and bounds are taken to their own fixed points first. A concave model then alternates Newton steps on a frozen
+grid with plain periods, which find the kinks and refine the grid. Any other model takes plain periods only.
+"""
+
+from __future__ import annotations
+
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from dsopc.runtime.anderson import mixed_fixed_point
+from dsopc.runtime.basics import Array, ModelError, filled, pick
+from dsopc.runtime.calibration import Calibration
+from dsopc.runtime.grids import Effort
+from dsopc.runtime.kinks import NARROW, Kinks
+from dsopc.runtime.limits import Condition, lowest_limit, patience_conditions, recursion_limit, tail_limit
+from dsopc.runtime.newton import Newton
+from dsopc.runtime.options import Options
+from dsopc.runtime.period import Period, typical_scale
+from dsopc.runtime.step import Nothing, Step, prepare_values
+from dsopc.runtime.tails import Level
+
+# Distances at which successive periods are compared.
+COMPARED = np.geomspace(1e-3, 1e4, 120)
+
+
+class NextPeriod(Nothing):
+    """Has the infinite horizon's limits and bounds, and the functions of `inner`, moved to start at those limits.
+
+    With no `inner`, its marginal value is a guess between the bounds.
+    """
+
+    def __init__(self, first: Any, inner: Any = None, scale: float = 1.0) -> None:
+        super().__init__(first.count)
+        self.lowest, self.highest, self.tail, self.inner, self.scale = (
+            first.lowest,
+            first.highest,
+            first.tail,
+            inner,
+            scale,
+        )
+        if inner is not None:
+            self.concave, self.rough, self.level = inner.concave, inner.rough, None
+            shift = inner.lowest - self.lowest
+            self.shift = np.where(np.abs(shift) > 1e-12 * np.abs(self.lowest), shift, 0.0)
+            self.shift[~np.isfinite(self.shift)] = 0
+            self.successor = inner
+
+    def marginal(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
+        if self.inner is not None:
+            return self.inner.marginal(x + pick(self.shift, rows), rows)
+        assert self.tail is not None
+        curvature = float(self.tail.curvature or 0)
+        level, wealth, pole, lowest = (pick(part, rows) for part in (*self.tail[1:], self.lowest))
+        distance = np.maximum(x - lowest, 1e-100)
+        # The wealth that the agent acts as if it had rises from nothing to most of the optimist's.
+        most = np.fmin(0.7 * (wealth + lowest), 30 * self.scale) + 1e-200
+        rate = np.maximum(np.minimum((level / pole) ** (1 / curvature), 1e6) - 1, 0.0)
+        share = most / (most + rate * distance)
+        felt = distance * (1 + rate * share)
+        marginal = level * felt**-curvature
+        return marginal, -curvature * marginal / felt * (1 + rate * share * share)
+
+    def value(self, x: Array, rows: Array | None = None) -> Array:
+        return self.inner.value(x + pick(self.shift, rows), rows)
+
+    def kinks(self) -> Kinks | None:
+        kinks = None if self.inner is None else self.inner.kinks()
+        if kinks is None:
+            return None
+        shift = self.shift[kinks.rows, 0]
+        return kinks._replace(left=kinks.left - shift, right=kinks.right - shift)
+
+
+class InfiniteHorizon:
+    def __init__(self, calibration: Calibration, options: Options) -> None:
+        self.calibration, self.options = calibration, options
+        self.final, period = (Period(calibration, None, options.method, last) for last in (True, False))
+        self.final.link(None)
+        self.limits = limits = NextPeriod(self.final.steps[0])
+        limits.lowest = lowest_limit(period, limits.lowest)
+        for _ in range(500):
+            period.link(limits)
+            highest, limits.highest = limits.highest, period.steps[0].highest
+            if highest is limits.highest is None or (
+                highest is not None and np.allclose(highest, limits.highest, 1e-13, 0)
+            ):
+                break
+        self.factors: dict[str, float] = {}
+        tail, limits.tail = period.steps[0].tail, None
+        if (
+            tail is not None
+            and tail.curvature
+            and max(step.count * step.nodes for step in period.steps) * limits.count < 5e6
+        ):
+            limits.tail, self.factors = tail_limit(period, tail)
+        period.link(limits)
+        self.periods, self.scale = [period], typical_scale([period])
+        self.iterations, self.distance, self.valued = 0, np.inf, False
+
+    def conditions(self) -> dict[str, Condition]:
+        return patience_conditions(self.periods[0], self.factors)
+
+    def advance(self, effort: Effort) -> None:
+        """Solve one more period, back from the present one."""
+        later, period = self.periods[0], Period(self.calibration, None, self.options.method, last=False)
+        period.link(NextPeriod(self.limits, later.steps[0]))
+        for step, old in zip(period.decisions, later.decisions, strict=True):
+            step.frozen = old.frozen
+        self.count(1)
+        period.solve(effort, later)
+        # Let go of the periods beyond.
+        later.steps[-1].successor = later.steps[0]
+        for step in later.decisions:
+            step.guide = None
+        self.periods = [period]
+
+    def count(self, iterations: int) -> None:
+        self.iterations += iterations
+        if self.iterations > self.options.max_iterations:
+            left = (
+                f"about {self.distance:.2g}"
+                if self.distance < np.inf
+                else "unknown, since the steps are not yet shrinking"
+            )
+            raise ModelError(
+                f"no convergence in {self.options.max_iterations:,} iterations: the relative error left is {left}. Raise "
+                "max_iterations, or check that the agent is impatient enough for a solution to exist",
+                ("horizon",),
+            )
+
+    def close(self) -> None:
+        self.periods[0].steps[-1].successor = self.periods[0].steps[0]
+
+    def begin(self, effort: Effort, start: Any) -> None:
+        """Solve a first period, before an earlier solution, a guess between the bounds, or the last period of life."""
+        period, tail = self.periods[0], self.limits.tail
+        inner = None
+        if start is not None and start.periods[0].rows.count == period.rows.count:
+            inner = start.periods[0].steps[0]
+            if not (inner.concave and period.steps[0].concave):
+                start.prepare_values(inner)
+        elif tail is None or not tail.level.max() < np.inf:
+            self.final.solve(effort, None)
+            inner = self.final.steps[0]
+        period.steps[-1].successor = NextPeriod(self.limits, inner, self.scale)
+        period.solve(effort, None)
+        for _ in range(8 if inner is self.final.steps[0] else 0):
+            self.advance(effort)
+
+    def solve(self, effort: Effort, start: Any) -> None:
+        options = effort.options
+        tolerance = options.tolerance or min(1e-6, 0.25 * effort.smooth_error)
+        plain = effort._replace(audit=False)
+        self.begin(plain._replace(weakest_kink=np.inf), start)
+        if not (self.periods[0].steps[0].concave and self.accelerate(effort, tolerance)):
+            for step in self.periods[0].decisions:
+                step.frozen = None
+            self.iterate(effort, options.tolerance or options.accuracy or 1e-5)
+        self.close()
+        for step in self.periods[0].steps:
+            step.level = None
+        if not self.periods[0].steps[0].concave:
+            self.prepare_values(self.periods[0].steps[0])
+
+    def accelerate(self, effort: Effort, tolerance: float) -> bool:
+        plain = effort._replace(audit=False)
+        checked = effort._replace(audit=not effort.options.fixed)
+        for attempt in range(20):
+            period = self.periods[0]
+            rough = any(step.rough for step in period.steps)
+            for step in period.decisions:
+                step.frozen = widened(step, min(3e-4, max(30 * effort.kinked_error, 2 * NARROW)))
+            self.close()
+            pivot = min(period.decisions, key=lambda step: (step.method == "rootfind", step.knots.corner is not None))
+            newton = Newton(period.steps, pivot, plain._replace(most_kinks=0))
+            tracked = rough and not attempt
+            settled = newton.run(
+                max(tolerance, 1e-4) if tracked else tolerance, self.options.max_iterations - self.iterations + 1
+            )
+            self.distance = newton.distance
+            self.count(newton.iterations)
+            if not settled:
+                return False
+            if tracked:
+                self.follow_kinks(plain)
+                continue
+            self.advance(checked)
+            if not self.periods[0].steps[0].concave:
+                return False
+            moved = max(new.distance(old) for new, old in zip(self.periods[0].decisions, period.decisions, strict=True))
+            if not self.periods[0].refined and (moved < effort.kinked_error or effort.options.fixed):
+                break
+        return True
+
+    def follow_kinks(self, effort: Effort) -> None:
+        """Each period back turns every kink into several weaker ones. Go on until no new one matters."""
+        points = sum(len(step.grid) for step in self.periods[0].decisions)
+        for _ in range(2 * effort.most_kinks):
+            self.advance(effort)
+            before, points = points, sum(len(step.grid) for step in self.periods[0].decisions)
+            if points <= before:
+                break
+
+    def iterate(self, effort: Effort, tolerance: float) -> None:
+        """Plain periods. A small step is not a small error, so the distance left is estimated from how they shrink."""
+        changes: list[float] = []
+        before, plain = None, effort._replace(audit=False)
+        while True:
+            self.advance(plain)
+            first = self.periods[0].decisions[0]
+            origin = first.lowest if first.lowest.min() > -np.inf else np.zeros((first.count, 1))
+            x = np.minimum(origin + self.scale * COMPARED, np.inf if first.highest is None else first.highest)
+            marginal, curvature = first.marginal(x)
+            if first.concave:
+                now, unit = marginal, np.abs(marginal) + 1e-3 * np.abs(curvature) * (x - origin)
+            else:
+                # A policy that jumps never settles at every point, but the value does.
+                prepare_values(first)
+                now = first.value(x)
+                unit = np.abs(marginal) * (x - origin + self.scale) + 1e-3 * np.abs(now)
+            if before is not None:
+                changes.append(
+                    float(np.nan_to_num(np.where(unit > 1e-200, np.abs(now - before) / unit, 0.0), nan=np.inf).max())
+                )
+                if len(changes) > 10 or not changes[-1]:
+                    lag = min(len(changes) - 1, max(10, len(changes) // 4))
+                    rate = (changes[-1] / changes[-1 - lag]) ** (1 / lag) if changes[-1] else 0.0
+                    self.distance = changes[-1] / (1 - rate) if rate < 1 else np.inf
+                    if self.distance < tolerance and (plain.audit or effort.options.fixed or not first.concave):
+                        return
+                    if self.distance < tolerance:
+                        plain = effort._replace(audit=True)
+                    if (
+                        len(changes) > 400
+                        and min(changes[-200:]) > 0.9 * min(changes[:-200])
+                        and plain.audit | (not first.concave)
+                    ):
+                        self.count(self.options.max_iterations)
+            if plain.audit:
+                for step in self.periods[0].decisions:
+                    step.frozen = step.grid if step.refined or step.frozen is None else step.frozen
+            before = now
+
+    def prepare_values(self, step: Step) -> None:
+        """The value of following the policy for ever: a linear fixed point, once the policy is known."""
+        if self.valued:
+            return
+        steps, decisions = self.periods[0].steps, self.periods[0].decisions
+        level, bounded = self.limit_level(), bool(self.limits.tail and self.limits.tail.level.max() < np.inf)
+        for each in reversed(steps):
+            each.successor.level = level
+            level = each.level_from(level)
+            each.start_values()
+        table = decisions[0].table
+
+        def improved(values: Array) -> Array:
+            table.fit(values.reshape(table.knots.shape))
+            for other in decisions[:0:-1]:
+                other.table.fit(other.objective(other.table.knots))
+            return decisions[0].objective(table.knots).ravel()
+
+        # Integrating the marginal value gives the shape, so only a constant is left to find.
+        extent = table.slope * (table.knots - table.origin)
+        top = np.where(table.exponents[:, 1:] > 1.05, extent[:, -1:] / (1 - table.exponents[:, 1:]), 0.0)
+        guess = np.concatenate((top - table.rises[:, ::-1].cumsum(1)[:, ::-1], top), 1)
+        if not (table.exponents[:, 1] > 1.05).all():
+            middle = min((table.knots[0] - table.origin[0]).searchsorted(self.scale), table.rises.shape[1] - 1)
+            guess = np.concatenate(
+                (-table.rises[:, :middle][:, ::-1].cumsum(1)[:, ::-1], 0 * top, table.rises[:, middle:].cumsum(1)), 1
+            )
+        guess = guess.ravel()
+        unit = np.abs(guess).mean()
+        if not bounded and (improved(guess + unit) - improved(guess)).min() > (1 - 1e-9) * unit:
+            raise ModelError(
+                "the policy exists, but the future is not discounted, so the value is not finite", ("discount",)
+            )
+        values, left = mixed_fixed_point(
+            improved, guess, lambda v: 1 / (np.abs(v) + np.abs(extent.ravel()) + 1e-300), 1e-11, 5000
+        )
+        if not left < 1e-8:
+            raise ModelError(f"the value did not converge: its relative step is still {left:.2g}", ("horizon",))
+        improved(values)
+        for each in decisions:
+            each.finish_values()
+        self.valued = True
+
+    def limit_level(self) -> Level:
+        steps = self.periods[0].steps
+
+        def earlier(level: Level) -> Level:
+            return reduce(lambda level, step: step.level_from(level), reversed(steps), level)
+
+        zero = np.zeros((steps[0].count, 1))
+        logs, constant, settled = zero, zero, True
+        if self.calibration.blueprint.normalize and earlier(Level(zero, zero)).logs.any():
+            logs, factor, settled = recursion_limit(lambda logs: earlier(Level(0 * logs, logs)).logs, zero)
+        if settled and self.limits.tail and self.limits.tail.level.max() < np.inf:
+            constant, factor, settled = recursion_limit(
+                lambda constant: earlier(Level(constant, logs)).constant, zero, 1e200
+            )
+        if not settled:
+            raise ModelError(
+                f"the policy exists, but the value is not finite: FVAC fails, with a factor of {factor:.6g}"
+            )
+        return Level(filled(constant, zero.shape), logs)
+
+
+def widened(step: Any, gap: float) -> Array:
+    """A step's grid with its double knots moved apart, so that a kink that is still settling stays between them."""
+    grid, marginal = step.grid, step.knots.marginal
+    size = np.abs(grid[1:]) + step.effort.scale
+    pairs = (grid[1:] - grid[:-1] < NARROW * size) & (np.abs(grid[1:]) > 1e-3 * step.effort.scale)
+    # Where the marginal value itself jumps, the place is fixed by the model's own equations.
+    pairs &= ~(np.abs(marginal[:, 1:] / marginal[:, :-1] - 1) > 1e-4).any(0)
+    if not pairs.any():
+        return grid
+    shift = np.minimum(gap * size, 0.1 * np.abs(grid[1:])) * pairs
+    return np.unique(grid + np.append(0.0, shift) - np.append(shift, 0.0))

@@ -1,0 +1,147 @@
+"""The limits of the perfect-foresight recursions as the horizon grows, and the conditions under which they exist."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from dsopc.runtime.basics import Array, ModelError
+from dsopc.runtime.period import Period
+from dsopc.runtime.tails import Tail
+
+MEANINGS = {
+    "AIC": "absolute impatience: under perfect foresight, consumption falls",
+    "RIC": "return impatience: the lowest propensity to consume is positive",
+    "WRIC": "weak return impatience: the highest propensity to consume is positive",
+    "GIC": "growth impatience: under perfect foresight, consumption falls relative to income",
+    "FHWC": "finite human wealth: the optimist's rule exists",
+    "FVAC": "finite value of autarky: consuming one's income for ever has a finite value",
+}
+
+
+class Condition(NamedTuple):
+    """It holds where its factor is below 1."""
+
+    factor: float
+    holds: bool
+    meaning: str
+
+
+def spectral_radius(matrix: Array) -> float:
+    if not np.isfinite(matrix).all():
+        return np.inf
+    return float(abs(matrix[0, 0]) if len(matrix) == 1 else np.abs(np.linalg.eigvals(matrix)).max())
+
+
+def recursion_limit(
+    function: Callable[[Array], Array], start: Array, ceiling: float = 1e14
+) -> tuple[Array, float, bool]:
+    """Where a recursion on a column ends up, the factor by which it contracts there, and whether it settles.
+
+    Newton's method, with all the trials for the Jacobian as columns of one call. Where the recursion does not
+    contract, its linearisation is run forward for twice as long each time.
+    """
+    x, identity, factor = start, np.eye(len(start)), 0.0
+    for attempt in range(200):
+        h = 1e-5 * (np.abs(x) + 1e-2)
+        found = function(np.concatenate((x, x + h * identity), 1))
+        change = found[:, :1] - x
+        if not np.isfinite(change).all():
+            if np.array_equal(found[:, :1], x) or attempt > len(x):
+                return found[:, :1], factor, False
+            x = found[:, :1]
+            continue
+        jacobian = (found[:, 1:] - found[:, :1]) / h.T
+        factor = spectral_radius(jacobian)
+        if not np.count_nonzero(np.abs(change) > 1e-15 * np.abs(x)):
+            return found[:, :1], factor, True
+        if factor < 1 - 1e-9:
+            change = change / (1 - jacobian) if len(x) == 1 else np.linalg.solve(identity - jacobian, change)
+            if not np.count_nonzero(np.abs(change) > 1e-8 * np.abs(x)):
+                return x + change, factor, True
+        else:
+            for _ in range(min(attempt, int(np.log2(20 / np.log(min(factor, 1e6) + 2e-9))))):
+                change, jacobian = change + jacobian @ change, jacobian @ jacobian
+        if np.abs(x + change).max() > ceiling:
+            return np.clip(x + change, -ceiling, ceiling), factor, False
+        x = x + change
+    return x, factor, False
+
+
+def lowest_limit(period: Period, start: Array) -> Array:
+    """The lowest state of an infinite horizon, from that of a last period."""
+
+    def earlier(lowest: Array) -> Array:
+        return reduce(lambda lowest, step: step.lowest_from(lowest), reversed(period.steps), lowest)
+
+    first = earlier(start)
+    if np.array_equal(first, start) or np.array_equal(earlier(first), first):
+        return first
+    lowest, factor, settled = recursion_limit(earlier, first)
+    if settled or (lowest == -np.inf).all():
+        return lowest
+    if lowest.max() > first.max():
+        raise ModelError(
+            f"no solution: the wealth needed to survive the worst shocks grows without end (by a factor of {factor:.6g} "
+            "a period, which must be below 1)",
+            ("horizon",),
+        )
+    raise ModelError(
+        f"no solution: the natural borrowing limit runs off to minus infinity (the worst income's present value grows by "
+        f"a factor of {factor:.6g} a period, which must be below 1); declare a limit",
+        ("horizon",),
+    )
+
+
+def tail_limit(period: Period, start: Tail) -> tuple[Tail | None, dict[str, float]]:
+    """The infinite horizon's tail, and the factors of the conditions that its three recursions give."""
+    curvature = start.curvature
+    assert curvature is not None
+
+    def earlier(tail: Tail) -> Tail:
+        return reduce(lambda tail, step: step.tail_from(tail), reversed(period.steps), tail)
+
+    def propensities(field: str) -> tuple[Array, float, bool]:
+        # In terms of 1 / MPC the recursion is affine, or nearly so.
+        def step(inverse: Array) -> Array:
+            return getattr(earlier(start._replace(**{field: inverse**curvature})), field) ** (1 / curvature)
+
+        first = getattr(start, field) ** (1 / curvature)
+        inverse, factor, settled = recursion_limit(step, first, 1e7 * max(first.max(), 1e-3))
+        return inverse**curvature, factor, settled
+
+    level, lowest_factor, impatient = propensities("level")
+    pole, highest_factor, weakly_impatient = propensities("pole") if start.pole.any() else (start.pole, 0.0, True)
+    wealth, wealth_factor, finite = recursion_limit(
+        lambda h: earlier(Tail(curvature, level, h, pole)).wealth, start.wealth
+    )
+    factors = {"RIC": lowest_factor, "WRIC": highest_factor, "FHWC": wealth_factor}
+    if not weakly_impatient or (finite and not impatient):
+        name = "RIC" if finite and not impatient else "WRIC"
+        also = f", while human wealth is finite (FHWC factor {wealth_factor:.6g})" if name == "RIC" else ""
+        raise ModelError(
+            f"no solution: consumption tends to 0. {name} fails, with a factor of {factors[name]:.6g} that must be "
+            f"below 1{also}. {name} is {MEANINGS[name]}",
+            ("horizon",),
+        )
+    return Tail(
+        curvature, level if impatient else level * np.inf, wealth if finite else wealth * 0 + np.inf, pole
+    ), factors
+
+
+def patience_conditions(period: Period, factors: dict[str, float]) -> dict[str, Condition]:
+    """All the conditions. The trend is what a normalised model's weight raises to the power 1 - curvature."""
+    tail = period.steps[0].tail
+    if tail is None or not factors:
+        return {}
+
+    def factor(function: Callable[[Array, Array, Array], Array]) -> float:
+        return spectral_radius(reduce(np.matmul, [step.moments(function) for step in period.steps]))
+
+    patience = factor(lambda weight, gain, trend: weight * gain * trend**tail.curvature) ** (1 / tail.curvature)
+    growth = factor(lambda weight, gain, trend: trend)
+    found = {"AIC": patience, "GIC": patience / growth, "FVAC": factor(lambda weight, gain, trend: weight), **factors}
+    return {name: Condition(found[name], bool(found[name] < 1 - 1e-9), meaning) for name, meaning in MEANINGS.items()}

@@ -1,0 +1,349 @@
+"""Root-finding: at each incoming state, test the corners and then solve the first-order condition between them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from dsopc.runtime.basics import Array, filled, pick
+from dsopc.runtime.decision import Knots, hermite_misfit
+from dsopc.runtime.expectation import column
+from dsopc.runtime.grids import Effort, Reach
+from dsopc.runtime.hermite import Hermite
+from dsopc.runtime.kinks import BEND, CLIFF, JUMP_HARM, Kinks, join_kinks, kinks_at, kinks_between
+from dsopc.runtime.objective import Objective
+from dsopc.runtime.roots import find_root, first_true, inside
+from dsopc.runtime.step import Setting, Step, prepare_values
+from dsopc.runtime.tabulated import Tabulated
+from dsopc.runtime.tails import Level, Tail
+
+# States at which feasibility is first tested.
+STATE_PROBES = np.concatenate((-np.geomspace(1e9, 1e-6, 46), [0.0], np.geomspace(1e-6, 1e9, 46)))
+
+
+class RootFinder(Tabulated):
+    method = "rootfind"
+
+    def __init__(self, setting: Setting, twin: Any = None) -> None:
+        """`twin` is the same step set up for endogenous gridpoints, whose limits and bounds are in closed form."""
+        super().__init__(setting)
+        self.equations, self.twin = setting.equations(), twin
+        self.sparse = not self.layout.probability.all()
+        self.added: Array | None = None
+        self.curve: Any = None
+        self.successor_kinks: Kinks | None = None
+
+    def problem(self, rows: Array | None) -> Objective:
+        if rows is None or self.count == 1:
+            return self.whole
+        return Objective(self, rows, self.successor.lowest, self.successor.highest)
+
+    def declared(self, side: int) -> Array:
+        limit = self.equations.floor if side > 0 else self.equations.ceiling
+        return filled(-side * np.inf, (self.count, 1)) if limit is None else column(limit, self.count)
+
+    def edge(self, problem: Objective, side: int) -> Array:
+        """The lowest (side 1) or highest (side -1) state from which some control is feasible."""
+        declared = self.declared(side)
+
+        def feasible(x: Array) -> Array:
+            return problem.feasible(side * x[:, None, :])[:, 0]
+
+        if np.isfinite(declared).all() and feasible(side * declared).all():
+            return declared
+        probes = np.maximum(STATE_PROBES, side * declared)
+        fits = feasible(probes)
+        if not fits.any(1).all():
+            raise self.setting.error("there is no state at which a control meets all the constraints", "constraints")
+        index = fits.argmax(1)[:, None]
+        if not index.any():
+            return declared
+        found = first_true(feasible, *[np.take_along_axis(probes, at, 1) for at in (np.maximum(index - 1, 0), index)])
+        return np.where(index == 0, declared, side * np.where(np.abs(found) < 1e-18, 0.0, found) + 0.0)
+
+    def lowest_from(self, lowest: Array) -> Array:
+        if self.twin is not None:
+            return self.twin.lowest_from(lowest)
+        return np.concatenate([self.edge(Objective(self, None, each[:, None], None), 1) for each in lowest.T], 1)
+
+    def link(self, successor: Step) -> None:
+        equations = self.equations
+        self.successor, self.whole = successor, Objective(self, None, successor.lowest, successor.highest)
+        self.concave = successor.concave and not (equations.valued or equations.corners or equations.breakpoints)
+        if self.twin is not None:
+            self.twin.link(successor)
+            self.lowest, self.highest, self.curved = self.twin.lowest, self.twin.highest, True
+        else:
+            self.lowest = self.edge(self.whole, 1)
+            if equations.ceiling is not None or self.whole.ceiling is not None or not equations.steady:
+                highest = self.edge(self.whole, -1)
+                self.highest = highest if np.isfinite(highest).any() else None
+        self.measure_from(self.lowest, self.highest)
+        if self.twin is None and not (equations.straight and equations.utility is None):
+            self.check_shape()
+        self.tail = self.tail_from(successor.tail)
+
+    def check_shape(self) -> None:
+        """Refuse a utility or a transition that is convex in the control anywhere on a sample of feasible points."""
+        distances = np.geomspace(1e-2, 1e3, 11) if self.bounded else np.sinh(np.linspace(-5, 5, 11))
+        x = filled(np.repeat(self.states(distances), 19, 1)[:, None, :], (self.count, 1, 11 * 19))
+        control = spread_controls(*self.whole.bounds(x), np.tile(np.linspace(0.05, 0.95, 19), 11), 1 + np.abs(x))
+        own = 0.0 if self.equations.bend is None else self.equations.bend(x, control)
+        bends = {"utility": own, "transitions": self.equations.motion(x, control)[1]}
+        for key, bend in bends.items():
+            if np.any(bend > 0):
+                where = np.broadcast_to(bend > 0, (self.count, self.layout.nodes, x.shape[2])).any(1, keepdims=True)
+                raise self.setting.error(
+                    f"the {key.rstrip('s')} is convex in {self.setting.stage.control} (at {control[where][0]:.4g}, for "
+                    "one), so the objective is not concave; it must be strictly concave in a continuous control",
+                    key,
+                )
+        self.curved = any(np.any(bend < 0) for bend in bends.values())
+
+    def tail_from(self, tail: Tail | None) -> Tail | None:
+        return None if self.twin is None else self.twin.tail_from(tail)
+
+    def moments(self, function: Callable[[Array, Array, Array], Array]) -> Array:
+        return self.twin.moments(function)
+
+    def weights(self) -> Array:
+        weight = 1.0 if self.equations.weighting is None else self.equations.weighting(1.0, 1.0)
+        return self.layout.probability[:, :, None] * weight
+
+    def log_growth(self, level: Level) -> Array:
+        """The term that log utility adds to a normalised value."""
+        growth = 1.0 if self.equations.growth is None else self.equations.growth
+        if not level.logs.any():
+            return np.zeros((self.count, 1))
+        if self.equations.valued or not np.all(growth > 0):
+            raise self.setting.error(
+                "with log utility, `normalize` needs a weight and a growth that no decision affects"
+            )
+        return filled(
+            (self.weights() * level.logs[self.layout.next_row] * np.log(growth)).sum(1),
+            (self.count, level.logs.shape[1]),
+        )
+
+    def level_from(self, level: Level) -> Level:
+        logs = column(0.0 if self.equations.logs is None else self.equations.logs, self.count)
+        if level.logs.any():
+            logs = logs + (self.weights() * level.logs[self.layout.next_row]).sum(1)
+        return Level(0 * logs, logs)
+
+    def start_values(self) -> None:
+        self.added = self.log_growth(self.successor.level)
+        self.whole.added = self.added[:, None]
+        super().start_values()
+
+    def size(self) -> float:
+        if self.twin is not None:
+            return self.twin.size()
+        x = np.maximum(self.lowest, 0.0)[:, :, None]
+        ends = [np.abs(self.equations.transition(x, end)).mean() for end in (*self.whole.bounds(x), 0 * x)]
+        return max(float(end) if np.isfinite(end) else 0.0 for end in ends)
+
+    def reach(self) -> Reach:
+        return Reach(-6, 8, 200)
+
+    def solve(self, effort: Effort) -> None:
+        if effort.most_kinks:
+            self.successor_kinks = self.successor.kinks()
+        if not (self.concave and self.successor.concave):
+            prepare_values(self.successor)
+        super().solve(effort)
+
+    def grid_kinks(self) -> Kinks | None:
+        """The stage's own breakpoints. Kinks ahead move with the policy, and are left to the audit."""
+        breakpoints = self.equations.breakpoints
+        if not breakpoints:
+            return None
+        at = np.concatenate([filled(each, (self.count, self.layout.nodes, 1)) for each in breakpoints], 1)
+        return kinks_at(at > self.lowest[:, :, None], at, at, JUMP_HARM, BEND if self.equations.divided else CLIFF)
+
+    def has_jumps(self) -> bool:
+        kinks = self.successor_kinks
+        return kinks is not None and bool((kinks.order < BEND).any())
+
+    def sample(self, grid: Array) -> Knots:
+        x = filled(self.states(grid), (self.count, len(grid)))[:, None, :]
+        low, high = self.whole.bounds(x)
+        high = np.maximum(low, high)
+        if self.concave:
+            found = self.local_maximum(x, low, high)
+        elif self.setting.plan.nonconcave is None:
+            raise self.setting.error("the value is not concave at these parameters")
+        else:
+            found = self.setting.plan.nonconcave(self, x, low, high)
+        return Knots(x[:, 0], *[field[:, 0] for field in self.differentiate(x, *found)])
+
+    def local_maximum(self, x: Array, low: Array, high: Array) -> tuple[Array, Array, Array, Any]:
+        """The control, the point just inside its bounds at which to evaluate it, its corner, and the path that it
+        follows there.
+        """
+        problem, scale, points = self.whole, self.effort.scale, x.shape[2]
+        inner = just_inside(low, high, scale + np.abs(x))
+        guess = inside(low, high, scale)
+        guide = self if self.curve is not None else self.guide
+        if guide is not None and guide.count == self.count:
+            followed = guide.interpolated(x[:, 0], None)[0][:, None]
+            guess = np.where((followed > inner[0]) & (followed < inner[1]), followed, guess)
+        ends = np.concatenate([np.where(np.isfinite(end), end, guess) for end in inner], 2)
+        arguments = problem.ahead(np.concatenate((x, x), 2), ends)
+        gain = filled(problem.equations.condition(*arguments)[0], ends.shape)
+        # With no premium the gain at a share of 0 is rounding error.
+        noise = 1e-13 * np.abs(arguments[3][:, :1, :points]) if self.equations.divided else 0.0
+        at_low = (gain[:, :, :points] <= noise) & (low > -np.inf)
+        at_high = (gain[:, :, points:] >= 0) & (high < np.inf) & ~at_low
+        fixed = np.where(at_low, inner[0], inner[1])
+        cornered = at_low | at_high | (inner[0] >= inner[1])
+        first, last = np.where(cornered, fixed, low), np.where(cornered, fixed, high)
+        near = np.where(cornered, fixed, guess)
+        if not cornered.all():
+            near = find_root(lambda c: problem.condition(x, c), first, last, near, scale, 1e-6)
+        corner = np.where(at_low, -1, cornered)
+        control = np.where(cornered, np.where(at_low, low, high), near)
+        return control, near, corner, lambda x: np.where(at_low, *problem.bounds(x))
+
+    def differentiate(self, x: Array, control: Array, near: Array, corner: Array, path: Any) -> tuple[Array, ...]:
+        """The policy's slope, by the implicit function theorem or along a corner, and the envelope conditions."""
+        problem, equations = self.whole, self.equations
+        arguments = problem.ahead(x, near)
+        gain, gain_slope = equations.condition(*arguments)
+        q_x, q_xx, q_c, q_xc, q_cc, drift = equations.envelope(*arguments)
+        slope, bend, held = -drift / gain_slope, 0.0, corner != 0
+        size = np.abs(near) + (1.0 if equations.divided else self.effort.scale)
+        stuck = ~held & (np.abs(gain) > 1e-8 * np.abs(gain_slope) * size)
+        if (self.has_jumps() or not self.concave) and stuck.any():
+            # The maximum sits on a kink ahead, and moves so as to stay on it.
+            sides = [equations.envelope(*problem.ahead(x, near + side * 1e-11 * size)) for side in (-1, 1)]
+            stuck &= (sides[0][2] > 0) & (sides[1][2] < 0)
+            slope = np.where(stuck, (sides[0][0] - sides[1][0]) / (sides[1][2] - sides[0][2]), slope)
+        else:
+            stuck = False
+        if held.any():
+            along = 0.0
+            if not self.on_constant_bounds(x, control, held):
+                h = 1e-4 * np.minimum(x - self.lowest[:, None], np.abs(x) + self.effort.scale)
+                before, here, after = path(x - h), path(x), path(x + h)
+                along, bend = (after - before) / (2 * h), after - here - here + before
+                straight = np.abs(bend) < 1e-13 * (np.abs(here) + np.abs(x))
+                # Across a switch between two bounds, the nearer side has the right slope.
+                broken = np.abs(bend) > 1e-2 * np.abs(after - before)
+                tiny = 1e-4 * h
+                along = (
+                    np.where(broken, (path(x + tiny) - path(x - tiny)) / (2 * tiny), along) if broken.any() else along
+                )
+                bend = np.where(held & ~straight & ~broken, bend / (h * h), 0.0)
+            slope = np.where(held, along, slope)
+        slope = np.where(np.isfinite(slope), slope, 0.0)
+        pull = np.where(held | stuck, q_c, 0.0)
+        curvature = q_xx + slope * (2 * q_xc + slope * q_cc) + pull * bend
+        return control, slope, corner, filled(q_x + pull * slope, x.shape), filled(curvature, x.shape)
+
+    def on_constant_bounds(self, x: Array, control: Array, held: Array) -> bool:
+        equations = self.equations
+        if not equations.steady:
+            return False
+        for bound in (equations.lower, equations.upper):
+            held = held if bound is None else held & (control != bound(x))
+        return not held.any()
+
+    def with_switches(self, grid: Array, knots: Knots) -> tuple[Array, Knots]:
+        return super().with_switches(grid, knots) if self.concave else (grid, knots)
+
+    def overshoot(self, distance: Array, rows: Array, corner: Array) -> Array:
+        problem, x = self.problem(rows), (pick(self.origin, rows) + distance)[:, None, :]
+        ends = just_inside(*problem.bounds(x), self.effort.scale + np.abs(x))
+        return corner * problem.condition(x, np.where(corner[:, :, None] < 0, *ends))[0][:, 0]
+
+    def fit(self, grid: Array, knots: Knots) -> None:
+        super().fit(grid, knots)
+        state, control, slope = self.knots[:3]
+        if self.equations.divided:
+            # The amount held is nearly linear in wealth, where the share is not.
+            control, slope = control * state, control + slope * state
+        self.curve = Hermite(state, control, slope, self.effort.options.linear)
+        marginal = self.knots.marginal
+        if self.concave and (marginal[:, 1:] - marginal[:, :-1] > 1e-6 * np.abs(marginal[:, 1:])).any():
+            self.concave = False
+
+    def interpolated(self, x: Array, rows: Array | None) -> tuple[Array, Array]:
+        if not self.equations.divided:
+            return self.curve(x, rows)
+        least = self.first * self.effort.scale
+        x = np.where(np.abs(x) < least, least, x)
+        amount, slope = self.curve(x, rows)
+        share = amount / x
+        return share, (slope - share) / x
+
+    def policy(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
+        control, slope = self.interpolated(x, rows)
+        low, high = (end[:, 0] for end in self.problem(rows).bounds(filled(x, control.shape)[:, None, :]))
+        # Rounding must not leave a corner solution a hair away from its bound.
+        close = 1e-11 * np.minimum(high - low, np.abs(control) + self.effort.scale)
+        return np.where(
+            control <= low + close, low, np.where(control >= high - close, np.maximum(low, high), control)
+        ), slope
+
+    def decide(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
+        """The user's control and its slope."""
+        found = self.policy(x, rows)
+        return found if self.equations.control is None else self.setting.equations(rows, nodes=False).control(x, *found)
+
+    def unit(self, x: Array, control: Array) -> Array:
+        low, high = (end[:, 0] for end in self.whole.bounds(x[:, None, :]))
+        if self.equations.divided:
+            return np.minimum(high - low, np.abs(control) + 1)
+        return np.minimum(high - low, np.abs(control) + 0.1 * self.effort.scale) + 1e-6 * np.abs(x)
+
+    def misfit(self, knots: Knots, width: Array) -> Array:
+        error = hermite_misfit(lambda x: self.interpolated(x, None), knots[:3], width) / self.unit(*knots[:2])
+        # An error in a share costs only its square, so it is held less tightly unless an accuracy was asked for.
+        lenience = 5 if self.equations.divided and self.effort.options.accuracy is None else 1
+        return np.fmax(super().misfit(knots, width), error / lenience)
+
+    def objective(self, x: Array, rows: Array | None = None) -> Array:
+        return self.problem(rows).worth(x[:, None, :], self.policy(x, rows)[0][:, None, :])[:, 0]
+
+    def kinks(self) -> Kinks | None:
+        knots = self.knots
+        found = kinks_between(knots.state, knots.marginal, knots.curvature, self.lowest, self.effort.scale)
+        return join_kinks(found, self.ahead)
+
+    def propagate(self, x: Array, rows: Array) -> tuple[Array, Array, Array]:
+        problem, (control, slope) = self.problem(rows), self.policy(x, rows)
+        x, control, shape = x[:, None, :], control[:, None, :], (len(x), self.layout.nodes, x.shape[1])
+        transition, h = problem.equations.transition, 1e-6 * (np.abs(x) + 1e-3 * self.effort.scale)
+        states = filled(transition(x, control), shape)
+        weights = (
+            problem.probability.transpose(0, 2, 1) * (transition(x + h, control + h * slope[:, None]) - states) / h
+        )
+        if problem.equations.weighting is not None:
+            weights = weights * problem.equations.weighting(x, control)
+        return states, pick(self.layout.next_row, rows), weights
+
+    def euler_errors(self, x: Array) -> tuple[Array, Array]:
+        """The Newton step that the first-order condition asks for, and where a bound binds."""
+        control = self.policy(x)[0]
+        gain, slope = self.whole.condition(x[:, None, :], control[:, None, :])
+        low, high = (end[:, 0] for end in self.whole.bounds(x[:, None, :]))
+        return np.abs(gain / slope)[:, 0] / self.unit(x, control), (control <= low) | (control >= high)
+
+
+def just_inside(low: Array, high: Array, size: Array) -> tuple[Array, Array]:
+    """The bounds, moved in enough that a pole at either is finite."""
+    width = high - low
+    nudge = 1e-13 * np.minimum(width, size)
+    lower, upper = low + nudge + 4e-16 * np.abs(low), high - nudge - 4e-16 * np.abs(high)
+    return np.fmax(lower, low), np.fmin(upper, high)
+
+
+def spread_controls(low: Array, high: Array, fractions: Array, size: Array) -> Array:
+    """Controls at fractions of the way between bounds, either of which may be infinite."""
+    odds = fractions / (1 - fractions)
+    one_sided = np.where(
+        low > -np.inf, low + size * odds, np.where(high < np.inf, high - size / odds, size * np.log(odds))
+    )
+    return np.where(np.isfinite(high - low), low + (high - low) * fractions, one_sided)

@@ -1,0 +1,207 @@
+"""What every step of a period offers to the step before it.
+
+A stage compiles to one or more steps: observing shocks, a discrete choice, a continuous decision, a move. Each turns
+its successor's value function into its own, and knows nothing else about its neighbours.
+
+Functions take states `x` as an array of rows by points, and `rows`, the row to which each line of `x` belongs.
+With `rows` None, the lines are all the rows in order, or one line serves them all.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dsopc.runtime.basics import Array, ModelError, filled, pick
+from dsopc.runtime.blueprint import Equations, Plan, Stage
+from dsopc.runtime.calibration import Calibration
+from dsopc.runtime.grids import Effort
+from dsopc.runtime.kinks import Kinks
+from dsopc.runtime.layout import Layout
+from dsopc.runtime.tails import Level, Tail
+
+
+class Setting(NamedTuple):
+    """A step's plan, and all that is known of it at one age before anything is solved."""
+
+    plan: Plan
+    stage: Stage
+    layout: Layout
+    calibration: Calibration
+    parameters: Mapping[str, Any]
+
+    def equations(self, rows: Array | None = None, nodes: bool = True) -> Equations:
+        """The equations for some rows, on arrays of rows by nodes by points, or without `nodes` rows by points."""
+        variables, parameters = self.layout.variables, self.parameters
+        return self.plan.equations(
+            *[
+                parameters[name]
+                if name not in variables
+                else pick(variables[name], rows)[:, :, None]
+                if nodes
+                else pick(variables[name], rows)
+                for name in self.calibration.arguments(self.plan.equations)
+            ]
+        )
+
+    def key(self) -> tuple[Any, ...]:
+        """Equal at two ages where the equations are."""
+        names = self.calibration.arguments(self.plan.equations)
+        return (self.plan.equations, self.layout, *[self.parameters.get(name) for name in names])
+
+    def error(self, message: str, *key: str) -> ModelError:
+        age = f" at age {self.parameters['age']:g}" if "age" in self.parameters else ""
+        return ModelError(f"stage {self.stage.name!r}{age}: {message}", ("stages", self.stage.name, *key))
+
+
+class Step:
+    """A step that passes everything through. `link` derives limits and bounds; `solve` builds the functions."""
+
+    count: int  # of rows
+    nodes = 1
+    successor: Any = None
+    lowest: Array  # a column
+    highest: Array | None = None
+    tail: Tail | None = None
+    level: Level | None = None  # set along with the value, which is computed only when asked for
+    concave = True
+    rough = False  # whether the value has kinks, including those too weak to follow
+    curved = False  # whether anything in this step makes the value strictly concave
+
+    def link(self, successor: Step) -> None:
+        self.successor = successor
+        self.lowest, self.highest, self.concave = (
+            self.lowest_from(successor.lowest),
+            successor.highest,
+            successor.concave,
+        )
+        self.tail = self.tail_from(successor.tail)
+
+    def lowest_from(self, lowest: Array) -> Array:
+        """The lowest feasible state, for each column of the successor's."""
+        return lowest
+
+    def tail_from(self, tail: Tail | None) -> Tail | None:
+        return tail
+
+    def level_from(self, level: Level) -> Level:
+        return level
+
+    def size(self) -> float:
+        """A typical amount that this step adds to the state."""
+        return 0.0
+
+    def solve(self, effort: Effort) -> None:
+        self.rough = self.rough or self.successor.rough
+        self.concave = self.concave and self.successor.concave
+
+    def prepare_value(self) -> None:
+        """Make `value` ready, given that the successor's is."""
+        self.level = self.level_from(self.successor.level)
+        self.start_values()
+
+    def start_values(self) -> None:
+        """The part of that which needs only the successor's `level`."""
+
+    def marginal(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
+        """The marginal value and its slope."""
+        return self.successor.marginal(x, rows)
+
+    def value(self, x: Array, rows: Array | None = None) -> Array:
+        return self.successor.value(x, rows)
+
+    def kinks(self) -> Kinks | None:
+        return self.successor.kinks()
+
+    def propagate(self, x: Array, rows: Array) -> tuple[Array, Array, Array]:
+        """Next states (rows by nodes by points), their rows, and how much their marginal values count in this one."""
+        return x[:, None], rows[:, None], np.ones((1, 1, 1))
+
+    def moments(self, function: Callable[[Array, Array, Array], Array]) -> Array:
+        """E[function(weight, return, growth)] at large wealth, as a matrix from these rows to the successor's."""
+        return np.eye(self.count)
+
+
+def prepare_values(step: Step) -> None:
+    """Make a step's value ready. A loop, since a recursion would be as deep as the horizon is long."""
+    waiting = []
+    while step.level is None:
+        waiting.append(step)
+        step = step.successor
+    for each in reversed(waiting):
+        each.prepare_value()
+
+
+def node_matrix(terms: Array, layout: Layout, columns: int) -> Array:
+    """Sum terms (rows by nodes by 1), times their probabilities, by the row to which they lead."""
+    matrix = np.zeros((layout.count, columns))
+    weighted = filled(layout.probability[:, :, None] * terms, (layout.count, layout.nodes, 1))[:, :, 0]
+    np.add.at(matrix, (np.arange(layout.count)[:, None], layout.next_row + np.zeros(weighted.shape, int)), weighted)
+    return matrix
+
+
+class Nothing(Step):
+    """What follows the end of life, and stands for next period while an infinite horizon's limits are found."""
+
+    def __init__(self, count: int) -> None:
+        self.count = count
+        zero = np.zeros((count, 1))
+        self.lowest, self.tail, self.level = zero - np.inf, Tail(None, zero, zero, zero), Level(zero, zero)
+
+    def marginal(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
+        return self.value(x, rows), self.value(x, rows)
+
+    def value(self, x: Array, rows: Array | None = None) -> Array:
+        return np.zeros(x.shape)
+
+    def kinks(self) -> Kinks | None:
+        return None
+
+
+class Discount(Step):
+    def __init__(self, count: int, factor: float) -> None:
+        self.count, self.factor = count, factor
+
+    def tail_from(self, tail: Tail | None) -> Tail | None:
+        return tail and Tail(tail.curvature, self.factor * tail.level, tail.wealth, self.factor * tail.pole)
+
+    def level_from(self, level: Level) -> Level:
+        return Level(self.factor * level.constant, self.factor * level.logs)
+
+    def marginal(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
+        if not self.factor:
+            return np.zeros(x.shape), np.zeros(x.shape)
+        marginal, curvature = self.successor.marginal(x, rows)
+        return self.factor * marginal, self.factor * curvature
+
+    def value(self, x: Array, rows: Array | None = None) -> Array:
+        return self.factor * self.successor.value(x, rows) if self.factor else np.zeros(x.shape)
+
+    def propagate(self, x: Array, rows: Array) -> tuple[Array, Array, Array]:
+        return x[:, None], rows[:, None], np.full((1, 1, 1), self.factor)
+
+    def moments(self, function: Callable[[Array, Array, Array], Array]) -> Array:
+        return np.eye(self.count) * function(self.factor, 1.0, 1.0)
+
+
+def look_ahead(function: Callable[..., Any], states: Array, next_row: Array | None) -> tuple[Array, ...]:
+    """A successor's function at states that are rows by nodes by points. `next_row` is None if it has one row."""
+    if next_row is not None and next_row.shape != states.shape[:2]:
+        shape = (max(len(states), len(next_row)), max(states.shape[1], next_row.shape[1]))
+        states, next_row = filled(states, (*shape, states.shape[2])), next_row + np.zeros(shape, int)
+    found = function(states.reshape(-1, states.shape[2]), None if next_row is None else next_row.ravel())
+    if isinstance(found, tuple):
+        return found[0].reshape(states.shape), found[1].reshape(states.shape)
+    return (found.reshape(states.shape),)
+
+
+def average(weights: Array, terms: Array) -> Array:
+    """Weights (rows by nodes) times terms (rows by nodes by points), summed over the nodes."""
+    return weights @ terms[0] if len(terms) == 1 else (weights[:, None, :] @ terms)[:, 0]
+
+
+def capped(terms: Array) -> Array:
+    """Finite, so that a node with no weight adds nothing even where it is infeasible."""
+    return np.fmax(np.fmin(terms, 1e290), -1e290)

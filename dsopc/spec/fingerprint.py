@@ -1,0 +1,36 @@
+"""A digest of what a model means, so that a saved solution is matched to its model in any release."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from collections.abc import Mapping
+from typing import Any
+
+from dsopc.spec.model import Choice, Constraint, Distribution, Expression, Model, Parameter
+
+STAGE_FIELDS = (
+    *("name", "state", "outgoing", "transition", "growth", "sets", "observes", "control", "choice", "shocks"),
+    *("advances", "lets", "utility", "weight", "constraints", "when"),
+)
+
+
+def _content(value: Any) -> Any:
+    """Expressions count as the user wrote them, less spaces, since sympy's form of them may change."""
+    if isinstance(value, Expression | Distribution | Constraint):
+        return "".join(value.text.split()).replace("**", "^")
+    if isinstance(value, Parameter):
+        return _content(value.expression or value.by_age)
+    if isinstance(value, Choice):
+        return _content((value.name, value.values, value.taste_shocks))
+    if isinstance(value, Mapping):
+        return {name: _content(each) for name, each in value.items()}
+    return [_content(each) for each in value] if isinstance(value, tuple | list) else value
+
+
+def fingerprint(model: Model) -> str:
+    terminal, ages = model.terminal, model.ages and (model.ages.start, model.ages.stop)
+    stages = [[getattr(stage, name) for name in STAGE_FIELDS] for stage in model.stages]
+    ending = terminal.after, terminal.value, terminal.constraints
+    content = _content((ages, model.parameters, model.discrete, stages, model.discount, ending, model.normalize))
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:16]
