@@ -1,6 +1,7 @@
 """The method of moderation: its published errors, its bounds and its join."""
 
 from decimal import ROUND_HALF_UP, Context
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -42,7 +43,7 @@ def exact_rule(savings):
 def test_published_error_table(method, published):
     policy = solve("two_period", method=method, grid=GRID, tighter_bound=False).policy("c", age=0)
     edges = [*GRID, brentq(lambda savings: exact_rule(savings)[0] - 30, 4, 30)]
-    parts = [exact_rule(np.linspace(low, high, 2000)) for low, high in zip(edges, edges[1:], strict=False)]
+    parts = [exact_rule(np.linspace(low, high, 2000)) for low, high in pairwise(edges)]
     errors = [np.abs(policy(m) - c).max() for m, c in parts]
     # The one cubic through EGM's first two knots errs by 8.545e-3, which is 8.6e-3 only by way of three digits.
     digits = Context(2, ROUND_HALF_UP)

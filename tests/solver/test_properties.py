@@ -103,7 +103,8 @@ def test_constrained_points_are_counted_apart():
 
 def test_euler_errors_show_a_coarse_grid():
     coarse = solve("buffer_stock", method="egm", interpolation="linear", points=10)
-    assert coarse.euler_errors("c").largest > 1e-3 > 1e-4 > solve("buffer_stock").euler_errors("c").largest
+    assert coarse.euler_errors("c").largest > 1e-3
+    assert solve("buffer_stock").euler_errors("c").largest < 1e-4
 
 
 @pytest.mark.parametrize(

@@ -21,9 +21,9 @@ MODELS = {
 POOLS = {
     "python": "lambda class def if else for in is None True import return self np math print float len range _ __ "
     "__name__ __debug__ async args keywords match type del",
-    "sympy": "E I N S O Q C pi oo zoo nan inf gamma beta zeta Symbol x0 x1 x2 exp log sqrt min max abs where crra e Abs",
-    "interface": "solve simulate stationary load_solution ModelError BLUEPRINT calibrate given describe Equations on no "
-    "yes off nodes mean sd value slope state agent control utility weight expect v_next dv_next d2v_next",
+    "sympy": "E I N S O Q C pi oo zoo nan inf gamma beta zeta Symbol x0 x1 x2 exp log sqrt min max abs where crra e",
+    "interface": "solve simulate stationary load_solution ModelError BLUEPRINT calibrate given describe Equations "
+    "on no yes off nodes mean sd value slope state agent control utility weight expect v_next dv_next d2v_next",
     # Python respells some of these as it reads them: the micro sign, the Kelvin sign, a phi and the ligature.
     "unicode": "β γ ρ σ θ ψ Ω \u00b5 \u03d5 \u212a é 消费 ж λ Δ ﬁ ℓ α_1 ñ ß ξ χ",
 }

@@ -188,4 +188,4 @@ def test_a_skipped_stage_is_one_that_changes_nothing():
 def test_the_life_cycle_with_stocks_and_a_bequest_solves_accurately():
     solution = solve("life_cycle_portfolio")
     assert max(solution.euler_errors("c", age=age).largest for age in (25, 45, 64, 80)) < 1e-3
-    assert np.all(np.diff([solution.policy("share", age=age)(w=30.0, p=1.0) for age in (30, 50, 70)]) < 0)
+    assert np.all(np.diff([solution.policy("share", age=age)(w=[5, 30, 100], p=1) for age in (30, 50, 70)]) < 0)
