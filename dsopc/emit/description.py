@@ -11,6 +11,7 @@ from dsopc.derive.problem import model_names, written
 from dsopc.derive.records import Derivation, Function, StageDerivation, StepDerivation
 from dsopc.emit.equations import Namer, docstring, free_names, function_body, step_source
 from dsopc.emit.python import PythonPrinter, Spelling, bracketed, literal, wrapped
+from dsopc.spec.errors import canonical
 from dsopc.spec.functions import primed, symbol
 from dsopc.spec.model import Argument, Distribution, Expression, Stage
 
@@ -45,7 +46,7 @@ class ModelPart:
         self.common = ["age", *self.model.parameters, *self.model.discrete]
 
     def top_level(self, wanted: str) -> str:
-        name = "".join(letter if ("_" + letter).isidentifier() else "_" for letter in wanted)
+        name = "".join(letter if ("_" + letter).isidentifier() else "_" for letter in canonical(wanted))
         name = self.printer.spelling.unused(name if name.isidentifier() else "stage_" + name, self.module_names)
         self.module_names.add(name)
         return name

@@ -12,6 +12,7 @@ import sympy as sp
 from dsopc.derive.display import ATOM, COMPARISON, SIGN, Printer, Text
 from dsopc.derive.records import Expect
 from dsopc.spec import functions as fn
+from dsopc.spec.errors import canonical
 
 WIDTH = 120
 # What a model's own part calls, and names that linters reject.
@@ -32,10 +33,10 @@ class Spelling:
         self.changed: dict[str, str] = {}
 
     def __call__(self, name: str) -> str:
-        if name.isidentifier() and name not in RESERVED and not keyword.iskeyword(name):
+        if name.isidentifier() and canonical(name) == name and name not in RESERVED and not keyword.iskeyword(name):
             return name
         if name not in self.changed:
-            self.changed[name] = self.unused(name[:-1] + "_next" if name.endswith("'") else name + "_")
+            self.changed[name] = self.unused(canonical(name[:-1] + "_next" if name.endswith("'") else name + "_"))
             self.taken.add(self.changed[name])
         return self.changed[name]
 

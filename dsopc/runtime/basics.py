@@ -54,7 +54,17 @@ def crra(x: Array, rho: Array) -> Array:
 
 def pick(array: Array, rows: Array | None) -> Array:
     """Some rows of an array. One row stands for all, and None asks for all."""
-    return array if rows is None or len(array) == 1 else array[rows]
+    return array if rows is None or not getattr(array, "ndim", 0) or len(array) == 1 else array[rows]
+
+
+def lone(array: Array) -> Array:
+    """The number in an array that holds only one. Arithmetic on numbers is ten times as quick."""
+    return array.flat[0] if array.size == 1 else array
+
+
+def everywhere(condition: Array) -> bool:
+    """np.all, without its microseconds of overhead."""
+    return bool(np.count_nonzero(condition) == condition.size if getattr(condition, "ndim", 0) else condition)
 
 
 def filled(value: Array, shape: tuple[int, ...]) -> Array:

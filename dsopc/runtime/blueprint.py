@@ -10,16 +10,18 @@ from types import MappingProxyType, SimpleNamespace
 from typing import Any, NamedTuple
 
 Formula = Callable[..., Any]
+NO_EQUATION: Any = None
 NO_FORMULAS: Mapping[str, Any] = MappingProxyType({})
 
 
 class Equations(SimpleNamespace):
     """One step's equations at given parameters. Each kind of step lists those that it reads; absent ones are None."""
 
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("__"):
-            raise AttributeError(name)
-        return None
+    transition = utility = felicity = motion = origin = weight = weighting = breakpoints = corners = NO_EQUATION
+    gain = income = power = returns = growth = logs = trend = allowed = taste = degree = NO_EQUATION
+    first_order = inverse = slope = envelope = spent = tradeoff = control = condition = bend = NO_EQUATION
+    floor = ceiling = next_floor = next_ceiling = low = high = lower = upper = NO_EQUATION
+    straight = steady = valued = divided = False
 
 
 class Plan(NamedTuple):

@@ -9,7 +9,7 @@ import numpy as np
 
 from dsopc.runtime.basics import Array, filled, pick
 from dsopc.runtime.grids import Effort
-from dsopc.runtime.kinks import CLIFF, JUMP, JUMP_HARM, Kinks, join_kinks
+from dsopc.runtime.kinks import CLIFF, JUMP, JUMP_HARM, Kinks, join_kinks, kinks_at
 from dsopc.runtime.roots import find_root
 from dsopc.runtime.step import Setting, Step, capped, look_ahead, prepare_values
 from dsopc.runtime.tails import Level, Tail
@@ -21,7 +21,8 @@ CHOICE_PROBES = np.concatenate(
 
 
 class DiscreteChoice(Step):
-    concave = False
+    keeps_concave = False
+    limit_fields = (*Step.limit_fields, "floors", "ceilings")
     rough = True
 
     def __init__(self, setting: Setting) -> None:
@@ -45,8 +46,9 @@ class DiscreteChoice(Step):
     def lowest_from(self, lowest: Array) -> Array:
         return np.where(self.allowed, lowest[self.next_row], np.inf).min(1)
 
-    def link(self, successor: Step) -> None:
-        self.successor, self.lowest = successor, self.lowest_from(successor.lowest)
+    def find_limits(self) -> None:
+        successor = self.successor
+        self.lowest, self.highest = self.lowest_from(successor.lowest), None
         self.floors = np.where(self.allowed, successor.lowest[self.next_row], np.inf)
         self.ceilings = filled(np.inf, self.floors.shape)
         if successor.highest is not None:
@@ -108,15 +110,14 @@ class DiscreteChoice(Step):
         one becomes feasible.
         """
         inherited = self.successor.kinks()
-        if inherited is not None and len(inherited.rows):
+        if inherited:
             rows, option = np.divmod(inherited.rows, len(self.options))
-            sides = np.stack((inherited.left, inherited.right), 1) + 1e-9 * self.scale * np.array([-1, 1])
+            sides = inherited.data[:2].T + 1e-9 * self.scale * np.array([-1, 1])
             chance = self.probabilities(sides, rows)[np.arange(len(rows)), option].max(1)
-            inherited = inherited._replace(rows=rows, strength=inherited.strength * chance).take(chance > 1e-6)
+            strength = inherited.strength * chance
+            inherited = kinks_at(chance > 1e-6, inherited.left, inherited.right, strength, inherited.order, rows)
         edges = np.concatenate((self.floors, self.ceilings), 1)[:, :, 0]
-        inner = np.isfinite(edges) & (edges > self.lowest)
-        rows, at = inner.nonzero()[0], edges[inner]
-        entries = Kinks(rows, at, at, np.full(len(at), 100 * JUMP_HARM), np.full(len(at), CLIFF))
+        entries = kinks_at(np.isfinite(edges) & (edges > self.lowest), edges, edges, 100 * JUMP_HARM, CLIFF)
         return join_kinks(inherited, entries, self.crossings())
 
     def crossings(self) -> Kinks | None:
@@ -143,4 +144,4 @@ class DiscreteChoice(Step):
         # Taste shocks smooth a crossing over this width; a wide one needs no knot.
         sharp = self.taste < 1e-4 * gap * (np.abs(at) + self.scale) if self.taste else gap > 0
         margin, strength = 1e-11 * np.abs(at), JUMP_HARM * gap / np.maximum(*np.abs(self.compared))
-        return Kinks(rows, at - margin, at + margin, strength, np.full(len(at), JUMP)).take(sharp)
+        return kinks_at(sharp, at - margin, at + margin, strength, JUMP, rows)

@@ -17,7 +17,7 @@ from dsopc.runtime.expectation import Move
 from dsopc.runtime.grids import Effort
 from dsopc.runtime.kinks import CLIFF, JUMP, JUMP_HARM, Kinks, join_kinks, kinks_at
 from dsopc.runtime.roots import find_root, inside
-from dsopc.runtime.step import Setting, Step, average, capped, look_ahead, prepare_values
+from dsopc.runtime.step import Setting, average, capped, look_ahead, prepare_values
 from dsopc.runtime.tails import Level, Tail
 
 # Stands for an infinite state where a formula must be evaluated.
@@ -25,6 +25,8 @@ HUGE_STATE = 1e20
 
 
 class CurvedExpectation(Move):
+    limit_fields = (*Move.limit_fields, "own_kinks")
+
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
         equations, shape = self.equations, (self.count, self.layout.nodes, 1)
@@ -67,7 +69,9 @@ class CurvedExpectation(Move):
         return (np.max if side > 0 else np.min)(limits, 0)
 
     def preimages(self, targets: Array) -> Array:
-        roots = np.concatenate([self.crossing(targets, low, high) for low, high in self.pieces], 2)
+        roots = np.array(
+            [np.concatenate([self.crossing(line, *piece) for piece in self.pieces], 2) for line in targets]
+        )
         return np.where(np.isfinite(roots), roots, np.nan)
 
     def size(self) -> float:
@@ -81,8 +85,8 @@ class CurvedExpectation(Move):
             raise self.setting.error("with log utility, `normalize` needs a weight that no state affects", "weight")
         return super().level_from(level)
 
-    def link(self, successor: Step) -> None:
-        super().link(successor)
+    def find_limits(self) -> None:
+        super().find_limits()
         states = self.probes()
         slope, bend = self.equations.motion(states)
         if np.any(slope < 0):
@@ -91,8 +95,8 @@ class CurvedExpectation(Move):
             )
         self.curved = self.curved or bool(np.any(bend < 0))
         self.own_kinks, convex = self.find_kinks()
-        self.rough = self.own_kinks is not None
-        self.concave = self.concave and self.equations.weighting is None and not (convex or np.any(bend > 0))
+        self.rough = bool(self.own_kinks)
+        self.keeps_concave &= self.equations.weighting is None and not (convex or np.any(bend > 0))
 
     def find_kinks(self) -> tuple[Kinks | None, bool]:
         """The breakpoints at which something does break, and whether any of them makes the value non-concave."""

@@ -14,6 +14,8 @@ from dsopc.runtime.roots import find_root
 from dsopc.runtime.step import Setting, Step
 from dsopc.runtime.values import ValueTable
 
+SLIVER = 0.005
+
 
 class Knots(NamedTuple):
     """Exact solutions at some states, rows by points."""
@@ -47,8 +49,10 @@ class Decision(Step):
     first = 1e-10  # the nearest that a gridpoint comes to a pole, relative to the scale
     frozen: Array | None = None  # an infinite horizon's grid
     guide: Any = None  # the same step one period later, whose policy starts a search
-    refined = False
-    error = 0.0  # the largest that the last audit left
+    mended = 0.0  # the largest error that refinement found
+    error = 0.0  # the largest that it left
+    limit_fields = (*Step.limit_fields, "bounded", "origin", "top", "span")
+    shared: dict[Any, Any]
     effort: Effort
     grid: Array
     knots: Knots
@@ -57,7 +61,7 @@ class Decision(Step):
 
     def __init__(self, setting: Setting) -> None:
         self.setting, self.layout, self.count = setting, setting.layout, setting.layout.count
-        self.nodes = self.layout.nodes
+        self.nodes, self.shared = self.layout.nodes, {}
 
     def methods(self) -> tuple[str, ...]:
         """The methods that this step can honour."""
@@ -124,17 +128,29 @@ class Decision(Step):
             raise self.setting.error("the state has a lowest value in some discrete states only; declare one for all")
 
     def states(self, grid: Array) -> Array:
-        return self.origin + grid if self.top is None else np.minimum(self.origin + grid, self.top)
+        """The states at some distances. The same grid gives the same array, so that work on it can be kept."""
+        known, origin, states = self.shared.get("states", (None, None, None))
+        if grid is not known or origin is not self.origin:
+            states = self.origin + grid if self.top is None else np.minimum(self.origin + grid, self.top)
+            states.flags.writeable = False
+            self.shared["states"] = grid, self.origin, states
+        return states
 
     def base_grid(self, effort: Effort) -> Array:
         options, reach = effort.options, self.reach()
-        points = options.points or reach.points * (4 if options.linear else 1)
-        if not self.bounded:
-            if options.grid is not None:
+        key = (reach, effort.scale, self.origin.tobytes())
+        if key not in self.shared:
+            points = options.points or reach.points * (4 if options.linear else 1)
+            if self.bounded:
+                unit = unit_grid(reach, points, options.spacing)
+                self.shared[key] = self.start_grid(
+                    effort.scale * unit if options.grid is None else options.grid, effort.scale
+                )
+            elif options.grid is None:
+                self.shared[key] = effort.scale * two_sided_grid(points)
+            else:
                 raise self.setting.error("the state has no lowest value from which to measure `grid`; use `points`")
-            return effort.scale * two_sided_grid(points)
-        grid = effort.scale * unit_grid(reach, points, options.spacing) if options.grid is None else options.grid
-        return self.start_grid(grid, effort.scale)
+        return self.shared[key]
 
     def start_grid(self, grid: Array, scale: float) -> Array:
         """Begin just above the lowest state, where the marginal value may be infinite."""
@@ -147,14 +163,18 @@ class Decision(Step):
             grid = np.append(grid[grid < self.span * (1 - 1e-6)], self.span)
         if effort.most_kinks:
             self.ahead = self.grid_kinks()
-            if self.ahead is not None and len(self.ahead.rows):
-                pairs = kink_points(self.ahead, self.origin, grid, effort, self.concave)
-                grid = np.unique(np.concatenate((grid, pairs))) if len(pairs) else grid
+            if self.ahead:
+                # Without risk kinks do not multiply, and between them the policy may be exactly straight.
+                keen = effort if self.risky else effort._replace(weakest_kink=1e-4, most_kinks=3 * effort.most_kinks)
+                pairs = kink_points(self.ahead, self.origin, grid, keen, self.concave, self.count > 1 or self.risky)
+                if len(pairs):
+                    grid = np.concatenate((grid, pairs))
+                    grid.sort()
         return grid
 
     def solve(self, effort: Effort) -> None:
         super().solve(effort)
-        self.effort, self.refined = effort, False
+        self.effort = effort
         grid = self.place(effort)
         self.fit(*self.with_switches(grid, self.sample(grid)))
         self.rough = self.rough or self.binds()
@@ -198,41 +218,51 @@ class Decision(Step):
         part = np.fmin(np.abs(run / (knots.state[rows, bound] - knots.state[rows, free])), 0.95)[:, None]
         guess = grid[free, None] + np.fmax(part, 0.05) * (grid[bound, None] - grid[free, None])
         root = find_root(gain, low, high, guess, self.effort.scale, 1e-3)[:, 0]
-        margin = 0.2 * NARROW * np.abs(root)
+        margin = 0.2 * NARROW * np.minimum(np.abs(root), np.abs(knots.state[rows, left]) + 0.5 * self.effort.scale)
         pairs = np.concatenate((root - margin, root + margin))
         return self.with_points(grid, knots, pairs, self.sample(pairs))
 
+    def allowed_error(self, effort: Effort) -> float:
+        smooth = self.concave and not (self.rough or effort.options.linear)
+        return effort.smooth_error if smooth else effort.kinked_error
+
+    def audit(self, added: Array | None) -> tuple[Array, Knots, Array]:
+        """Points inside the intervals, and beyond the ends, with exact solutions and the interpolant's errors there.
+
+        Given `added` gridpoints, only the intervals beside those are tested.
+        """
+        grid, scale = self.grid, self.effort.scale
+        bottom = grid[0] / 4 if grid[0] > 1e-7 * scale else grid[0]
+        top = 4 * grid[-1] if self.span is None and self.bounded and grid[-1] < 1e8 * scale else grid[-1]
+        probes = np.concatenate((midpoints(grid), [bottom, top]))
+        width = np.concatenate((grid[1:] - grid[:-1], [grid[0] - bottom, top - grid[-1]]))
+        wanted = width > 0.5 * NARROW * (np.abs(probes) + 0.05 * scale)
+        if added is not None:
+            new = np.isin(grid, added)
+            wanted &= np.append(new[1:] | new[:-1], new[[0, -1]])
+        wanted[width.argmax()] |= not wanted.any()
+        found = self.sample(probes[wanted])
+        errors = np.fmax.reduce(self.misfit(found, width[wanted]), 0, initial=0.0)
+        if not self.concave and self.effort.options.accuracy is None:
+            # No grid could hold every jump, so an error counts less where it is confined to a sliver of states.
+            errors *= np.minimum(1.0, width / (SLIVER * (np.abs(probes) + 0.05 * scale)))[wanted]
+        return probes[wanted], found, errors
+
+    def passes(self, effort: Effort) -> bool:
+        return bool(self.audit(None)[2].max() <= self.allowed_error(effort))
+
     def refine(self, effort: Effort) -> None:
         """Halve the intervals in which the interpolant misses the exact solution, and extend the ends likewise."""
-        smooth = self.concave and not (self.rough or effort.options.linear)
-        allowed = effort.smooth_error if smooth else effort.kinked_error
-        added, self.error = None, 0.0
+        allowed, added, self.error = self.allowed_error(effort), None, 0.0
         for _ in range(40):
-            grid = self.grid
-            bottom = grid[0] / 4 if grid[0] > 1e-7 * effort.scale else grid[0]
-            top = 4 * grid[-1] if self.span is None and self.bounded and grid[-1] < 1e8 * effort.scale else grid[-1]
-            probes, width = (
-                np.append(midpoints(grid), [bottom, top]),
-                np.append(np.diff(grid), [bottom - grid[0], top - grid[-1]]),
-            )
-            wanted = np.abs(width) > 0.5 * NARROW * (np.abs(probes) + 0.05 * effort.scale)
-            if added is not None:
-                new = np.isin(grid, added)
-                wanted &= np.append(new[1:] | new[:-1], new[[0, -1]])
-            if not wanted.any():
-                break
-            probes, width = probes[wanted], np.abs(width[wanted])
-            found = self.sample(probes)
-            errors = np.fmax.reduce(self.misfit(found, width), 0)
+            probes, found, errors = self.audit(added)
             failed = errors > allowed
-            if len(grid) + np.count_nonzero(failed) > effort.most_points:
-                self.error = max(self.error, float(errors[failed].max(initial=0.0)))
+            full = len(self.grid) + np.count_nonzero(failed) > effort.most_points
+            self.error = max(self.error, float(errors[full | ~failed].max(initial=0.0)))
+            if full or not failed.any():
                 break
-            self.error = max(self.error, float(errors[errors <= allowed].max(initial=0.0)))
-            if not failed.any():
-                break
-            added, self.refined = probes[failed], True
-            self.fit(*self.with_points(grid, self.knots, added, found.take(failed)))
+            added, self.mended = probes[failed], max(self.mended, errors.max())
+            self.fit(*self.with_points(self.grid, self.knots, added, found.take(failed)))
 
     def prepare_value(self) -> None:
         super().prepare_value()
@@ -258,6 +288,27 @@ class Decision(Step):
 
     def absorb(self, grid: Array, marginal: Array, curvature: Array) -> None:
         raise NotImplementedError
+
+
+def underflows(marginal: Array) -> Array:
+    """Where a marginal value that falls along each row has gone below the range of floats. A true 0 has not."""
+    size = np.abs(marginal)
+    return np.maximum.accumulate((size < 1e-100) & (size > 0), 1) & (size < 1e-250)
+
+
+def roughest(steps: list[Decision]) -> Decision:
+    """The step whose interpolant is likely the worst: that with the largest jump in curvature between two cubics."""
+    if len(steps) == 1:
+        return steps[0]
+    x, y, slope = (np.concatenate([step.knots[field] for step in steps], None) for field in range(3))
+    width, rise = x[1:] - x[:-1], y[1:] - y[:-1]
+    # Half the curvature at the left and the right end of each cubic, times its width squared.
+    left, right = 3 * rise - width * (2 * slope[:-1] + slope[1:]), width * (slope[:-1] + 2 * slope[1:]) - 3 * rise
+    jump = np.abs(left[1:] * width[:-1] / width[1:] - right[:-1] * width[1:] / width[:-1])
+    scale = steps[0].effort.scale
+    single = np.minimum(width[1:], width[:-1]) > NARROW * (np.abs(x[1:-1]) + scale)
+    worst = np.argmax(np.where(single & (jump < np.inf), jump / (np.abs(y[1:-1]) + 0.1 * scale), 0.0))
+    return steps[np.cumsum([step.knots.state.size for step in steps]).searchsorted(worst + 1, "right")]
 
 
 def hermite_misfit(

@@ -17,11 +17,11 @@ import numpy as np
 
 from dsopc.runtime.basics import Array, filled, pick
 from dsopc.runtime.blueprint import Equations
-from dsopc.runtime.decision import Decision, Knots, hermite_misfit, join_knots
+from dsopc.runtime.decision import Decision, Knots, hermite_misfit, join_knots, underflows
 from dsopc.runtime.hermite import Hermite, MarginalTable, hermite_at
 from dsopc.runtime.kinks import NARROW, Kinks, kinks_between
 from dsopc.runtime.roots import find_root, inside
-from dsopc.runtime.step import Setting, Step, prepare_values
+from dsopc.runtime.step import Setting, prepare_values
 from dsopc.runtime.tails import Level, Tail
 
 # Where a corner is not a straight line, it is sampled at these fractions of its length.
@@ -30,6 +30,8 @@ CORNER_FRACTIONS = np.concatenate((np.geomspace(1e-8, 0.1, 30), np.linspace(0.12
 
 class EndogenousGrid(Decision):
     method = "egm"
+    curved = True
+    limit_fields = (*Decision.limit_fields, "least", "base")
 
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
@@ -38,13 +40,9 @@ class EndogenousGrid(Decision):
         self.high = np.float64(np.inf if equations.high is None else equations.high)
         self.marginals: MarginalTable | None = None
         self.rows: Array = None
-        key = ("shape", *setting.key())
-        if key not in setting.calibration.results:
-            setting.calibration.results[key] = self.shape()
-        self.direction, self.clips = setting.calibration.results[key]
+        self.direction, self.clips = self.shape()
         # The bound that leaves the most, and the other.
         self.thrifty, self.lavish = (self.low, self.high) if self.direction < 0 else (self.high, self.low)
-        self.curved = True
 
     def shape(self) -> tuple[int, bool]:
         """The sign of the control's effect on the outgoing state, or 0 if the first-order condition has no inverse.
@@ -86,9 +84,8 @@ class EndogenousGrid(Decision):
         self.least, self.base = outgoing, lowest
         return lowest if equations.floor is None else np.maximum(lowest, equations.floor)
 
-    def link(self, successor: Step) -> None:
-        equations = self.equations
-        self.successor, self.concave = successor, successor.concave
+    def find_limits(self) -> None:
+        equations, successor = self.equations, self.successor
         self.lowest, most, self.highest = self.lowest_from(successor.lowest), successor.highest, equations.ceiling
         if equations.next_ceiling is not None:
             most = filled(np.minimum(np.inf if most is None else most, equations.next_ceiling), (self.count, 1))
@@ -100,7 +97,6 @@ class EndogenousGrid(Decision):
                 self.highest = reachable if self.highest is None else np.minimum(reachable, self.highest)
         self.highest = None if self.highest is None else filled(self.highest, (self.count, 1))
         self.measure_from(self.least, most)
-        self.tail = self.tail_from(successor.tail)
 
     def tail_from(self, tail: Tail | None) -> Tail | None:
         return None
@@ -116,13 +112,11 @@ class EndogenousGrid(Decision):
         return self.successor.kinks()
 
     def signal(self, grid: Array) -> tuple[Array, Array]:
-        if grid is not getattr(self, "placed", None):
-            self.placed, self.outgoing = grid, self.states(grid)
-        return self.successor.marginal(self.outgoing)
+        return self.successor.marginal(self.states(grid))
 
     def sample(self, grid: Array) -> Knots:
-        marginal, curvature = self.signal(grid)
-        return self.invert(self.outgoing, marginal, curvature)
+        self.placed, outgoing = grid, self.states(grid)
+        return self.invert(outgoing, *self.successor.marginal(outgoing))
 
     def absorb(self, grid: Array, marginal: Array, curvature: Array) -> None:
         self.fit(grid, self.invert(self.states(grid), marginal, curvature))
@@ -166,7 +160,7 @@ class EndogenousGrid(Decision):
             corner = (control >= self.high).astype(int) - (control <= self.low)
             change = np.where(corner, 0.0, change)
         slope = change * equations.gain / (1 - equations.tradeoff(control) * change)
-        return Knots(equations.origin(outgoing, control), control, slope, corner, marginal)
+        return Knots(equations.origin(outgoing, control), control, slope, corner, marginal, filled(curvature, shape))
 
     def overshoot(self, distance: Array, rows: Array, corner: Array) -> Array:
         equations, outgoing = self.at(rows), pick(self.origin, rows) + distance
@@ -218,7 +212,7 @@ class EndogenousGrid(Decision):
         """Drop the gridpoints at which marginal utility leaves the range of floats, and mark the rest that fail."""
         size = np.abs(knots.marginal)
         valid = np.isfinite(knots.state + knots.slope)
-        lost = np.maximum.accumulate((size < 1e-100) & (size > 0), 1) & (size < 1e-250)
+        lost = underflows(size)
         lost |= np.minimum.accumulate(~(size < 1e250) | (~valid & (size > 0)), 1)
         kept = ~lost.any(0)
         if kept.sum() < 2:
@@ -237,7 +231,9 @@ class EndogenousGrid(Decision):
             corner = self.pinned(filled(state, knots.state.shape), self.origin)
             knots = Knots(*[np.where(idle, new, old) for new, old in zip(corner[:3], knots[:3], strict=True)])
         scale = np.abs(knots.state[:, 1:]) + self.effort.scale
-        if not (valid | idle).all() or (np.diff(knots.state) < -1e-9 * scale).any():
+        # In a model that is concave throughout, a fold can only be the interpolant's own overshoot.
+        folds = self.setting.plan.nonconcave is not None and (np.diff(knots.state) < -1e-9 * scale).any()
+        if folds or not (valid | idle).all():
             self.concave = False
         if self.concave or idle.all():
             whole = [self.with_stretches(grid, knots) if self.has_jumps() else knots]
@@ -263,6 +259,13 @@ class EndogenousGrid(Decision):
 
     def first_corner(self, knots: Knots) -> Knots:
         corner = self.corner_below(knots.state[:, :1], self.origin)
+        first = knots if knots.marginal is None else knots.take(slice(1))
+        if first.marginal is not None and (steep := -self.grid[0] * first.curvature > 1e-3 * first.marginal).any():
+            # At a pole ahead the limit never binds: something is always kept back.
+            secant = (first.control - corner.control[:, :1]) / (first.state - corner.state[:, :1])
+            steep &= np.isfinite(secant + self.base)
+            line = corner.control[:, :1] + secant * (corner.state - corner.state[:, :1])
+            corner = Knots(corner.state, np.where(steep, line, corner.control), np.where(steep, secant, corner.slope))
         if knots.corner is None:
             return corner
         empty = knots.corner[:, :1] == self.direction
@@ -289,7 +292,7 @@ class EndogenousGrid(Decision):
         self.shown = knots.control - np.where(np.isfinite(self.thrifty), self.thrifty, 0.0), knots.slope
         if self.clips:
             self.shown = self.marginals_at(knots) if knots.curvature is None else (knots.marginal, knots.curvature)
-            kept = np.isfinite(self.shown[0] + self.shown[1]).all(0)
+            kept = (np.isfinite(self.shown[0] + self.shown[1]) & ~underflows(self.shown[0])).all(0)
             self.marginals = MarginalTable(state[:, kept], self.shown[0][:, kept], self.shown[1][:, kept], linear)
 
     def marginals_at(self, knots: Knots) -> tuple[Array, Array]:

@@ -74,7 +74,7 @@ class Branches:
             marginals = [equations.envelope(states[:, None], c[:, None], slope[:, None])[0] for c, slope, _ in found]
             return found[0][2] - found[1][2], (marginals[0] - marginals[1])[:, 0]
 
-        return find_root(lead, low, high, 0.5 * (low + high), self.step.effort.scale, 1e-4)
+        return find_root(lead, low, high, 0.5 * (low + high), self.step.effort.scale, 1e-4, 1e-10)
 
 
 def candidate_curves(step: EndogenousGrid, grid: Array, knots: Knots) -> list[tuple[Array, Knots]]:

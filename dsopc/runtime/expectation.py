@@ -13,12 +13,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dsopc.runtime.basics import Array, filled, pick
+from dsopc.runtime.basics import Array, everywhere, filled, lone, pick
 from dsopc.runtime.blueprint import Equations
 from dsopc.runtime.kinks import Kinks
 from dsopc.runtime.layout import Layout
-from dsopc.runtime.step import Setting, Step, average, capped, look_ahead, node_matrix
-from dsopc.runtime.tails import Level, Tail, common_curvature, expected_tail
+from dsopc.runtime.step import Setting, Step, at_nodes, average, capped, look_ahead, node_matrix
+from dsopc.runtime.tails import Level, Tail, TailRecursion, common_curvature
 
 # Distances above the lowest state at which the shape of a utility or transition is tested.
 SHAPE_PROBES = np.geomspace(1e-6, 1e6, 97)
@@ -56,6 +56,8 @@ class Move(Step):
 
     next_row: Array
     mass: Array  # probability times weight, rows by nodes
+    limit_fields = (*Step.limit_fields, "recursions")
+    shared: dict[Any, Any]
     possible: Array | None  # the nodes with a positive probability, if not all have
 
     def __init__(self, setting: Setting) -> None:
@@ -63,13 +65,15 @@ class Move(Step):
         self.equations = equations = setting.equations()
         self.nodes = self.layout.nodes
         self.next_row, self.mass = self.layout.next_row, self.layout.probability
-        self.possible = None if self.mass.all() else self.mass[:, :, None] > 0
+        self.shared = {}
+        self.possible = None if everywhere(self.mass) else self.mass[:, :, None] > 0
         if equations.weight is not None:
             self.mass = self.mass * by_node(equations.weight, self.layout)[:, :, 0]
             if not self.mass.min() >= 0:
                 raise setting.error("the weight must be a number that is not negative", "weight")
         self.sparse = np.count_nonzero(self.mass) < self.mass.size
         self.added: Array = 0.0
+        self.share: Array = None
 
     def declare_limits(self) -> None:
         equations = self.equations
@@ -98,25 +102,22 @@ class Move(Step):
         found = self.extreme(limits, side)
         return found if declared is None else (np.maximum if side > 0 else np.minimum)(declared, found)
 
-    def at_nodes(self, values: Array) -> Array:
-        """A column of the successor's, for every row and node."""
-        return values[None] if len(values) == 1 else values[self.next_row]
-
     def lowest_from(self, lowest: Array) -> Array:
-        return self.tightest(self.floor, self.reaching(self.at_nodes(lowest), 1), 1)
+        return self.tightest(self.floor, self.reaching(at_nodes(lowest, self.next_row), 1), 1)
 
-    def link(self, successor: Step) -> None:
-        self.successor, self.concave = successor, successor.concave
+    def find_limits(self) -> None:
+        successor = self.successor
         self.lowest, self.highest = self.lowest_from(successor.lowest), self.ceiling
         if successor.highest is not None:
-            self.highest = self.tightest(self.ceiling, self.reaching(self.at_nodes(successor.highest), -1), -1)
-        if not self.lowest.max() < np.inf or (self.highest is not None and (self.highest < self.lowest).any()):
+            self.highest = self.tightest(
+                self.ceiling, self.reaching(at_nodes(successor.highest, self.next_row), -1), -1
+            )
+        if not everywhere(self.lowest < np.inf) or (self.highest is not None and (self.highest < self.lowest).any()):
             raise self.setting.error("there is no state from which every node leads to a feasible one")
+        self.recursions: dict[float, TailRecursion] = {}
         if self.equations.felicity is not None:
             curvature = self.equations.felicity(self.probes())[1]
-            self.curved = bool(np.any(curvature < 0))
-            self.concave = self.concave and not np.any(curvature > 0)
-        self.tail = self.tail_from(successor.tail)
+            self.curved, self.keeps_concave = bool(np.any(curvature < 0)), not np.any(curvature > 0)
 
     def probes(self) -> Array:
         lowest = self.lowest[:, :, None]
@@ -154,29 +155,31 @@ class Move(Step):
             return Level(0 * logs, logs)
         constant = level.constant[ahead]
         if self.tail.curvature == 1:
-            constant = constant + self.successor.tail.level[ahead] * np.log(equations.gain)
+            constant = constant + at_nodes(self.successor.tail.level, ahead) * np.log(equations.gain)
         own = equations.power.constant if equations.power else equations.utility(1.0) if equations.utility else 0.0
         return Level(self.expected(constant) + self.log_growth(level) + column(own, self.count), logs)
 
     def kinks(self) -> Kinks | None:
         """Each of the successor's kinks comes back once for every node that leads to it."""
         kinks = self.successor.kinks()
-        if kinks is None or not len(kinks.rows):
+        if not kinks:
             return None
-        left, right = self.preimages(kinks.left), self.preimages(kinks.right)
-        share = self.mass / self.mass.sum(1, keepdims=True)
-        strength = share[:, :, None] * kinks.strength
+        sides = self.preimages(kinks.data[:2])
+        if sides.shape[3] > len(kinks):
+            kinks = Kinks(np.tile(kinks.data, sides.shape[3] // len(kinks)))
+        if self.share is None:
+            self.share = (self.mass / np.add.reduce(self.mass, 1, keepdims=True))[:, :, None]
+        data = np.empty((5, self.count, self.nodes, len(kinks)))
+        data[:2], data[2], data[3], data[4] = sides, self.share * kinks.strength, kinks.order, 0
+        found = (data[1] > self.lowest[:, :, None]) & (data[2] > 1e-9)
+        if self.count > 1:
+            data[4] = np.arange(self.count)[:, None, None]
         if self.successor.count > 1:
-            strength = strength * (self.next_row[:, :, None] == kinks.rows)
-        pieces = left.shape[2] // len(kinks.rows)
-        strength = np.tile(strength, pieces) if pieces > 1 else strength
-        found = (right > self.lowest[:, :, None]) & (left < np.inf) & (strength > 1e-9)
-        rows, _, source = found.nonzero()
-        left, right, strength = [filled(field, found.shape)[found] for field in (left, right, strength)]
-        return Kinks(rows, left, right, strength, kinks.order[source % len(kinks.rows)])
+            found &= self.next_row[:, :, None] == kinks.data[4]
+        return Kinks(data.reshape(5, -1).take(found.ravel().nonzero()[0], 1))
 
     def preimages(self, targets: Array) -> Array:
-        """The states that lead to each target, for every row and node, one monotone piece after another."""
+        """The states that lead to each line of targets: lines by rows by nodes by targets, a monotone piece at a time."""
         raise NotImplementedError
 
 
@@ -199,7 +202,7 @@ class Expectation(Move):
         self.first = self.mass * self.gain[:, :, 0]
         self.second = self.first * self.gain[:, :, 0]
         self.sparse = self.sparse or self.least_gain == 0
-        self.asked: Array = None
+        self.nodes = self.mass.shape[1]
 
     def merge_nodes(self) -> None:
         outcomes = [self.gain[:, :, 0], self.income[:, :, 0]]
@@ -217,25 +220,31 @@ class Expectation(Move):
         return states if self.least_gain else np.where(np.isnan(states), -side * np.inf, states)
 
     def preimages(self, targets: Array) -> Array:
-        return (targets - self.income) / self.gain
+        states = (targets[:, None, None] - self.income) / self.gain
+        return states if self.least_gain else np.where(np.isfinite(states), states, np.nan)
 
     def size(self) -> float:
         return float((self.mass * np.abs(self.income[:, :, 0])).sum(1).mean())
+
+    def recursion(self, curvature: float) -> TailRecursion:
+        if curvature not in self.recursions:
+            lowest, columns = self.lowest[:, :, None], self.successor.count
+            limits = self.reaching(at_nodes(self.successor.lowest, self.next_row), 1)
+            terms = self.mass[:, :, None] * self.gain ** (1 - curvature)
+            self.recursions[curvature] = TailRecursion(
+                lambda terms: lone(node_matrix(terms, self.next_row, self.count, columns)),
+                terms,
+                self.gain,
+                self.income,
+                terms * (limits >= lowest - 1e-12 * (1 + np.abs(lowest))),
+            )
+        return self.recursions[curvature]
 
     def tail_from(self, tail: Tail | None) -> Tail | None:
         equations = self.equations
         if tail is None or self.highest is not None or (tail.curvature and not self.least_gain):
             return None
-        found = tail
-        if tail.curvature is None:
-            found = Tail(None, *[np.zeros((self.count, tail.level.shape[1]))] * 3)
-        else:
-            lowest = self.lowest[:, :, None]
-            binds = self.reaching(self.at_nodes(self.successor.lowest), 1) >= lowest - 1e-12 * (1 + np.abs(lowest))
-            ahead = self.at_nodes(tail.level), self.at_nodes(tail.wealth), self.at_nodes(tail.pole)
-            found = expected_tail(tail, ahead, self.mass[:, :, None], self.gain, self.income, binds)
-            if len(found.level) < self.count or len(found.wealth) < self.count:
-                found = Tail(tail.curvature, *[filled(part, (self.count, part.shape[1])) for part in found[1:]])
+        found = tail if tail.curvature is None else self.recursion(tail.curvature)(tail)
         if equations.felicity is None:
             return found
         curvature = common_curvature(equations.power, tail)
@@ -244,16 +253,16 @@ class Expectation(Move):
         factor, shift = column(equations.power.factor, self.count), column(equations.power.shift, self.count)
         level = found.level + factor
         wealth = (found.level * found.wealth + factor * shift) / np.maximum(level, 1e-300)
-        return Tail(curvature, level, wealth, found.pole + factor * (self.lowest + shift <= 1e-12 * np.abs(shift)))
+        pole = found.pole + factor * (self.lowest + shift <= 1e-12 * np.abs(shift))
+        return Tail(curvature, lone(level), lone(wealth), lone(pole))
 
     def ahead(self, function: Callable[..., Array], x: Array, rows: Array | None) -> tuple[Array, ...]:
-        # An iteration asks about the same grid every time.
-        if x is not self.asked or rows is not None:
+        # Iterations, and ages with equal equations, ask about the same grid again and again.
+        asked, states = self.shared.get("grid", (None, None))
+        if x is not asked or rows is not None:
             states = pick(self.gain, rows) * x[:, None, :] + pick(self.income, rows)
-            if rows is None and x.size < 5000:
-                self.asked, self.states = x, states
-        else:
-            states = self.states
+            if rows is None and states.size < 100_000 and not x.flags.writeable:
+                self.shared["grid"] = x, states
         found = look_ahead(function, states, None if self.successor.count == 1 else pick(self.next_row, rows))
         return tuple(capped(terms) for terms in found) if self.sparse else found
 
@@ -280,4 +289,5 @@ class Expectation(Move):
     def moments(self, function: Callable[[Array, Array, Array], Array]) -> Array:
         equations = self.equations
         weight, trend = [1.0 if value is None else value for value in (equations.weight, equations.trend)]
-        return node_matrix(function(weight, equations.gain, trend), self.layout, self.successor.count)
+        terms = self.layout.probability[:, :, None] * function(weight, equations.gain, trend)
+        return node_matrix(terms, self.layout.next_row, self.count, self.successor.count)

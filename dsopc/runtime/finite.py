@@ -5,13 +5,11 @@ from __future__ import annotations
 from typing import Any
 
 from dsopc.runtime.calibration import Calibration
+from dsopc.runtime.decision import Decision, roughest
 from dsopc.runtime.grids import Effort
 from dsopc.runtime.options import Options
 from dsopc.runtime.period import Period, typical_scale
 from dsopc.runtime.step import Step, prepare_values
-
-# With the default grid, every so many periods are tested between their gridpoints.
-AUDIT_EVERY = 16
 
 
 class FiniteHorizon:
@@ -30,19 +28,22 @@ class FiniteHorizon:
         self.scale = typical_scale(self.periods[len(ages) // 6 :: max(1, len(ages) // 3)])
 
     def solve(self, effort: Effort, start: Any) -> None:
-        """If a tested period needs a finer grid, all from the last one that passed are solved again with tests."""
-        last = len(self.periods) - 1
-        index, passed = last, last
-        while index >= 0:
-            period = self.periods[index]
-            tested = not (effort.audit or effort.options.fixed) and (index == 0 or (last - index) % AUDIT_EVERY == 2)
-            period.solve(
-                effort._replace(audit=True) if tested else effort, self.periods[index + 1] if index < last else None
-            )
-            if tested and period.refined and period.steps[0].concave:
-                effort, index = effort._replace(audit=True), passed
-            else:
-                passed, index = index if tested else passed, index - 1
+        """A default grid is tested where it looks worst. If it fails there, every period is tested and refined."""
+        later = None
+        for period in reversed(self.periods):
+            period.solve(effort, later)
+            later = period
+        if effort.audit or effort.options.fixed:
+            return
+        by_plan: dict[Any, list[Decision]] = {}
+        for period in self.periods:
+            for step in period.decisions:
+                if step.concave and len(step.grid) > 2:
+                    by_plan.setdefault((step.setting.plan.equations, step.rough), []).append(step)
+        for steps in by_plan.values():
+            if not roughest(steps).passes(effort):
+                self.solve(effort._replace(audit=True), start)
+                return
 
     def prepare_values(self, step: Step) -> None:
         prepare_values(step)

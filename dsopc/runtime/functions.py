@@ -140,7 +140,7 @@ class Bounds:
         return self._step
 
     def _wealth(self) -> Array:
-        return np.nan_to_num(self._tail().tail.wealth, nan=np.inf, posinf=np.inf)
+        return np.nan_to_num(self._tail().tail.wealth + 0 * self._domain.lowest, nan=np.inf, posinf=np.inf)
 
     def _in_control(self, x: Array, spent: Array, slope: Array, rows: Array | None) -> tuple[Array, Array]:
         equations = self._tail().at(rows)

@@ -11,6 +11,9 @@ from dsopc.runtime.basics import Array
 from dsopc.runtime.kinks import BEND, Kinks
 from dsopc.runtime.options import Options
 
+# Moves a kink's two sides apart by more than rounding could bring them together.
+OUTWARD = np.array([[-1e-10], [1e-10]])
+
 
 class Effort(NamedTuple):
     """How closely one pass over the stages works."""
@@ -44,7 +47,7 @@ def unit_grid(reach: Reach, points: int, spacing: str) -> Array:
         low, high = np.log1p(np.log1p(np.log1p([first, 10.0**reach.top])))
         return np.expm1(np.expm1(np.expm1(np.linspace(low, high, points))))
     offset = 0.15 if reach.bottom is None else 0.0
-    centre, spread = (-1.5, 3.0) if reach.bottom is None else (-1.0, 3.0)
+    centre, spread = (-1.5, 2.0) if reach.bottom is None else (-1.0, 3.0)
     low, high = np.arcsinh((np.log([first + offset, 10.0**reach.top]) - centre) / spread)
     grid = np.exp(centre + spread * np.sinh(np.linspace(low, high, points))) - offset
     grid[0] = first
@@ -56,24 +59,24 @@ def two_sided_grid(points: int) -> Array:
     return np.sinh(np.linspace(-9.9, 9.9, points))
 
 
-def kink_points(kinks: Kinks, origin: Array, grid: Array, effort: Effort, concave: bool) -> Array:
-    """A pair of distances around each of the strongest kinks that fall within the grid."""
-    base = origin[0, 0] if len(origin) == 1 else origin[kinks.rows, 0]
-    left, right = kinks.left - base, kinks.right - base
-    margin = 1e-10 * (np.abs(kinks.left) + effort.scale)
-    wanted = (left > grid[0] + 4 * margin) & (right < grid[-1])
+def kink_points(kinks: Kinks, origin: Array, grid: Array, effort: Effort, concave: bool, repeats: bool) -> Array:
+    """A pair of distances around each of the strongest kinks that fall within the grid.
+
+    With `repeats`, rows or nodes may share a kink, which then gets one pair.
+    """
+    sides = kinks.data[:2] - (origin[0, 0] if len(origin) == 1 else origin[kinks.rows, 0])
+    sides += OUTWARD * (np.abs(kinks.left) + effort.scale)
     if concave:
-        wanted &= (kinks.strength > effort.weakest_kink) | (kinks.order < BEND)
+        wanted = (kinks.strength > effort.weakest_kink) | (kinks.order < BEND)
     else:
-        wanted &= kinks.strength > 0.1 * effort.weakest_kink
-    index = wanted.nonzero()[0]
+        wanted = kinks.strength > 0.1 * effort.weakest_kink
+    (index,) = (wanted & (sides[0] > grid[0] + 1e-9 * effort.scale) & (sides[1] < grid[-1])).nonzero()
     most = effort.most_kinks * (1 if concave else 10)
-    if len(index) > 1:
+    if len(index) > most or (repeats and len(index) > 1):
         index = index[np.argsort(-kinks.strength[index], kind="stable")]
-        # Rows and nodes often share a kink.
-        _, firsts = np.unique(left[index].astype(np.float32), return_index=True)
+        _, firsts = np.unique(sides[0, index].astype(np.float32), return_index=True)
         index = index[np.sort(firsts)[:most]]
-    return np.concatenate(((left - margin)[index], (right + margin)[index]))
+    return sides.take(index, 1).ravel()
 
 
 def midpoints(grid: Array) -> Array:

@@ -10,12 +10,20 @@ from dsopc.runtime.basics import Array, pick
 ROW_SHIFT = 2048.0
 
 
-def cubic_terms(width: Array, rise: Array, left: Array, right: Array) -> tuple[Array, Array]:
-    """The second and third coefficients of a cubic with given end slopes. A double knot gets a straight line."""
-    inverse = (width > 1e-11) / np.maximum(width, 1e-300)
-    secant = rise * inverse
-    excess = left + right - secant - secant
-    return (secant - left - excess) * inverse, excess * inverse * inverse
+def reciprocal_width(width: Array, least: Array) -> Array:
+    """1 / width, and 0 for a double knot, which so gets a straight line."""
+    return np.divide(width > least, width + 1e-300)
+
+
+def cubic_terms(inverse: Array, secant: Array, left: Array, right: Array, out: Array) -> None:
+    """Write the second and third coefficients of cubics with given end slopes, and widths of 1 / `inverse`."""
+    short = secant - left
+    excess = right - secant
+    excess -= short
+    short -= excess
+    np.multiply(short, inverse, out[0])
+    excess *= inverse
+    np.multiply(excess, inverse, out[1])
 
 
 def hermite_at(x: Array, ends: Array, levels: Array, slopes: Array) -> tuple[Array, Array]:
@@ -53,27 +61,32 @@ class Segments:
 
 
 class Hermite:
-    """A function through knots (rows by points), continued along its end slopes."""
+    """A function through knots (rows by points), continued along its end slopes, or along those given."""
 
-    def __init__(self, x: Array, y: Array, slope: Array, linear: bool = False) -> None:
+    def __init__(
+        self, x: Array, y: Array, slope: Array, linear: bool = False, before: Array = None, after: Array = None
+    ) -> None:
         self.find = Segments(x)
         packed = np.zeros((5, len(x), x.shape[1] + 1))
         packed[0, :, 1:], packed[1, :, 1:], packed[2, :, 1:] = x, y, slope
         packed[:3, :, 0] = packed[:3, :, 1]
-        width, rise = x[:, 1:] - x[:, :-1], y[:, 1:] - y[:, :-1]
-        # In units of the state, so that a double knot is told from a short segment at any scale.
-        unit = np.abs(x[:, 1:]) + 1e-100
+        if before is not None:
+            packed[2, :, :1] = before
+        right = x[:, 1:]
+        inverse = reciprocal_width(right - x[:, :-1], 1e-11 * np.abs(right))
+        secant = (y[:, 1:] - y[:, :-1]) * inverse
         if linear:
-            packed[2, :, 1:-1] = np.where(width > 1e-11 * unit, rise / width, slope[:, :-1])
+            packed[2, :, 1:-1] = np.where(inverse, secant, slope[:, :-1])
             packed[2, :, -1] = packed[2, :, -2]
         else:
-            square, cube = cubic_terms(width / unit, rise / unit, slope[:, :-1], slope[:, 1:])
-            packed[3, :, 1:-1], packed[4, :, 1:-1] = square / unit, cube / (unit * unit)
+            cubic_terms(inverse, secant, slope[:, :-1], slope[:, 1:], packed[3:, :, 1:-1])
+        if after is not None:
+            packed[2, :, -1:] = after
         self.packed = packed.reshape(5, -1)
 
     def __call__(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
         """The level and the slope."""
-        start, level, slope, square, cube = self.packed.take(self.find(x, rows), axis=1, mode="clip")
+        start, level, slope, square, cube = self.packed.take(self.find(x, rows), 1)
         t = x - start
         cube *= t
         square += cube

@@ -42,6 +42,7 @@ class NextPeriod(Nothing):
             inner,
             scale,
         )
+        self.risky = first.risky
         if inner is not None:
             self.concave, self.rough, self.level = inner.concave, inner.rough, None
             shift = inner.lowest - self.lowest
@@ -69,10 +70,11 @@ class NextPeriod(Nothing):
 
     def kinks(self) -> Kinks | None:
         kinks = None if self.inner is None else self.inner.kinks()
-        if kinks is None:
+        if not kinks:
             return None
-        shift = self.shift[kinks.rows, 0]
-        return kinks._replace(left=kinks.left - shift, right=kinks.right - shift)
+        moved = Kinks(kinks.data.copy())
+        moved.data[:2] -= self.shift[kinks.rows, 0]
+        return moved
 
 
 class InfiniteHorizon:
@@ -90,6 +92,7 @@ class InfiniteHorizon:
             ):
                 break
         self.factors: dict[str, float] = {}
+        limits.risky = period.steps[0].risky
         tail, limits.tail = period.steps[0].tail, None
         if (
             tail is not None
@@ -153,7 +156,7 @@ class InfiniteHorizon:
 
     def solve(self, effort: Effort, start: Any) -> None:
         options = effort.options
-        tolerance = options.tolerance or min(1e-6, 0.25 * effort.smooth_error)
+        tolerance = options.tolerance or min(1e-6 if self.limits.tail else 1e-8, 0.25 * effort.smooth_error)
         plain = effort._replace(audit=False)
         self.begin(plain._replace(weakest_kink=np.inf), start)
         if not (self.periods[0].steps[0].concave and self.accelerate(effort, tolerance)):
@@ -167,20 +170,21 @@ class InfiniteHorizon:
             self.prepare_values(self.periods[0].steps[0])
 
     def accelerate(self, effort: Effort, tolerance: float) -> bool:
-        plain = effort._replace(audit=False)
-        checked = effort._replace(audit=not effort.options.fixed)
+        options, plain, newton = effort.options, effort._replace(audit=False), None
+        checked = effort._replace(audit=not options.fixed, kinked_error=0.7 * effort.kinked_error)
         for attempt in range(20):
             period = self.periods[0]
             rough = any(step.rough for step in period.steps)
+            # Without risk the kinks spread out from the limit, and so are in their places from the start.
+            gap = min(3e-4, max(30 * effort.kinked_error * self.limits.risky, 2 * NARROW))
             for step in period.decisions:
-                step.frozen = widened(step, min(3e-4, max(30 * effort.kinked_error, 2 * NARROW)))
+                step.frozen = widened(step, gap) if rough else step.grid
             self.close()
             pivot = min(period.decisions, key=lambda step: (step.method == "rootfind", step.knots.corner is not None))
-            newton = Newton(period.steps, pivot, plain._replace(most_kinks=0))
+            newton = Newton(period.steps, pivot, plain._replace(most_kinks=0), newton)
             tracked = rough and not attempt
-            settled = newton.run(
-                max(tolerance, 1e-4) if tracked else tolerance, self.options.max_iterations - self.iterations + 1
-            )
+            wanted = 1e-3 if tracked else options.tolerance or (0.2 * effort.kinked_error if rough else tolerance)
+            settled = newton.run(wanted, options.max_iterations - self.iterations + 1)
             self.distance = newton.distance
             self.count(newton.iterations)
             if not settled:
@@ -188,11 +192,17 @@ class InfiniteHorizon:
             if tracked:
                 self.follow_kinks(plain)
                 continue
+            if not (rough or len(period.decisions) > 1 or pivot.method == "rootfind"):
+                if not checked.audit or pivot.passes(checked):
+                    break
             self.advance(checked)
-            if not self.periods[0].steps[0].concave:
+            new = self.periods[0]
+            if not new.steps[0].concave:
                 return False
-            moved = max(new.distance(old) for new, old in zip(self.periods[0].decisions, period.decisions, strict=True))
-            if not self.periods[0].refined and (moved < effort.kinked_error or effort.options.fixed):
+            # Errors at kinks have both signs and do not add up, so small ones are mended by this one period.
+            slack = 4 * effort.kinked_error if rough and not effort.audit else 0.0
+            pairs = zip(new.decisions, period.decisions, strict=True)
+            if all(a.mended <= slack and not (effort.audit and a.distance(b) > effort.kinked_error) for a, b in pairs):
                 break
         return True
 
@@ -242,7 +252,7 @@ class InfiniteHorizon:
                         self.count(self.options.max_iterations)
             if plain.audit:
                 for step in self.periods[0].decisions:
-                    step.frozen = step.grid if step.refined or step.frozen is None else step.frozen
+                    step.frozen = step.grid if step.mended or step.frozen is None else step.frozen
             before = now
 
     def prepare_values(self, step: Step) -> None:
@@ -279,9 +289,9 @@ class InfiniteHorizon:
                 "the policy exists, but the future is not discounted, so the value is not finite", ("discount",)
             )
         values, left = mixed_fixed_point(
-            improved, guess, lambda v: 1 / (np.abs(v) + np.abs(extent.ravel()) + 1e-300), 1e-11, 5000
+            improved, guess, lambda v: 1 / (np.abs(v) + np.abs(extent.ravel()) + 1e-300), 1e-11, 400
         )
-        if not left < 1e-8:
+        if not left < 1e-6:
             raise ModelError(f"the value did not converge: its relative step is still {left:.2g}", ("horizon",))
         improved(values)
         for each in decisions:

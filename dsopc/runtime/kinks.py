@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from dsopc.runtime.basics import Array
@@ -16,34 +14,38 @@ JUMP_HARM = 30.0
 NARROW = 2e-6
 
 
-class Kinks(NamedTuple):
-    """Each lies in one row, between `left` and `right`. `strength` is the relative jump in the value's curvature."""
+class Kinks:
+    """Each lies in one row, between `left` and `right`. `strength` is the relative jump in the value's curvature.
 
-    rows: Array
-    left: Array
-    right: Array
-    strength: Array
-    order: Array
+    The fields are the lines of one array, `data`, so that selecting and joining take one operation each.
+    """
+
+    def __init__(self, data: Array) -> None:
+        self.data = data
+        self.left, self.right, self.strength, self.order = data[0], data[1], data[2], data[3]
+
+    def __len__(self) -> int:
+        return self.data.shape[1]
+
+    @property
+    def rows(self) -> Array:
+        return self.data[4].astype(np.intp)
 
     def take(self, index: Array) -> Kinks:
-        return Kinks(*[field[index] for field in self])
+        return Kinks(self.data[:, index])
 
 
-def kinks_at(where: Array, left: Array, right: Array, strength: Array, order: Array) -> Kinks | None:
-    """The kinks that `where` marks in arrays whose first axis is the row."""
-    index = where.nonzero()
-    if not len(index[0]):
-        return None
-    fields = np.empty((4, *where.shape))
-    fields[0], fields[1], fields[2], fields[3] = left, right, strength, order
-    return Kinks(index[0], *fields[:, where])
+def kinks_at(where: Array, left: Array, right: Array, strength: Array, order: Array, rows: Array = None) -> Kinks:
+    """The kinks that `where` marks in some arrays. Without `rows`, their first axis is the row."""
+    data = np.empty((5, *where.shape))
+    data[0], data[1], data[2], data[3] = left, right, strength, order
+    data[4] = np.arange(len(where)).reshape(-1, *[1] * (where.ndim - 1)) if rows is None else rows
+    return Kinks(data[:, where])
 
 
 def join_kinks(*parts: Kinks | None) -> Kinks | None:
-    present = [part for part in parts if part is not None and len(part.rows)]
-    if len(present) < 2:
-        return present[0] if present else None
-    return Kinks(*[np.concatenate(fields) for fields in zip(*present, strict=True)])
+    present = [part.data for part in parts if part]
+    return Kinks(np.concatenate(present, 1)) if present else None
 
 
 def kinks_between(state: Array, level: Array, slope: Array, lowest: Array, scale: float) -> Kinks | None:
@@ -61,4 +63,4 @@ def kinks_between(state: Array, level: Array, slope: Array, lowest: Array, scale
     jump = (np.abs(ends[1] - ends[0]) - 2 * (right - left) * steepest) / np.maximum(np.abs(ends[0]), np.abs(ends[1]))
     jumps = jump > 1e-7
     strength = np.where(jumps, np.fmax(bend, JUMP_HARM * jump), bend)
-    return Kinks(rows, left, right, strength, BEND - jumps).take(strength > 1e-6)
+    return kinks_at(strength > 1e-6, left, right, strength, BEND - jumps, rows)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsopc.runtime.basics import Array, ModelError
+from dsopc.runtime.basics import Array, ModelError, filled, lone
 from dsopc.runtime.period import Period
 from dsopc.runtime.tails import Tail
 
@@ -47,7 +47,7 @@ def recursion_limit(
     x, identity, factor = start, np.eye(len(start)), 0.0
     for attempt in range(200):
         h = 1e-5 * (np.abs(x) + 1e-2)
-        found = function(np.concatenate((x, x + h * identity), 1))
+        found = filled(function(np.concatenate((x, x + h * identity), 1)), (len(x), len(x) + 1))
         change = found[:, :1] - x
         if not np.isfinite(change).all():
             if np.array_equal(found[:, :1], x) or attempt > len(x):
@@ -101,6 +101,8 @@ def tail_limit(period: Period, start: Tail) -> tuple[Tail | None, dict[str, floa
     curvature = start.curvature
     assert curvature is not None
 
+    zero = np.zeros((period.rows.count, 1))
+
     def earlier(tail: Tail) -> Tail:
         return reduce(lambda tail, step: step.tail_from(tail), reversed(period.steps), tail)
 
@@ -109,14 +111,14 @@ def tail_limit(period: Period, start: Tail) -> tuple[Tail | None, dict[str, floa
         def step(inverse: Array) -> Array:
             return getattr(earlier(start._replace(**{field: inverse**curvature})), field) ** (1 / curvature)
 
-        first = getattr(start, field) ** (1 / curvature)
+        first = getattr(start, field) ** (1 / curvature) + zero
         inverse, factor, settled = recursion_limit(step, first, 1e7 * max(first.max(), 1e-3))
-        return inverse**curvature, factor, settled
+        return lone(inverse**curvature), factor, settled
 
     level, lowest_factor, impatient = propensities("level")
     pole, highest_factor, weakly_impatient = propensities("pole") if start.pole.any() else (start.pole, 0.0, True)
     wealth, wealth_factor, finite = recursion_limit(
-        lambda h: earlier(Tail(curvature, level, h, pole)).wealth, start.wealth
+        lambda h: earlier(Tail(curvature, level, h, pole)).wealth, start.wealth + zero
     )
     factors = {"RIC": lowest_factor, "WRIC": highest_factor, "FHWC": wealth_factor}
     if not weakly_impatient or (finite and not impatient):
@@ -128,7 +130,7 @@ def tail_limit(period: Period, start: Tail) -> tuple[Tail | None, dict[str, floa
             ("horizon",),
         )
     return Tail(
-        curvature, level if impatient else level * np.inf, wealth if finite else wealth * 0 + np.inf, pole
+        curvature, level if impatient else level * np.inf, lone(wealth if finite else zero + np.inf), pole
     ), factors
 
 

@@ -17,6 +17,8 @@ from dsopc.runtime.grids import Effort
 from dsopc.runtime.hermite import Hermite
 
 MOST_UNKNOWNS = 3000
+# Over all rows. More make better steps, and cost their cube.
+COARSE_KNOTS = 84
 
 
 def hermite_basis(knots: Array, t: Array) -> tuple[Array, tuple[Array, ...]]:
@@ -32,7 +34,10 @@ def hermite_basis(knots: Array, t: Array) -> tuple[Array, tuple[Array, ...]]:
 
 
 class Newton:
-    def __init__(self, steps: list[Any], pivot: Any, effort: Effort) -> None:
+    def __init__(self, steps: list[Any], pivot: Any, effort: Effort, earlier: Newton | None) -> None:
+        # A finer grid can go on with the coarse knots, and the Jacobian, of an earlier one.
+        self.knots: Array = earlier and earlier.knots
+        self.total: Array = earlier and earlier.total
         self.pivot, self.effort, self.grid = pivot, effort, pivot.frozen
         at = steps.index(pivot)
         self.others = (steps[at + 1 :] + steps[:at])[::-1]
@@ -59,16 +64,27 @@ class Newton:
         self.t = t = self.coordinate(grid)
         # Next to a pole, the distance itself is rounding error.
         self.trusted = (np.abs(self.unit) > 1e-7 * (scale + np.abs(self.pivot.origin).max())).astype(float)
-        gaps = t[1:] - t[:-1]
-        apart = np.concatenate(([True], np.minimum(gaps[1:], gaps[:-1]) > 2e-3, [True])) | (len(grid) > 1000)
-        (candidates,) = apart.nonzero()
-        wanted = max(10, min(24, 70 // self.pivot.count))
-        self.coarse = np.unique(candidates[np.linspace(0, len(candidates) - 1, wanted).round().astype(int)])
+        if self.knots is None or not np.isin(self.knots, t).all():
+            self.knots, self.total = t[self.thinned(t)], None
+        self.coarse = t.searchsorted(self.knots)
         if len(self.coarse) < 3 or 2 * len(self.coarse) * self.pivot.count > MOST_UNKNOWNS:
             return None
-        self.columns = np.concatenate((self.coarse, self.coarse + len(grid)))
         self.spread = self.prolongation()
+        # A least-squares fit, so that an error at one kink is not mistaken for a broad one.
+        self.gaps = gaps = np.minimum(np.append(t[1:], t[-1]) - np.append(t[0], t[:-1]), 2.0) / 2
+        weighted = self.spread * (np.concatenate((gaps, 0.01 * gaps**3)) * np.tile(self.trusted + 1e-6, 2))
+        self.gather = np.linalg.solve(weighted @ self.spread.T, weighted).T
         return self.encode(marginal, curvature)
+
+    def thinned(self, t: Array) -> Array:
+        """Knots evenly spaced in the coordinate. Where the grid is sparse, errors die slowly, and all are kept."""
+        gaps = t[1:] - t[:-1]
+        (apart,) = np.concatenate(([True], np.minimum(gaps[1:], gaps[:-1]) > min(2e-3, 1 / len(t)), [True])).nonzero()
+        wanted = min(max(COARSE_KNOTS // self.pivot.count, 12), 48)
+        bins = np.append(0.0, np.minimum(np.diff(t[apart]) * (wanted / min(t[-1] - t[0], 20)), 1.0).cumsum()).astype(
+            int
+        )
+        return apart[np.concatenate(([True], bins[1:-1] != bins[:-2], [True]))]
 
     def prolongation(self) -> Array:
         """The matrix that takes levels and slopes from the coarse knots to all of them."""
@@ -130,7 +146,8 @@ class Newton:
         jacobian = self.jacobian(y, found)
         if not np.isfinite(jacobian.sum()):
             return None
-        total = np.linalg.solve(np.eye(len(jacobian)) - jacobian, jacobian)
+        identity = np.eye(len(jacobian))
+        total = np.linalg.inv(identity - jacobian) - identity
         knots = len(self.coarse)
         levels = total.reshape(-1, 2, knots, self.pivot.count, 2, knots)[:, 0, :, :, 0].sum((2, 3))
         return total if levels.min() > -1 else None
@@ -140,8 +157,8 @@ class Newton:
         y = self.prepare()
         if y is None:
             return False
-        weights = (self.trusted / (1 + 0.1 * np.abs(y[:, :1]))) * np.array([[1.0], [0.2]])
-        mixer, total, safe, plain, failures = Anderson(8, y.size), None, None, 0, 0
+        weights = (self.trusted / (1 + 0.1 * np.abs(y[:, :1]))) * np.array([1 + 0 * self.gaps, 0.2 * self.gaps])
+        mixer, total, safe, plain, failures = Anderson(8, y.size), self.total, None, 0, 0
         history: list[float] = []
         while self.iterations < most and failures < 12:
             self.iterations += 1
@@ -160,8 +177,9 @@ class Newton:
                 y, safe, total, plain = safe[0], None, None, 2**failures
                 continue
             stalled = len(history) > 6 and history[-1] > 0.3 * history[-6]
-            if not plain and (total is None or history[-1] > 0.1 or stalled):
-                total, history = self.resolvent(y, found), []
+            if not plain and (total is None or (history and history[-1] > 0.25) or stalled):
+                total = self.total = self.resolvent(y, found)
+                history = []
                 mixer.restart()
                 failures += stalled or total is None
                 plain = 2**failures if total is None or (stalled and failures > 3) else 0
@@ -169,7 +187,7 @@ class Newton:
                 y, safe, total, plain = found, None, None, plain - 1
                 continue
             flat = residual.reshape(len(y), -1)
-            step = (flat + (total @ flat[:, self.columns].ravel()).reshape(len(y), -1) @ self.spread).reshape(y.shape)
+            step = (flat + (total @ (flat @ self.gather).ravel()).reshape(len(y), -1) @ self.spread).reshape(y.shape)
             weighted = step * weights
             self.distance = float(np.abs(weighted).max())
             history.append(self.distance)

@@ -123,7 +123,13 @@ class Objective:
         successor = self.step.successor
         states = filled(self.equations.transition(x, control), (len(control), self.nodes, control.shape[2]))
         value = look_ahead(successor.value, states, self.next_row)[0] if self.equations.valued else None
-        return x, control, value, *look_ahead(successor.marginal, states, self.next_row), self.expect
+        return (
+            x,
+            control,
+            value,
+            *look_ahead((self.step.lookup or successor).marginal, states, self.next_row),
+            self.expect,
+        )
 
     def condition(self, x: Array, control: Array) -> tuple[Array, Array]:
         gain, slope = self.equations.condition(*self.ahead(x, control))

@@ -55,10 +55,8 @@ class Period:
         blueprint = calibration.blueprint
         self.calibration, self.age, self.method = calibration, age, method
         self.parameters = parameters = calibration.at(age)
-        self.chains = self.formulas(blueprint.discrete, "discrete")
-        self.rows = self.shared(
-            lambda: Layout({name: chain.values for name, chain in self.chains.items()}), "rows", *self.chains.values()
-        )
+        self.chains = self.formulas(blueprint.discrete, "discrete") if blueprint.discrete else {}
+        self.rows = self.shared(self.discrete_rows, blueprint, *self.chains.values())
         self.stages: dict[str, StageSteps] = {}
         for stage in blueprint.stages:
             ends = last and stage.name == blueprint.last_stage.name
@@ -75,9 +73,10 @@ class Period:
         if not self.stages:
             raise ModelError(f"every stage is skipped at age {age}", ("order",))
         self.steps: list[Any] = [step for stage in self.stages.values() for step in stage.steps]
-        if not any(isinstance(step, Decision) for step in self.steps):
-            self.steps.insert(0, Checkpoint(self.setting(OBSERVE, next(iter(self.stages.values())).stage, self.rows)))
         self.decisions = [step for step in self.steps if isinstance(step, Decision)]
+        if not self.decisions:
+            self.steps.insert(0, Checkpoint(self.setting(OBSERVE, next(iter(self.stages.values())).stage, self.rows)))
+            self.decisions = self.steps[:1]
         if last:
             self.steps.append(
                 blueprint.terminal.kind(self.setting(blueprint.terminal, blueprint.last_stage, self.rows))
@@ -89,6 +88,9 @@ class Period:
                     f"the discount factor is {factor:g}; it must be finite and not negative", ("discount",)
                 )
             self.steps.append(Discount(self.rows.count, factor))
+
+    def discrete_rows(self) -> Layout:
+        return Layout({name: chain.values for name, chain in self.chains.items()})
 
     def formulas(self, formulas: Mapping[str, Any], *place: str) -> dict[str, Any]:
         return {
@@ -106,6 +108,26 @@ class Period:
         return Setting(plan, stage, layout, self.calibration, self.parameters)
 
     def build(self, stage: Stage) -> StageSteps:
+        """A stage's steps. Ages at which its parameters are equal get copies of the same ones."""
+        parameters, results = self.parameters, self.calibration.results
+        if id(stage) not in results:
+            plans = [each.equations for plan in stage.steps for each in (plan, plan.otherwise) if each is not None]
+            formulas = [
+                *plans,
+                *stage.observes.values(),
+                *stage.choices.values(),
+                *stage.shocks.values(),
+                *stage.sets.values(),
+            ]
+            used = {name for formula in formulas for name in self.calibration.arguments(formula)}
+            results[id(stage)] = [name for name in (*self.calibration.varying, "age") if name in used]
+        key = (id(stage), self.rows, *[parameters[name] for name in results[id(stage)]])
+        if key not in results:
+            results[key] = self.first_build(stage)
+        _, steps, observed, shocks, inner = results[key]
+        return StageSteps(stage, [step.copy(parameters) for step in steps], observed, shocks, inner)
+
+    def first_build(self, stage: Stage) -> StageSteps:
         observed = self.formulas(stage.observes, "stages", stage.name, "observes") if stage.observes else {}
         choices = self.formulas(stage.choices, "stages", stage.name, "choices") if stage.choices else {}
         shocks = self.formulas(stage.shocks, "stages", stage.name, "shocks") if stage.shocks else {}
@@ -185,10 +207,6 @@ class Period:
 
     def size(self) -> float:
         return max(step.size() for step in self.steps)
-
-    @property
-    def refined(self) -> bool:
-        return any(step.refined for step in self.decisions)
 
 
 def typical_scale(periods: list[Period]) -> float:

@@ -10,12 +10,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dsopc.runtime.basics import Array, filled
+from dsopc.runtime.basics import Array, filled, lone
 from dsopc.runtime.grids import Reach
 from dsopc.runtime.rootfind import RootFinder
 from dsopc.runtime.roots import find_root, inside
-from dsopc.runtime.step import node_matrix
-from dsopc.runtime.tails import Level, Tail, expected_tail
+from dsopc.runtime.step import at_nodes, node_matrix
+from dsopc.runtime.tails import Level, Tail, TailRecursion
 
 
 class Portfolio(RootFinder):
@@ -38,29 +38,38 @@ class Portfolio(RootFinder):
         low, high = np.where(at_high & ~at_low, high, low), np.where(at_low, low, high)
         return base + excess * find_root(condition, low, high, inside(low, high, 1.0), 1.0)
 
-    def best_gain(self, kind: str, weights: Array, curvature: float) -> Array:
-        """With one row ahead its level cancels, so ages with equal equations share the answer."""
-        results, key = self.setting.calibration.results, (kind, curvature, *self.setting.key())
-        if self.successor.count > 1 or kind == "pole":
-            return self.limiting_gain(weights, curvature)
-        if key not in results:
-            results[key] = self.limiting_gain(self.weights(), curvature)
-        return results[key]
+    def recursion(self, tail: Tail) -> TailRecursion | None:
+        curvature, weights, next_row = float(tail.curvature or 0), self.weights(), self.layout.next_row
+        # With one row ahead its level cancels.
+        level, pole = (
+            (1.0, 1.0) if self.successor.count == 1 else (at_nodes(part, next_row) for part in (tail.level, tail.pole))
+        )
+        self.gain = gain = self.limiting_gain(weights * level, curvature)
+        at_pole = weights * (self.equations.income <= at_nodes(self.successor.lowest, next_row) + 1e-13)
+        if at_pole.any():
+            at_pole = at_pole * self.limiting_gain(at_pole * pole, curvature) ** (1 - curvature)
+        # By the envelope theorem, one share serves for trials that differ only a little.
+        gain, at_pole = gain[:, :, :1], at_pole[:, :, :1]
+        if not np.isfinite(gain.sum() + at_pole.sum()):
+            return None
+        return TailRecursion(
+            lambda terms: lone(node_matrix(terms, next_row, self.count, self.successor.count)),
+            weights * gain ** (1 - curvature),
+            gain,
+            self.equations.income,
+            at_pole,
+        )
 
     def tail_from(self, tail: Tail | None) -> Tail | None:
-        if tail is None or self.highest is not None or self.lowest.any():
+        if tail is None or self.highest is not None or np.count_nonzero(self.lowest):
             return None
         if tail.curvature is None:
-            return Tail(None, *[np.zeros((self.count, tail.level.shape[1]))] * 3)
-        weights, income = self.weights(), self.equations.income
-        ahead = [part[self.layout.next_row] for part in tail[1:]]
-        self.gain = self.best_gain("level", weights * ahead[0], tail.curvature)
-        binds = income <= self.successor.lowest[self.layout.next_row] + 1e-13
-        found = expected_tail(tail, tuple(ahead), weights, self.gain, income, 0.0)
-        if binds.any():
-            gain = self.best_gain("pole", weights * binds * ahead[2], tail.curvature)
-            found = found._replace(pole=(weights * binds * ahead[2] * gain ** (1 - tail.curvature)).sum(1))
-        return found if np.isfinite(self.gain.sum() + found.pole.sum()) else None
+            return tail
+        key = (tail.curvature, self.successor.lowest.tobytes())
+        if key not in self.shared or self.successor.count > 1:
+            self.shared[key] = self.recursion(tail), self.gain[:, :, :1]
+        recursion, self.gain = self.shared[key]
+        return recursion and recursion(tail)
 
     def level_from(self, level: Level) -> Level:
         logs = super().level_from(level).logs
@@ -68,14 +77,16 @@ class Portfolio(RootFinder):
             return Level(0 * logs, logs)
         constant = level.constant[self.layout.next_row]
         if self.tail.curvature == 1:
-            constant = constant + self.successor.tail.level[self.layout.next_row] * np.log(self.gain)
+            constant = constant + at_nodes(self.successor.tail.level, self.layout.next_row) * np.log(self.gain)
         return Level((self.weights() * constant).sum(1) + self.log_growth(level), logs)
 
     def moments(self, function: Callable[[Array, Array, Array], Array]) -> Array:
         equations = self.equations
         weight = 1.0 if equations.weighting is None else equations.weighting(1.0, 1.0)
-        terms = function(weight, self.gain[:, :, :1], 1.0 if equations.trend is None else equations.trend)
-        return node_matrix(terms, self.layout, self.successor.count)
+        terms = self.layout.probability[:, :, None] * function(
+            weight, self.gain, 1.0 if equations.trend is None else equations.trend
+        )
+        return node_matrix(terms, self.layout.next_row, self.count, self.successor.count)
 
     def reach(self) -> Reach:
         if self.tail is None or self.tail.pole.any():

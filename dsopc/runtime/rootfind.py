@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
-from dsopc.runtime.basics import Array, filled, pick
+from dsopc.runtime.basics import Array, filled, if_finite, pick
 from dsopc.runtime.decision import Knots, hermite_misfit
 from dsopc.runtime.expectation import column
-from dsopc.runtime.grids import Effort, Reach
+from dsopc.runtime.grids import Effort, Reach, kink_points
 from dsopc.runtime.hermite import Hermite
 from dsopc.runtime.kinks import BEND, CLIFF, JUMP_HARM, Kinks, join_kinks, kinks_at, kinks_between
+from dsopc.runtime.layout import Layout
 from dsopc.runtime.objective import Objective
 from dsopc.runtime.roots import find_root, first_true, inside
 from dsopc.runtime.step import Setting, Step, prepare_values
-from dsopc.runtime.tabulated import Tabulated
+from dsopc.runtime.tabulated import Checkpoint, Tabulated
 from dsopc.runtime.tails import Level, Tail
 
 # States at which feasibility is first tested.
@@ -33,6 +34,7 @@ class RootFinder(Tabulated):
         self.sparse = not self.layout.probability.all()
         self.added: Array | None = None
         self.curve: Any = None
+        self.lookup: Checkpoint | None = None
         self.successor_kinks: Kinks | None = None
 
     def problem(self, rows: Array | None) -> Objective:
@@ -68,22 +70,29 @@ class RootFinder(Tabulated):
             return self.twin.lowest_from(lowest)
         return np.concatenate([self.edge(Objective(self, None, each[:, None], None), 1) for each in lowest.T], 1)
 
+    def copy(self, parameters: Mapping[str, Any]) -> Any:
+        step = super().copy(parameters)
+        step.twin = self.twin and self.twin.copy(parameters)
+        return step
+
     def link(self, successor: Step) -> None:
-        equations = self.equations
-        self.successor, self.whole = successor, Objective(self, None, successor.lowest, successor.highest)
-        self.concave = successor.concave and not (equations.valued or equations.corners or equations.breakpoints)
+        self.whole = Objective(self, None, successor.lowest, successor.highest)
         if self.twin is not None:
             self.twin.link(successor)
+        super().link(successor)
+
+    def find_limits(self) -> None:
+        equations = self.equations
+        self.keeps_concave = not (equations.valued or equations.corners or equations.breakpoints)
+        if self.twin is not None:
             self.lowest, self.highest, self.curved = self.twin.lowest, self.twin.highest, True
         else:
-            self.lowest = self.edge(self.whole, 1)
+            self.lowest, self.highest = self.edge(self.whole, 1), None
             if equations.ceiling is not None or self.whole.ceiling is not None or not equations.steady:
-                highest = self.edge(self.whole, -1)
-                self.highest = highest if np.isfinite(highest).any() else None
+                self.highest = if_finite(self.edge(self.whole, -1))
         self.measure_from(self.lowest, self.highest)
         if self.twin is None and not (equations.straight and equations.utility is None):
             self.check_shape()
-        self.tail = self.tail_from(successor.tail)
 
     def check_shape(self) -> None:
         """Refuse a utility or a transition that is convex in the control anywhere on a sample of feasible points."""
@@ -152,10 +161,16 @@ class RootFinder(Tabulated):
             self.successor_kinks = self.successor.kinks()
         if not (self.concave and self.successor.concave):
             prepare_values(self.successor)
+            if self.nodes > 1 and effort.options.accuracy is None:
+                # A scan asks for the marginal value ahead at a great many states, so it is tabulated once.
+                self.lookup = Checkpoint(self.setting._replace(layout=Layout({"row": np.arange(self.successor.count)})))
+                self.lookup.link(self.successor)
+                self.lookup.solve(effort)
         super().solve(effort)
+        self.lookup = None
 
     def grid_kinks(self) -> Kinks | None:
-        """The stage's own breakpoints. Kinks ahead move with the policy, and are left to the audit."""
+        """The stage's own breakpoints. Kinks ahead move with the policy, and are placed once it is known."""
         breakpoints = self.equations.breakpoints
         if not breakpoints:
             return None
@@ -251,7 +266,30 @@ class RootFinder(Tabulated):
         return not held.any()
 
     def with_switches(self, grid: Array, knots: Knots) -> tuple[Array, Knots]:
-        return super().with_switches(grid, knots) if self.concave else (grid, knots)
+        if self.concave:
+            grid, knots = super().with_switches(grid, knots)
+        kinks = self.kinks_at_corners(knots) if self.successor_kinks and self.effort.most_kinks else None
+        pairs = kink_points(kinks, self.origin, grid, self.effort, self.concave, True) if kinks else ()
+        return self.with_points(grid, knots, pairs, self.sample(pairs)) if len(pairs) else (grid, knots)
+
+    def kinks_at_corners(self, knots: Knots) -> Kinks | None:
+        """Where the control sits at a bound, a kink ahead comes back as it does through a step with no control."""
+        chance, kinks = self.layout.probability, self.successor_kinks
+        assert kinks is not None
+        kinks = kinks.take(kinks.strength * chance.max() > self.effort.weakest_kink * (1 if self.concave else 0.1))
+        if not kinks or self.count * self.nodes * len(kinks) > 20_000:
+            return None
+        shape = (self.count, self.nodes, knots.state.shape[1])
+        states = filled(self.equations.transition(knots.state[:, None], knots.control[:, None]), shape)[:, :, None]
+        held = ((knots.corner[:, 1:] == knots.corner[:, :-1]) & (knots.corner[:, 1:] != 0))[:, None, None]
+        leads = (self.layout.next_row[:, :, None] == kinks.rows)[..., None]
+        between = (states[..., :-1] < kinks.left[:, None]) & (states[..., 1:] > kinks.right[:, None])
+        rows, nodes, which, left = (held & leads & between).nonzero()
+        start, end = states[rows, nodes, 0, left], states[rows, nodes, 0, left + 1]
+        width = knots.state[rows, left + 1] - knots.state[rows, left]
+        sides = knots.state[rows, left] + (kinks.data[:2, which] - start) * width / (end - start)
+        strength = kinks.strength[which] * filled(chance, shape[:2])[rows, nodes]
+        return kinks_at(strength > 0, sides[0], sides[1], strength, kinks.order[which], rows)
 
     def overshoot(self, distance: Array, rows: Array, corner: Array) -> Array:
         problem, x = self.problem(rows), (pick(self.origin, rows) + distance)[:, None, :]
@@ -265,9 +303,9 @@ class RootFinder(Tabulated):
             # The amount held is nearly linear in wealth, where the share is not.
             control, slope = control * state, control + slope * state
         self.curve = Hermite(state, control, slope, self.effort.options.linear)
-        marginal = self.knots.marginal
-        if self.concave and (marginal[:, 1:] - marginal[:, :-1] > 1e-6 * np.abs(marginal[:, 1:])).any():
-            self.concave = False
+        if self.concave and self.setting.plan.nonconcave is not None:
+            marginal = self.knots.marginal
+            self.concave = not (marginal[:, 1:] - marginal[:, :-1] > 1e-6 * np.abs(marginal[:, 1:])).any()
 
     def interpolated(self, x: Array, rows: Array | None) -> tuple[Array, Array]:
         if not self.equations.divided:
@@ -301,7 +339,7 @@ class RootFinder(Tabulated):
     def misfit(self, knots: Knots, width: Array) -> Array:
         error = hermite_misfit(lambda x: self.interpolated(x, None), knots[:3], width) / self.unit(*knots[:2])
         # An error in a share costs only its square, so it is held less tightly unless an accuracy was asked for.
-        lenience = 5 if self.equations.divided and self.effort.options.accuracy is None else 1
+        lenience = (5 if self.concave else 20) if self.equations.divided and self.effort.options.accuracy is None else 1
         return np.fmax(super().misfit(knots, width), error / lenience)
 
     def objective(self, x: Array, rows: Array | None = None) -> Array:

@@ -28,11 +28,13 @@ def find_root(
     guess: Array,
     scale: Array,
     tolerance: float = 1e-7,
+    resolution: float = 1e-24,
 ) -> Array:
     """Where a function, given with its slope, falls through zero between `low` and `high`.
 
     Newton's method, with bisection whenever a step leaves the bracket or fails to shrink. It stops after a step
-    below `tolerance`, which leaves an error of about its square. Without a root the answer is an end.
+    below `tolerance`, which leaves an error of about its square. Bisection stops at `resolution`.
+    Without a root the answer is an end.
     """
     x, first, last = guess, low, high
     previous = older = np.inf
@@ -51,7 +53,7 @@ def find_root(
             exact = value == 0
             new = np.where(trusted, new, np.where(exact, x, inside(low, high, scale)))
             step = np.abs(new - x)
-            settled |= exact | ~(step > 4e-16 * np.abs(x) + 1e-24 * scale) | (size > FAR * scale)
+            settled |= exact | ~(step > 4e-16 * np.abs(x) + resolution * scale) | (size > FAR * scale)
         x = np.where(done, x, new)
         done |= settled
         if done.all():

@@ -64,7 +64,9 @@ def global_maximum(step: RootFinder, x: Array, low: Array, high: Array) -> tuple
     real = np.take_along_axis(peaks, rank, 1)
     first = np.take_along_axis(scan, rank, 1)
     last = np.where(real, np.take_along_axis(scan, rank + 1, 1), first)
-    roots = find_root(lambda c: over_candidates(problem.condition, c), first, last, 0.5 * (first + last), scale, 1e-6)
+    roots = find_root(
+        lambda c: over_candidates(problem.condition, c), first, last, 0.5 * (first + last), scale, 1e-5, 1e-12
+    )
     candidates = np.concatenate((fixed, roots), 1)
     # A bound counts only where the objective rises towards it, since values can tie to rounding where gains do not.
     local = np.concatenate((gain[:, :1] <= noise, gain[:, -1:] > noise, (fixed == exact)[:, 2:], real), 1)

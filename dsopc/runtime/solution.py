@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dsopc.runtime.basics import Array, ModelError, filled, pick, unknown
+from dsopc.runtime.basics import Array, ModelError, filled, unknown
 from dsopc.runtime.calibration import Calibration
 from dsopc.runtime.crowd import find_target
 from dsopc.runtime.functions import Bounds, Continuation, Domain, EulerErrors, Policy, StateFunction
@@ -204,7 +204,7 @@ class Solution:
         x = left + width * np.tile([1 / 3, 2 / 3], knots.shape[1] - 1)
         with np.errstate(all="ignore"):
             errors, bound = step.euler_errors(x)
-        kept = (width > NARROW * (np.abs(x) + scale)) & (x >= pick(step.lowest, None)) & (bound | np.isfinite(errors))
+        kept = (width > NARROW * (np.abs(x) + scale)) & (x > step.lowest + 1e-4 * scale) & (bound | np.isfinite(errors))
         return EulerErrors(x[kept], np.where(bound, np.nan, errors)[kept], bound[kept])
 
     def save(self, path: Any) -> None:

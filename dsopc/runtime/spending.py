@@ -11,54 +11,63 @@ and the method of moderation interpolates z between these.
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from dsopc.runtime.basics import Array, crra, filled, pick
+from dsopc.runtime.basics import Array, crra, everywhere, filled, lone, pick
 from dsopc.runtime.decision import Knots
 from dsopc.runtime.egm import EndogenousGrid
-from dsopc.runtime.grids import Reach
-from dsopc.runtime.kinks import BEND, Kinks, join_kinks, kinks_between
+from dsopc.runtime.grids import Effort, Reach
+from dsopc.runtime.hermite import Hermite
+from dsopc.runtime.kinks import BEND, NARROW, Kinks
 from dsopc.runtime.moderation import Moderated
-from dsopc.runtime.step import Step
+from dsopc.runtime.step import Setting, Step
 from dsopc.runtime.tails import Level, Tail, common_curvature
+from dsopc.runtime.values import subdivided
 
 
 class Spending(EndogenousGrid):
+    limit_fields = (*EndogenousGrid.limit_fields, "reaches_pole", "start")
+    tail: Any
+    smooth = False  # whether the policy was built by the quick route, and so has bends but no jumps
+
+    def __init__(self, setting: Setting) -> None:
+        super().__init__(setting)
+        equations, power = self.equations, self.equations.power
+        # The budget is z = most x - price a + income, and marginal utility is factor z^-curvature.
+        self.price = np.float64(-1) / equations.tradeoff(1.0)
+        self.most, self.income = equations.gain * self.price, equations.transition(0.0, -power.shift) * self.price
+        self.shifted = bool(np.count_nonzero(power.shift))
+
+    def find_limits(self) -> None:
+        super().find_limits()
+        self.start = lone(self.base)
+        self.reaches_pole = lone(self.least <= self.successor.lowest + 1e-13 * (1 + np.abs(self.least)))
+
     def link(self, successor: Step) -> None:
         super().link(successor)
-        self.method = "egm"
-        if self.tail is not None:
+        if self.tail is not None and successor.tail is not None:
             # A pole ahead means that the limit is a natural one, which is approached but never binds.
             self.natural = self.mpc_max < self.most
-            self.naturals = np.count_nonzero(self.natural)
-            self.saves = bool(successor.tail and 0 < successor.tail.level.min() and self.mpc_min.min() > 0)
+            self.naturals = self.count if everywhere(self.natural) else np.count_nonzero(self.natural)
+            self.saves = everywhere(successor.tail.level > 0) and everywhere(self.mpc_min > 0)
 
     def tail_from(self, tail: Tail | None) -> Tail | None:
-        equations = self.equations
-        power = equations.power
+        power, most, price = self.equations.power, self.most, self.price
         curvature = common_curvature(power, tail)
         if tail is None or curvature is None or self.clips or self.direction > 0 or not self.bounded or self.span:
             return None
-        # The budget is z = most x - price a + income, and marginal utility is factor z^-curvature.
-        price = -1 / equations.tradeoff(1.0)
-        self.most = most = equations.gain * price
-        income = equations.transition(0.0, -power.shift) * price
-        pole = tail.pole if equations.next_floor is None else tail.pole * (self.least <= self.successor.lowest + 1e-13)
         cost, exponent = power.factor * price, 1 / curvature
         self.mpc_min = most / (1 + price * (tail.level / cost) ** exponent)
-        self.mpc_max = most / (1 + price * (pole / cost) ** exponent)
+        self.mpc_max = most / (1 + price * (tail.pole * self.reaches_pole / cost) ** exponent)
         # With nothing worth saving for, the rule is exact and only the limit can be borrowed against.
-        ahead = (
-            tail.wealth
-            if np.count_nonzero(tail.level) == tail.level.size
-            else np.where(tail.level, tail.wealth, -self.least)
-        )
+        ahead = tail.wealth if everywhere(tail.level > 0) else lone(np.where(tail.level, tail.wealth, -self.least))
         factor = power.factor * most
         pole = factor * self.mpc_max**-curvature
-        if equations.floor is not None:
-            pole = pole * (self.lowest <= self.base)
-        return Tail(curvature, factor * self.mpc_min**-curvature, (price * ahead + income) / most, pole)
+        if self.equations.floor is not None:
+            pole = pole * lone(self.lowest <= self.base)
+        return Tail(curvature, factor * self.mpc_min**-curvature, (price * ahead + self.income) / most, pole)
 
     def level_from(self, level: Level) -> Level:
         level, tail, power = super().level_from(level), self.tail, self.equations.power
@@ -78,11 +87,12 @@ class Spending(EndogenousGrid):
         if self.tail is None or self.effort.options.method == "egm" or not self.saves:
             return super().reach()
         if not self.naturals:
-            return Reach(None, 4, 48)
+            return Reach(None, 4, 44 if self.risky else 32)
         # The rarer the worst outcome, the smaller the savings at which the policy bends.
-        rarity = 1 - (self.mpc_max / self.most)[self.natural].max()
+        ratio = self.mpc_max / self.most
+        rarity = 1 - (np.max(ratio * self.natural) if ratio.ndim else ratio)
         extra = 0 if rarity > 0.03 else min(int(-np.log10(rarity / 0.3)), 6)
-        return Reach(-2.5 - extra, 4, 48 + 8 * extra + (0 if self.naturals == self.count else 30))
+        return Reach(-2.5 - extra, 4, 44 + 8 * extra + (0 if self.naturals == self.count else 30))
 
     def start_grid(self, grid: Array, scale: float) -> Array:
         if self.tail is not None and self.naturals == self.count:
@@ -95,64 +105,74 @@ class Spending(EndogenousGrid):
         corner = super().first_corner(knots)
         if self.tail is None or not self.naturals:
             return corner
-        ends = [
-            np.concatenate((start, own[:, :1]), 1)
-            for start, own in zip((self.base, corner.control[:, :1], self.mpc_max), knots[:3], strict=True)
-        ]
+        starts = (filled(start, (self.count, 1)) for start in (self.base, corner.control[:, :1], self.mpc_max))
+        ends = [np.concatenate((start, own[:, :1]), 1) for start, own in zip(starts, knots[:3], strict=True)]
         return Knots(*[np.where(self.natural, new, old) for new, old in zip(ends, corner[:3], strict=True)])
 
-    def gap(self, distance: Array, tighter: bool) -> tuple[Array, tuple[Array, Array]]:
-        """The distance from the pessimist to the nearest upper bound, and its slope at each end."""
+    def gap(self, distance: Array) -> tuple[Array, tuple[Array, Array] | None]:
+        """The distance from the pessimist to the nearest upper bound, and its slope at each end if it varies."""
         assert self.tail is not None
-        wide = self.mpc_min * (self.tail.wealth + self.base)
+        wide = self.mpc_min * (self.tail.wealth + self.start)
         steep = self.mpc_max - self.mpc_min
-        if not wide.max() < np.inf:
+        if not everywhere(wide < np.inf):
             # No optimist. A declared limit puts the first knot on the other bound, so that one is moved away.
             steep = np.where(self.natural, steep, 2 * steep)
             return steep * distance, (steep, steep)
-        if not (tighter and self.naturals):
-            return filled(wide, distance.shape), (0.0, np.zeros(1))
+        if not (self.effort.options.tighter_bound and self.naturals):
+            return wide, None
         if self.naturals < self.count:
             steep = np.where(self.natural, steep, 1e100)
         tight = steep * distance
-        below = tight < wide
-        return np.minimum(tight, wide), (steep * below[:, :1], steep * below[:, -1:])
+        ends = lone(tight[:, :1]), lone(tight[:, -1:])
+        return np.minimum(tight, wide), (steep * (ends[0] < wide), steep * (ends[1] < wide))
+
+    def solve(self, effort: Effort) -> None:
+        if self.tail is None or self.successor.tail.curvature is not None:
+            return super().solve(effort)
+        # Nothing ahead has any worth, so all is spent.
+        self.effort, self.grid, self.method = effort, effort.scale * np.array([0.0, 1.0]), "egm"
+        self.knots = self.pinned(self.base + self.grid, self.least)
+        return self.interpolate(self.knots)
 
     def fit(self, grid: Array, knots: Knots) -> None:
-        options = self.effort.options
-        self.method = "egm"
-        if self.tail is None or options.method == "egm" or not self.saves or not self.concave:
+        self.method, self.smooth = "egm", False
+        if self.tail is None or self.effort.options.method == "egm" or not self.saves or not self.concave:
             return super().fit(grid, knots)
-        distance = knots.state - self.base
-        if not (distance[:, 1:] - distance[:, :-1]).min() >= 0 or not np.isfinite(knots.slope.sum()):
+        state = knots.state
+        if not (everywhere(state[:, 1:] >= state[:, :-1]) and everywhere(np.isfinite(knots.slope))):
             grid, knots, valid = self.usable(grid, knots)
-            distance = np.maximum.accumulate(knots.state - self.base, 1)
-            if not valid.all() or (distance - (knots.state - self.base) > 1e-9 * distance).any():
+            state = np.maximum.accumulate(knots.state, 1)
+            if not valid.all() or (state - knots.state > 1e-9 * (state - self.base)).any():
                 return super().fit(grid, knots)
-        return self.moderate(grid, knots, distance)
+            knots = knots._replace(state=state)
+        return self.moderate(grid, knots)
 
     def methods(self) -> tuple[str, ...]:
         return ("egm", "moderation") if self.tail is not None and self.saves else ("egm",)
 
     def tables(self) -> dict[str, Array]:
-        return super().tables() | {"moderated": self.method == "moderation"}
+        return super().tables() | {"moderated": self.smooth}
 
     def restore(self, tables: dict[str, Array]) -> None:
         if not tables["moderated"]:
             return super().restore(tables)
-        knots = Knots(tables["state"], tables["control"], tables["slope"])
-        return self.moderate(tables["grid"], knots, np.maximum.accumulate(knots.state - self.base, 1))
+        return self.moderate(tables["grid"], Knots(tables["state"], tables["control"], tables["slope"]))
 
-    def moderate(self, grid: Array, knots: Knots, distance: Array) -> None:
-        options = self.effort.options
-        self.method, self.grid, self.breaks = "moderation", grid, knots.state
+    def moderate(self, grid: Array, knots: Knots) -> None:
+        linear = self.effort.options.linear
+        self.method, self.smooth, self.grid, self.breaks = "moderation", True, grid, knots.state
         self.knots = self.whole = knots
-        shift = self.equations.power.shift
-        self.shifted = bool(np.count_nonzero(shift))
-        self.shown = knots.control + shift if self.shifted else knots.control, knots.slope
-        gap, end_gaps = self.gap(distance, options.tighter_bound)
-        exact = ~self.natural if self.naturals < self.count else None
-        self.curve = Moderated(self.base, (distance, *self.shown), self.mpc_min, gap, end_gaps, exact, options.linear)
+        spent = knots.control + self.equations.power.shift if self.shifted else knots.control
+        if self.risky:
+            distance = knots.state - self.start
+            exact = ~self.natural if self.naturals < self.count else None
+            self.curve = Moderated(
+                self.start, (distance, spent, knots.slope), self.mpc_min, *self.gap(distance), exact, linear
+            )
+        else:
+            # Without risk the policy is straight between its kinks, and ends on the optimist's rule itself.
+            self.curve = Hermite(knots.state, spent, knots.slope, linear, self.mpc_max)
+        self.within = self.curve.whole if self.risky else "age" in self.setting.parameters
         if self.shifted:
             self.curve = self.unshifted(self.curve)
 
@@ -164,36 +184,55 @@ class Spending(EndogenousGrid):
         return decision
 
     def marginal(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
-        if self.method == "moderation" and not self.shifted:
+        if self.smooth and self.risky and not self.shifted:
             return self.at(rows).envelope(x, *self.curve(x, rows))
         return super().marginal(x, rows)
 
+    def binds(self) -> bool:
+        return self.naturals < self.count if self.smooth else super().binds()
+
     def kinks(self) -> Kinks | None:
-        if self.method != "moderation":
+        if not self.smooth:
             return super().kinks()
-        inherited = None
-        if self.ahead is not None:
-            inherited = kinks_between(self.breaks, *self.shown, self.lowest, self.effort.scale)
-        if self.naturals == self.count:
-            return inherited
-        (rows,) = (~self.natural[:, 0]).nonzero()
-        state, strength = self.breaks[rows, 0], (1 - self.knots.slope[:, :1] / self.most)[rows, 0]
-        return join_kinks(Kinks(rows, state, state, strength, np.full(len(rows), BEND)), inherited)
+        grid, (state, _, slope) = self.grid, self.knots[:3]
+        if not self.ahead and self.naturals == self.count:
+            return None
+        # The state at which the limit stops binding, and then each pair of gridpoints that follows a kink.
+        (left,) = (grid[1:] - grid[:-1] < NARROW * grid[1:] + 1e-9 * self.effort.scale).nonzero()
+        right = left + 1
+        data = np.empty((5, self.count, len(left) + 1))
+        data[:2, :, 0], data[2, :, :1] = state[:, 0], (1 - slope[:, :1] / self.most) * ~self.natural
+        data[0, :, 1:], data[1, :, 1:] = state.take(left, 1), state.take(right, 1)
+        np.abs(1 - slope.take(right, 1) / slope.take(left, 1), data[2, :, 1:])
+        data[3], data[4] = BEND, 0 if self.count == 1 else np.arange(self.count)[:, None]
+        return Kinks(data.reshape(5, -1))
 
     def decide(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
-        control, slope = self.policy(x, rows)
-        equations = self.at(rows)
-        if self.method == "moderation":
-            # At the lowest state the decision is exactly at its pole.
-            control = np.where(x > pick(self.base, rows), control, -equations.power.shift + 0.0)
+        if not self.smooth:
+            return super().decide(x, rows)
+        equations, (control, slope) = self.at(rows), self.curve(x, rows)
+        if not self.within:
+            # Only rounding, or an iteration's tolerance, can have put the policy outside its bounds.
+            distance, shift = np.maximum(x - pick(self.start, rows), 0.0), equations.power.shift
+            least = pick(self.mpc_min, rows) * distance - shift
+            most = least + pick(self.mpc_min * (self.tail.wealth + self.start), rows)
+            if self.effort.options.tighter_bound or not self.risky:
+                most = np.fmin(most, pick(self.mpc_max, rows) * distance - shift)
+            bounded = np.fmax(np.fmin(control, most), least)
+            control = np.where(np.abs(bounded - control) < 1e-4 * np.abs(least + shift) + 1e-12, bounded, control)
+        np.copyto(control, 0.0 - equations.power.shift, where=x <= pick(self.start, rows))
         return (control, slope) if equations.control is None else equations.control(x, control, slope)
 
     def finish_values(self) -> None:
         """Moderate the inverse value, which perfect foresight makes linear, between the same agents' values."""
+        if self.tail is not None and self.successor.tail.curvature is None:
+            self.values = lambda x, rows=None: self.objective(np.maximum(x, pick(self.lowest, rows)), rows)
         if self.method != "moderation" or self.tail is None or self.level is None:
             return
         tail, ahead, table, constant = self.tail, self.successor, self.table, self.level.constant
-        curvature, distance = float(tail.curvature or 0), table.knots - self.base
+        # The table is the more accurate, so it supplies extra knots.
+        x = subdivided(table.knots, np.full(table.width.shape[1], 2))
+        curvature, distance = float(tail.curvature or 0), x - self.base
 
         def inverse(value: Array) -> Array:
             value = (value - constant) / tail.level
@@ -203,11 +242,11 @@ class Spending(EndogenousGrid):
         if self.effort.options.tighter_bound:
             # The optimist, held to the highest propensity to consume below the cusp.
             spent = np.minimum(self.mpc_max * distance, self.mpc_min * (distance + gap)) - self.equations.power.shift
-            left = self.equations.transition(table.knots, spent) + ahead.tail.wealth
-            best = self.equations.utility(table.knots, spent) + ahead.tail.level * crra(left, curvature)
+            left = self.equations.transition(x, spent) + ahead.tail.wealth
+            best = self.equations.utility(x, spent) + ahead.tail.level * crra(left, curvature)
             gap = np.fmin(gap, inverse(best + ahead.level.constant) - distance)
-        level = inverse(table.values)
-        slope = table.slope / tail.level * level**curvature
+        level = inverse(table(x))
+        slope = self.marginal(x)[0] / tail.level * level**curvature
         # Where a constant swamps the rest of the value, or there is no optimist, the plain table serves.
         kept = (
             np.isfinite(level + slope + gap) & (np.abs(constant) < 1e4 * tail.level * level ** (1 - curvature))
@@ -215,13 +254,17 @@ class Spending(EndogenousGrid):
         if kept.sum() < 2:
             return
         knots, gap = (distance[:, kept], level[:, kept], slope[:, kept]), gap[:, kept]
-        curve = Moderated(self.base, knots, 1.0, gap, (0.0, np.zeros(1)), None, self.effort.options.linear)
+        curve = Moderated(self.base, knots, 1.0, gap, (0.0, 0.0), None, self.effort.options.linear)
         # Below the first knot of the policy, the table already integrates an exact rule.
-        first = np.maximum(self.breaks[:, :1], table.knots[:, kept][:, :1])
-        last = np.inf if kept[-1] else table.knots[:, kept][:, -1:]
+        first = np.maximum(np.where(self.natural, -np.inf, self.breaks[:, :1]), x[:, kept][:, :1])
+        last = np.inf if kept[-1] else x[:, kept][:, -1:]
+
+        def within(x: Array, rows: Array | None) -> Array:
+            least = x - pick(self.base, rows)
+            return np.clip(curve(x, rows)[0], least, least + np.maximum(pick(tail.wealth + self.base, rows), 0.0))
 
         def value(x: Array, rows: Array | None = None) -> Array:
-            found = pick(tail.level, rows) * crra(curve(x, rows)[0], curvature) + pick(constant, rows)
+            found = pick(tail.level, rows) * crra(within(x, rows), curvature) + pick(constant, rows)
             outside = (x < pick(first, rows)) | (x > pick(filled(last, first.shape), rows))
             return np.where(outside, table(x, rows), found) if outside.any() else found
 

@@ -20,7 +20,7 @@ from dsopc.runtime.calibration import Calibration
 from dsopc.runtime.grids import Effort
 from dsopc.runtime.kinks import Kinks
 from dsopc.runtime.layout import Layout
-from dsopc.runtime.tails import Level, Tail
+from dsopc.runtime.tails import FLAT, Level, Tail
 
 
 class Setting(NamedTuple):
@@ -46,11 +46,6 @@ class Setting(NamedTuple):
             ]
         )
 
-    def key(self) -> tuple[Any, ...]:
-        """Equal at two ages where the equations are."""
-        names = self.calibration.arguments(self.plan.equations)
-        return (self.plan.equations, self.layout, *[self.parameters.get(name) for name in names])
-
     def error(self, message: str, *key: str) -> ModelError:
         age = f" at age {self.parameters['age']:g}" if "age" in self.parameters else ""
         return ModelError(f"stage {self.stage.name!r}{age}: {message}", ("stages", self.stage.name, *key))
@@ -70,14 +65,34 @@ class Step:
     rough = False  # whether the value has kinks, including those too weak to follow
     curved = False  # whether anything in this step makes the value strictly concave
 
+    keeps_concave = True  # whether this step's own equations do
+    risky = False  # whether there is any risk ahead
+    # What copies of a step at other ages have in common, and the attributes that depend only on the next limits.
+    shared: dict[Any, Any] | None = None
+    limit_fields: tuple[str, ...] = ("lowest", "highest", "keeps_concave", "curved", "rough")
+
+    def copy(self, parameters: Mapping[str, Any]) -> Any:
+        """This step at another age at which its equations are the same."""
+        step: Any = object.__new__(type(self))
+        step.__dict__.update(self.__dict__)
+        step.setting = Setting(*step.setting[:-1], parameters)
+        return step
+
     def link(self, successor: Step) -> None:
         self.successor = successor
-        self.lowest, self.highest, self.concave = (
-            self.lowest_from(successor.lowest),
-            successor.highest,
-            successor.concave,
-        )
+        key = successor.lowest.tobytes()
+        if self.shared is None or successor.highest is not None:
+            self.find_limits()
+        elif key in self.shared:
+            self.__dict__.update(self.shared[key])
+        else:
+            self.find_limits()
+            self.shared[key] = {name: getattr(self, name) for name in self.limit_fields}
+        self.concave, self.risky = self.keeps_concave and successor.concave, self.nodes > 1 or successor.risky
         self.tail = self.tail_from(successor.tail)
+
+    def find_limits(self) -> None:
+        self.lowest, self.highest = self.lowest_from(self.successor.lowest), self.successor.highest
 
     def lowest_from(self, lowest: Array) -> Array:
         """The lowest feasible state, for each column of the successor's."""
@@ -134,12 +149,18 @@ def prepare_values(step: Step) -> None:
         each.prepare_value()
 
 
-def node_matrix(terms: Array, layout: Layout, columns: int) -> Array:
-    """Sum terms (rows by nodes by 1), times their probabilities, by the row to which they lead."""
-    matrix = np.zeros((layout.count, columns))
-    weighted = filled(layout.probability[:, :, None] * terms, (layout.count, layout.nodes, 1))[:, :, 0]
-    np.add.at(matrix, (np.arange(layout.count)[:, None], layout.next_row + np.zeros(weighted.shape, int)), weighted)
-    return matrix
+def node_matrix(terms: Array, next_row: Array, count: int, columns: int) -> Array:
+    """Sum terms (rows by nodes by 1) by the row to which they lead."""
+    terms = filled(terms, (count, *terms.shape[1:]))
+    if columns == 1:
+        return np.add.reduce(terms, 1)
+    cells = np.arange(0, count * columns, columns)[:, None] + next_row + np.zeros(terms.shape[:2], int)
+    return np.bincount(cells.ravel(), terms.ravel(), count * columns).reshape(count, columns)
+
+
+def at_nodes(values: Array, next_row: Array) -> Array:
+    """A column of the successor's, for every row and node."""
+    return values if not values.ndim else values[None] if len(values) == 1 else values[next_row]
 
 
 class Nothing(Step):
@@ -148,7 +169,7 @@ class Nothing(Step):
     def __init__(self, count: int) -> None:
         self.count = count
         zero = np.zeros((count, 1))
-        self.lowest, self.tail, self.level = zero - np.inf, Tail(None, zero, zero, zero), Level(zero, zero)
+        self.lowest, self.tail, self.level = zero - np.inf, FLAT, Level(zero, zero)
 
     def marginal(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
         return self.value(x, rows), self.value(x, rows)
@@ -163,6 +184,10 @@ class Nothing(Step):
 class Discount(Step):
     def __init__(self, count: int, factor: float) -> None:
         self.count, self.factor = count, factor
+
+    def link(self, successor: Step) -> None:
+        self.successor, self.lowest, self.highest = successor, successor.lowest, successor.highest
+        self.concave, self.risky, self.tail = successor.concave, successor.risky, self.tail_from(successor.tail)
 
     def tail_from(self, tail: Tail | None) -> Tail | None:
         return tail and Tail(tail.curvature, self.factor * tail.level, tail.wealth, self.factor * tail.pole)

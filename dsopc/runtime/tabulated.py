@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from dsopc.runtime.basics import Array, filled
-from dsopc.runtime.decision import Decision, Knots, hermite_misfit
+from dsopc.runtime.decision import Decision, Knots, hermite_misfit, underflows
 from dsopc.runtime.grids import Effort
 from dsopc.runtime.hermite import MarginalTable
 from dsopc.runtime.kinks import Kinks
-from dsopc.runtime.step import Step, prepare_values
+from dsopc.runtime.step import prepare_values
 
 
 class Tabulated(Decision):
@@ -20,8 +20,7 @@ class Tabulated(Decision):
         size = np.abs(knots.marginal)
         if 1e-250 < size.min() and size.max() < 1e250 and np.isfinite((knots.slope + knots.curvature).sum()):
             return grid, knots
-        lost = np.maximum.accumulate((size < 1e-100) & (size > 0), 1) & (size < 1e-250)
-        lost |= ~(size < 1e250) | ~np.isfinite(knots.slope + knots.curvature)
+        lost = underflows(size) | ~(size < 1e250) | ~np.isfinite(knots.slope + knots.curvature)
         kept = ~lost.any(0)
         if kept.sum() < 2 or not kept[kept.argmax() : len(kept) - kept[::-1].argmax()].all():
             raise self.setting.error("the objective has no finite maximum at some states")
@@ -61,8 +60,8 @@ class Checkpoint(Tabulated):
 
     method = "table"
 
-    def link(self, successor: Step) -> None:
-        super().link(successor)
+    def find_limits(self) -> None:
+        super().find_limits()
         self.measure_from(self.lowest, self.highest)
 
     def solve(self, effort: Effort) -> None:
@@ -80,7 +79,7 @@ class Checkpoint(Tabulated):
         return self.successor.kinks()
 
     def kinks(self) -> Kinks | None:
-        if self.ahead is None:
+        if not self.ahead:
             return None
         return self.ahead.take(np.argsort(-self.ahead.strength, kind="stable")[: 10 * self.effort.most_kinks])
 

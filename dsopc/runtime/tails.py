@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ class Tail(NamedTuple):
 
     With g the curvature, v'(x) lies between `level` (x + `wealth`)^-g and `level` (x - lowest)^-g. It tends to the
     first as x grows, and to `pole` (x - lowest)^-g at the lowest state. A curvature of None goes with a level of 0.
+    Each field is a column, or one number for all rows; several columns are several trials of a recursion.
     """
 
     curvature: float | None
@@ -23,6 +25,9 @@ class Tail(NamedTuple):
 
     def agrees(self, curvature: float) -> bool:
         return self.curvature is None or abs(self.curvature - curvature) < 1e-12
+
+
+FLAT = Tail(None, np.float64(0), np.float64(0), np.float64(0))
 
 
 class PowerUtility(NamedTuple):
@@ -46,19 +51,31 @@ def common_curvature(utility: PowerUtility | None, tail: Tail | None) -> float |
     if utility is None or tail is None:
         return None
     curvature = utility.curvature
-    if np.ndim(curvature) and np.ptp(curvature):
-        return None
-    curvature = float(curvature.flat[0] if np.ndim(curvature) else curvature)
-    return curvature if curvature > 0 and tail.agrees(curvature) else None
+    if getattr(curvature, "ndim", 0):
+        curvature = np.nan if np.ptp(curvature) else curvature.flat[0]
+    return float(curvature) if curvature > 0 and tail.agrees(curvature) else None
 
 
-def expected_tail(
-    tail: Tail, ahead: tuple[Array, ...], weight: Array, gain: Array, income: Array, binds: Array
-) -> Tail:
-    """The tail of E[weight v(gain x + income)], from an expansion at large x. Arrays are rows by nodes by trials."""
-    level, wealth, pole = ahead
-    weight = weight * gain ** (1 - (tail.curvature or 0))
-    shares = weight * level
-    total = shares.sum(1)
-    wealth = (shares * ((income + wealth) / gain)).sum(1) / np.maximum(total, 1e-300)
-    return Tail(tail.curvature, total, wealth, (weight * binds * pole).sum(1))
+class TailRecursion:
+    """The tail of E[weight v(gain x + income)], from an expansion at large x, as a function of the tail of v.
+
+    `total` sums terms over the nodes into a matrix from rows to next rows. The pole comes from the nodes that attain
+    the lowest state, which `pole_terms` gives.
+    """
+
+    def __init__(
+        self, total: Callable[[Array], Array], terms: Array, gain: Array, income: Array, pole_terms: Array
+    ) -> None:
+        per_gain = terms / gain
+        self.level, self.wealth, self.income = total(terms), total(per_gain), total(per_gain * income)
+        self.pole = total(pole_terms)
+
+    def __call__(self, tail: Tail) -> Tail:
+        if self.level.ndim == 0 or self.level.shape[1] == 1:
+            wealth = (self.income + self.wealth * tail.wealth) / (self.level + 1e-300)
+            return Tail(tail.curvature, self.level * tail.level, wealth, self.pole * tail.pole)
+        rows = np.zeros((self.level.shape[1], 1))
+        level, pole = tail.level + rows, tail.pole + rows
+        total = self.level @ level
+        wealth = (self.income @ level + self.wealth @ (level * tail.wealth)) / (total + 1e-300)
+        return Tail(tail.curvature, total, wealth, self.pole @ pole)
