@@ -209,3 +209,8 @@ def test_a_choice_on_an_infinite_horizon_is_the_limit_of_finite_ones():
 
 def test_euler_errors_skip_the_jumps_of_a_discrete_choice():
     assert solve(SHORT_RETIREMENT).euler_errors("c", age=0).largest < KINKED
+
+
+def test_the_corner_is_exact_under_the_envelope():
+    m = np.geomspace(1e-8, 10, 20)
+    assert_close(solve(SHORT_RETIREMENT).policy("c", age=0)(m, retired=0), m, 1e-12)

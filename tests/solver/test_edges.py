@@ -146,6 +146,30 @@ def test_infinite_horizons_at_the_edge(parameters):
     assert_close(policy(M), np.minimum(M, (beta * R * np.mean(later**-rho, 1)) ** (-1 / rho)), 5 * KINKED)
 
 
+def test_an_agent_as_patient_as_the_market_consumes_the_interest():
+    policy = solve("liquidity_constrained", {"beta": 1 / 1.02, "sigma": 0}).policy("c")
+    assert_close(policy(M), np.minimum(M, 1 + (M - 1) * 0.02 / 1.02), SMOOTH)
+
+
+@pytest.mark.parametrize(
+    ("constraint", "low", "high"),
+    [("c <= 2", 0, 2), ("c <= 0.6 * m", 0, 0.6 * M), ("a <= 3", M - 3, np.inf), ("a >= 0.3 * m", 0, 0.7 * M)],
+    ids=range(4),
+)
+def test_a_constraint_of_the_first_period_clips_its_policy(constraint, low, high):
+    first_only = constraint + (" - " if ">" in constraint else " + ") + "1e6 * age"
+    solution = solve(variant("two_period", {"stages.consume.constraints": [first_only]}))
+    assert_close(solution.policy("c", age=0)(M), np.clip(solve("two_period").policy("c", age=0)(M), low, high), KINKED)
+
+
+def test_curvature_that_varies_with_age():
+    solution = solve("two_period", {"rho": [1, 4]})
+    theta = solution.nodes("theta")
+    a = M - theta[0] / 1.02
+    c = 1 / (0.96 * 1.02 * np.mean((1.02 * a[:, None] + theta) ** -4, 1))
+    assert_close(solution.policy("c", age=0)(a + c)[:45], c[:45], SMOOTH)
+
+
 EDGES = np.array([-np.inf, *(NormalDist().inv_cdf(p) for p in (1 / 3, 2 / 3)), np.inf])
 BIN_MEANS = -3 * np.diff(np.exp(-(EDGES**2) / 2)) / np.sqrt(2 * np.pi)
 HERMITE = np.sqrt(3) * np.array([-1, 0, 1])
