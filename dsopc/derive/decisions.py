@@ -229,7 +229,7 @@ def derive_roots(reduced: Reduced, role: str, leaves: bool, curvature: sp.Expr |
     members |= control_member(reduced) | declared | normalisation_members(problem, curvature)
     members |= {name: True for name, holds in flags.items() if holds}
     line = affine(transition, x)
-    share = line is not None and not line[1].has(c) and utility == 0 and sign == 1 and not flags["valued"]
+    share = line is not None and not line[1].has(c) and utility == 0 and not flags["valued"]
     share = share and flags["straight"] and flags["steady"] and divided
     if line is not None and share:
         returns = tidy(line[0]) if is_small(line[0]) else line[0]

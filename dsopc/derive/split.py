@@ -65,10 +65,10 @@ def post_decision(problem: Problem) -> tuple[Problem, Problem] | None:
     ratio = without(transition.diff(c) / transition.diff(x), x, c, *problem.draws) if transition.diff(x) != 0 else None
     name = fresh("post", problem.names)
     for part in parts + ([] if ratio is None else [x + ratio * c]):
-        rising = part.diff(x) if part.has(x) else transition.diff(c)
-        part = -part if rising.could_extract_minus_sign() else part
         if (found := through(part, name, carried, x, c)) is None:
             continue
+        if found[0].diff(name).could_extract_minus_sign() and not part.diff(x).is_positive:
+            part, found = -part, [each.xreplace({name: -name}) for each in found]
         early = tuple(slack for slack in rest if slack not in late)
         decision = replace(
             problem, outgoing=name, transition=part, weight=sp.S.One, growth=sp.S.One, draws=(), slacks=early

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsopc.runtime.basics import Array, filled
+from dsopc.runtime.basics import Array, everywhere, filled, pick
 from dsopc.runtime.grids import Effort, Reach, kink_points, midpoints, two_sided_grid, unit_grid
 from dsopc.runtime.kinks import BEND, NARROW, Kinks
 from dsopc.runtime.roots import find_root
@@ -167,6 +167,11 @@ class Decision(Step):
                 # Without risk kinks do not multiply, and between them the policy may be exactly straight.
                 keen = effort if self.risky else effort._replace(weakest_kink=1e-4, most_kinks=3 * effort.most_kinks)
                 pairs = kink_points(self.ahead, self.origin, grid, keen, self.concave, self.count > 1 or self.risky)
+                if self.frozen is not None:
+                    sides, near = pairs.reshape(2, -1), 0.1 * NARROW * effort.scale
+                    pairs = sides[
+                        :, grid.searchsorted(sides[1] + near) - grid.searchsorted(sides[0] - near) < 2
+                    ].ravel()
                 if len(pairs):
                     grid = np.concatenate((grid, pairs))
                     grid.sort()
@@ -183,10 +188,10 @@ class Decision(Step):
 
     def binds(self) -> bool:
         """Whether some limit binds over a range of states, which puts a kink in the policy."""
-        return self.knots.corner is not None and bool(np.ptp(self.knots.corner, 1).any())
+        return self.knots.corner is not None and not everywhere(self.knots.corner == self.knots.corner[:, :1])
 
     def has_jumps(self) -> bool:
-        return self.ahead is not None and bool((self.ahead.order < BEND).any())
+        return self.ahead is not None and not everywhere(self.ahead.order == BEND)
 
     def with_points(self, grid: Array, knots: Knots, more: Array, found: Knots) -> tuple[Array, Knots]:
         grid = np.concatenate((grid, more))
@@ -197,34 +202,44 @@ class Decision(Step):
         """Add a double knot wherever a bound on the control starts to bind."""
         if knots.corner is None:
             return grid, knots
-        before, after = knots.corner[:, :-1], knots.corner[:, 1:]
-        sides = np.array([-1, 1])[:, None, None]
-        changes = ((before == sides) != (after == sides)) & (grid[1:] - grid[:-1] > NARROW * np.abs(grid[1:]))
-        side, rows, left = changes.nonzero()
+        rows, left = (knots.corner[:, :-1] != knots.corner[:, 1:]).nonzero()
         if not len(rows):
             return grid, knots
-        corner = 2 * side[:, None] - 1
-        sign = np.where(before[rows, left][:, None] == corner, 1.0, -1.0)
-        low, high = grid[left, None], grid[left + 1, None]
-        nudge = 1e-6 * (high - low) * np.array([0.0, 1.0])
+        # Either end of an interval may be at a bound, or each at a different one.
+        ends = np.array([left, left + 1])
+        held = (knots.corner[rows, ends] != 0) & (grid[left + 1] - grid[left] > NARROW * np.abs(grid[left]))
+        side, which = held.nonzero()
+        if not len(side):
+            return grid, knots
+        rows, bound, free = rows[which], ends[side, which], ends[1 - side, which]
+        # The free knot's tangent says roughly where it meets the bound.
+        pair = np.array([bound, free])
+        control, state, distance = knots.control[rows, pair], knots.state[rows, pair], grid[pair]
+        part = np.abs((control[0] - control[1]) / (knots.slope[rows, free] * (state[0] - state[1])))
+        guess = distance[1] + np.fmax(np.fmin(part, 0.95), 0.01) * (distance[0] - distance[1])
+        bracket = np.minimum(*distance)[:, None], np.maximum(*distance)[:, None], guess[:, None]
+        found = self.switch_knots(rows, knots.corner[rows, bound][:, None], bracket, 1.0 - 2 * side[:, None])
+        return self.with_points(grid, knots, *found)
+
+    def switch_knots(
+        self, rows: Array, corner: Array, bracket: tuple[Array, Array, Array], sign: Array
+    ) -> tuple[Array, Knots]:
+        """Distances on each side of every switch, and their knots. `sign` is 1 where the bound binds on the left."""
+        nudge, scale = 1e-6 * (bracket[1] - bracket[0]) * np.array([0.0, 1.0]), self.effort.scale
 
         def gain(distance: Array) -> tuple[Array, Array]:
             found = sign * self.overshoot(distance + nudge, rows, corner)
             return found[:, :1], (found[:, 1:] - found[:, :1]) / nudge[:, 1:]
 
-        # The free knot's tangent says roughly where it meets the bound.
-        free, bound = left + (sign[:, 0] > 0), left + (sign[:, 0] < 0)
-        run = (knots.control[rows, bound] - knots.control[rows, free]) / knots.slope[rows, free]
-        part = np.fmin(np.abs(run / (knots.state[rows, bound] - knots.state[rows, free])), 0.95)[:, None]
-        guess = grid[free, None] + np.fmax(part, 0.05) * (grid[bound, None] - grid[free, None])
-        root = find_root(gain, low, high, guess, self.effort.scale, 1e-3)[:, 0]
-        margin = 0.2 * NARROW * np.minimum(np.abs(root), np.abs(knots.state[rows, left]) + 0.5 * self.effort.scale)
-        pairs = np.concatenate((root - margin, root + margin))
-        return self.with_points(grid, knots, pairs, self.sample(pairs))
+        root = find_root(gain, *bracket, scale, 1e-5, 1e-12)
+        margin = 0.2 * NARROW * np.minimum(np.abs(root), np.abs(pick(self.origin, rows) + root) + 0.5 * scale)
+        pairs = np.concatenate((root - margin, root + margin), None)
+        return pairs, self.sample(pairs)
 
     def allowed_error(self, effort: Effort) -> float:
-        smooth = self.concave and not (self.rough or effort.options.linear)
-        return effort.smooth_error if smooth else effort.kinked_error
+        if not self.concave or effort.options.linear:
+            return effort.kinked_error * (1 if effort.options.accuracy else 4)
+        return effort.kinked_error if self.rough else effort.smooth_error
 
     def audit(self, added: Array | None) -> tuple[Array, Knots, Array]:
         """Points inside the intervals, and beyond the ends, with exact solutions and the interpolant's errors there.
@@ -249,7 +264,8 @@ class Decision(Step):
         return probes[wanted], found, errors
 
     def passes(self, effort: Effort) -> bool:
-        return bool(self.audit(None)[2].max() <= self.allowed_error(effort))
+        """Whether a default grid will do. The audit overstates an error at a kink, and refinement aims low."""
+        return bool(self.audit(None)[2].max() <= self.allowed_error(effort) * (6 if self.rough else 1.5))
 
     def refine(self, effort: Effort) -> None:
         """Halve the intervals in which the interpolant misses the exact solution, and extend the ends likewise."""
@@ -317,4 +333,4 @@ def hermite_misfit(
     """An interpolant's absolute error. The slope counts too, since a kink can hide from the level at one point."""
     state, level, slope = knots
     found, found_slope = function(state)
-    return np.abs(found - level) + 0.1 * width * np.abs(found_slope - slope)
+    return np.abs(found - level) + 0.4 * width * np.abs(found_slope - slope)

@@ -319,9 +319,9 @@ class EndogenousGrid(Decision):
             error = self.local_misfit(knots)
         error = error / self.unit(*knots[:2]) * (knots.state >= self.lowest)
         if self.marginals is not None and self.concave:
-            own = 0.0 if self.equations.felicity is None else self.equations.felicity(knots.state, knots.control)[0]
-            found = self.marginals(knots.state)[0] / (own + knots.marginal * self.equations.gain)
-            error = np.fmax(error, np.abs(found - 1) * (self.marginals.exponent or 1.0) * (knots.marginal != 0))
+            exact, bend = self.marginals_at(knots)
+            missed = hermite_misfit(self.marginal, (knots.state, exact, bend), width)
+            error = np.fmax(error, missed / self.marginals.size(exact) * (self.marginals.exponent or 1.0))
         return np.where(np.abs(knots.marginal) > 1e-250, error, 0.0)
 
     def unit(self, x: Array, control: Array) -> Array:
@@ -354,9 +354,15 @@ class EndogenousGrid(Decision):
         return control, slope
 
     def marginal(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
-        if self.marginals is not None:
+        if self.marginals is not None and self.marginals.exponent is not None:
             return self.marginals(x, rows)
-        return self.at(rows).envelope(x, *self.policy(x, rows))
+        control, slope = self.policy(x, rows)
+        found = self.at(rows).envelope(x, control, slope)
+        if self.marginals is None:
+            return found
+        # Where the table has no inverse marginal utility to work with, the policy is the better guide.
+        held = self.marginals(x, rows)
+        return np.where(slope == 0, held[0], found[0]), np.where(slope == 0, held[1], found[1])
 
     def worth(self, x: Array, control: Array, rows: Array | None) -> Array:
         equations = self.at(rows)

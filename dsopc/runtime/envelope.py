@@ -82,7 +82,9 @@ def candidate_curves(step: EndogenousGrid, grid: Array, knots: Knots) -> list[tu
     curves = [(np.arange(step.count), step.with_stretches(grid, knots))]
     outgoing, valid = filled(step.states(grid), knots.state.shape), np.isfinite(knots.state + knots.slope)
     floors, ceilings = np.zeros(valid.shape, bool), np.zeros(valid.shape, bool)
-    floors[:, 0], ceilings[:, -1] = step.bounded, step.top is not None
+    floors[:, 0], ceilings[:, -1] = step.bounded & ~valid[:, 0], step.top is not None
+    if step.bounded:
+        curves.append((np.arange(step.count), step.first_corner(knots)))
     ceilings[:, :-1] = valid[:, :-1] & ~valid[:, 1:]
     if step.ahead is not None:
         cliffs = step.ahead.take(step.ahead.order == CLIFF)

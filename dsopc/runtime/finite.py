@@ -28,7 +28,11 @@ class FiniteHorizon:
         self.scale = typical_scale(self.periods[len(ages) // 6 :: max(1, len(ages) // 3)])
 
     def solve(self, effort: Effort, start: Any) -> None:
-        """A default grid is tested where it looks worst. If it fails there, every period is tested and refined."""
+        """Default grids are tuned for models with bounds, so there only the roughest period is tested. If it fails,
+        or the model has no bounds, every period is tested and refined.
+        """
+        if not effort.options.fixed and self.periods[0].steps[0].tail is None:
+            effort = effort._replace(audit=True)
         later = None
         for period in reversed(self.periods):
             period.solve(effort, later)

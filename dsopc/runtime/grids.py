@@ -22,7 +22,7 @@ class Effort(NamedTuple):
     scale: float  # a typical size of the state: about one period's income
     audit: bool = False  # whether to test the interpolant between knots, and refine it
     smooth_error: float = 4e-6  # what an audit lets pass. Errors without kinks are of one sign, so they add up
-    kinked_error: float = 1e-4
+    kinked_error: float = 4e-5
     weakest_kink: float = 0.015
     most_kinks: int = 40
     most_points: int = 4000

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from dsopc.runtime.basics import Array, pick
+from dsopc.runtime.basics import Array, everywhere, pick
 
 # Rows are searched as one sorted array, each shifted by this much on a log scale.
 ROW_SHIFT = 2048.0
@@ -107,11 +107,17 @@ class MarginalTable:
 
     def __init__(self, x: Array, marginal: Array, curvature: Array, linear: bool = False) -> None:
         self.exponent: float | None = None
-        if not marginal.min() > 0:
-            self.curve = Hermite(x, marginal, curvature, linear)
+        if not everywhere(marginal > 0):
+            # No inverse exists at or below 0. This is a log for large values, and straight through 0.
+            sizes = np.abs(marginal[marginal != 0])
+            self.unit = float(np.median(sizes)) if len(sizes) else 1.0
+            self.least = 0.1 * self.unit
+            if np.ptp(curvature) <= 1e-9 * np.abs(curvature).max():
+                self.unit *= 1e30
+            self.curve = Hermite(x, np.arcsinh(marginal / self.unit), curvature / np.hypot(marginal, self.unit), linear)
             return
         rate = curvature / marginal
-        below = np.minimum((x[:1] <= x[0, -1] - 0.25 * (x[0, -1] - x[0, 0])).sum() - 1, x.shape[1] - 2)
+        below = min(x[0].searchsorted(0.75 * x[0, -1] + 0.25 * x[0, 0], "right") - 1, x.shape[1] - 2)
         exponent = (1 / rate[0, below] - 1 / rate[0, -1]) / (x[0, -1] - x[0, below])
         self.exponent = min(float(exponent), 4.0) if exponent > 0.02 else 0.0
         if self.exponent:
@@ -120,11 +126,15 @@ class MarginalTable:
         else:
             self.curve = Hermite(x, np.log(marginal), rate, linear)
 
+    def size(self, marginal: Array) -> Array:
+        """What an error in the marginal value is measured against."""
+        return np.abs(marginal) + (0.0 if self.exponent is not None else self.least)
+
     def __call__(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
         """The marginal value and its slope."""
         level, slope = self.curve(x, rows)
         if self.exponent is None:
-            return level, slope
+            return self.unit * np.sinh(level), self.unit * np.cosh(level) * slope
         if not self.exponent:
             marginal = np.exp(level)
             return marginal, marginal * slope

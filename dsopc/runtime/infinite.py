@@ -171,19 +171,19 @@ class InfiniteHorizon:
 
     def accelerate(self, effort: Effort, tolerance: float) -> bool:
         options, plain, newton = effort.options, effort._replace(audit=False), None
-        checked = effort._replace(audit=not options.fixed, kinked_error=0.7 * effort.kinked_error)
+        checked = effort._replace(audit=not options.fixed)
         for attempt in range(20):
             period = self.periods[0]
             rough = any(step.rough for step in period.steps)
             # Without risk the kinks spread out from the limit, and so are in their places from the start.
-            gap = min(3e-4, max(30 * effort.kinked_error * self.limits.risky, 2 * NARROW))
+            gap = min(3e-4, max(10 * effort.kinked_error, 2 * NARROW)) * self.limits.risky
             for step in period.decisions:
                 step.frozen = widened(step, gap) if rough else step.grid
             self.close()
             pivot = min(period.decisions, key=lambda step: (step.method == "rootfind", step.knots.corner is not None))
             newton = Newton(period.steps, pivot, plain._replace(most_kinks=0), newton)
             tracked = rough and not attempt
-            wanted = 1e-3 if tracked else options.tolerance or (0.2 * effort.kinked_error if rough else tolerance)
+            wanted = 1e-3 if tracked else options.tolerance or (0.5 * effort.kinked_error if rough else tolerance)
             settled = newton.run(wanted, options.max_iterations - self.iterations + 1)
             self.distance = newton.distance
             self.count(newton.iterations)
@@ -192,15 +192,18 @@ class InfiniteHorizon:
             if tracked:
                 self.follow_kinks(plain)
                 continue
-            if not (rough or len(period.decisions) > 1 or pivot.method == "rootfind"):
-                if not checked.audit or pivot.passes(checked):
+            if self.limits.tail and not effort.audit:
+                # Default grids are tuned for models with bounds, and seldom need more than the test.
+                if len(period.decisions) > 1 or pivot.method == "rootfind":
+                    self.advance(plain)
+                if options.fixed or all(step.passes(effort) for step in self.periods[0].decisions):
                     break
             self.advance(checked)
             new = self.periods[0]
             if not new.steps[0].concave:
                 return False
             # Errors at kinks have both signs and do not add up, so small ones are mended by this one period.
-            slack = 4 * effort.kinked_error if rough and not effort.audit else 0.0
+            slack = 6 * effort.kinked_error if rough and not effort.audit else 0.0
             pairs = zip(new.decisions, period.decisions, strict=True)
             if all(a.mended <= slack and not (effort.audit and a.distance(b) > effort.kinked_error) for a, b in pairs):
                 break

@@ -42,7 +42,7 @@ class Objective:
         if natural is not None:
             natural = natural[None] if self.next_row is None else natural[self.next_row]
             declared = natural if declared is None else (np.maximum if side > 0 else np.minimum)(natural, declared)
-        if declared is None or not np.isfinite(declared).any():
+        if declared is None or not np.count_nonzero(np.isfinite(declared)):
             return None
         return (
             np.where(self.probability.transpose(0, 2, 1) > 0, declared, -side * np.inf)

@@ -10,8 +10,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dsopc.runtime.basics import Array, filled, lone
+from dsopc.runtime.basics import Array, everywhere, filled, lone
+from dsopc.runtime.decision import Knots
 from dsopc.runtime.grids import Reach
+from dsopc.runtime.kinks import NARROW
 from dsopc.runtime.rootfind import RootFinder
 from dsopc.runtime.roots import find_root, inside
 from dsopc.runtime.step import at_nodes, node_matrix
@@ -19,6 +21,101 @@ from dsopc.runtime.tails import Level, Tail, TailRecursion
 
 
 class Portfolio(RootFinder):
+    """Where the share's bounds are constants that keep every node feasible, it has a quicker search than most."""
+
+    limit_fields = (*RootFinder.limit_fields, "box")
+    recent: tuple[Array, ...] = ()  # the shares on the base grid, here and at the ages that follow
+
+    def find_limits(self) -> None:
+        super().find_limits()
+        equations, self.box = self.equations, None
+        if equations.lower is None or equations.upper is None or self.highest is not None or self.lowest.any():
+            return
+        ends, floor = (equations.lower(1.0), equations.upper(1.0)), self.whole.floor
+        safe = all(np.all(equations.returns(end)[0] > 0) for end in ends) and np.all(ends[0] < ends[1])
+        if safe and not any(np.ndim(end) for end in ends) and (floor is None or np.all(equations.income >= floor)):
+            self.box = ends
+
+    def quick(self) -> bool:
+        return self.box is not None and self.concave and not self.has_jumps()
+
+    def close_enough(self) -> float:
+        """The Newton step whose square is a negligible error."""
+        return 1e-6 if self.effort.options.accuracy or self.frozen is not None else 3e-3
+
+    def sample(self, grid: Array) -> Knots:
+        """Newton steps held within the bounds. The last one's derivatives serve the envelope conditions too."""
+        if not self.quick():
+            return super().sample(grid)
+        (low, high), equations = self.box, self.equations
+        x = filled(self.states(grid), (self.count, len(grid)))[:, None, :]
+        based = grid is self.base_grid(self.effort)
+        later = (
+            self.guide.recent if based and self.guide and self.guide.recent[:1] and self.guide.grid_used is grid else ()
+        )
+        if later:
+            share = later[0] if len(later) == 1 else np.minimum(np.maximum(2 * later[0] - later[1], low), high)
+        elif (guide := self if self.solved else self.guide) is not None:
+            share = np.clip(guide.interpolated(x[:, 0], None)[0][:, None], low, high)
+        else:
+            share = filled(0.5 * (low + high), x.shape)
+        for _ in range(8):
+            arguments = self.whole.ahead(x, share)
+            gain, slope = equations.condition(*arguments)
+            # With no premium the gain at a share of 0 is rounding error.
+            free = share - (gain - 1e-13 * arguments[3][:, :1]) / slope
+            new = np.minimum(np.maximum(free, low), high)
+            step, share = new - share, new
+            if everywhere(np.abs(step) < self.close_enough()):
+                break
+        else:
+            return super().sample(grid)
+        if based:
+            self.grid_used, self.recent = grid, (share, *later[:1])
+        q_x, q_xx, _, q_xc, _, drift = equations.envelope(*arguments)
+        slope = (free == share) * drift / -slope
+        corner = np.sign(free - share).astype(int)
+        return Knots(*[field[:, 0] for field in (x, share, slope, corner, q_x + q_xc * step, q_xx + slope * q_xc)])
+
+    def switch_knots(
+        self, rows: Array, corner: Array, bracket: tuple[Array, Array, Array], sign: Array
+    ) -> tuple[Array, Knots]:
+        """With one row, one evaluation at the bound gives both the switch and the knots on its two sides."""
+        if self.count > 1 or not self.quick():
+            return super().switch_knots(rows, corner, bracket, sign)
+        low, high, x = (part.T[None] for part in bracket)
+        share = np.where(corner < 0, *self.box).T[None].astype(float)
+        for _ in range(5):
+            arguments = self.whole.ahead(x, share)
+            gain, slope = self.equations.condition(*arguments)
+            q_x, q_xx, _, q_xc, _, drift = self.equations.envelope(*arguments)
+            step = gain / -drift
+            x = x + step
+            if not everywhere((x > low) & (x < high)):
+                break
+            if everywhere(np.abs(step) < self.close_enough() * x):
+                side = np.array([[-1.0], [1.0]])
+                free, shift = side * sign.T > 0, side * (0.2 * NARROW * x[0])
+                slope = free * (drift / -slope)[0]
+                marginal = q_x[0] + q_xx[0] * (step[0] + shift)
+                fields = (
+                    x[0] + shift,
+                    share[0] + slope * shift,
+                    slope,
+                    corner.T * ~free,
+                    marginal,
+                    q_xx[0] + slope * q_xc[0],
+                )
+                return fields[0].ravel(), Knots(*[field.reshape(1, -1) for field in fields])
+        return super().switch_knots(rows, corner, bracket, sign)
+
+    def policy(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
+        if self.box is None:
+            return super().policy(x, rows)
+        share, slope = self.interpolated(x, rows)
+        low, high = self.box
+        return np.where(share <= low + 1e-11, low, np.where(share >= high - 1e-11, high, share)), slope
+
     def limiting_gain(self, weights: Array, curvature: float) -> Array:
         """The return at the share that is best for an agent with no other income."""
         equations, shape = self.equations, (self.count, 1, weights.shape[2])

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dsopc.runtime.basics import Array, filled, if_finite, pick
+from dsopc.runtime.basics import Array, everywhere, filled, if_finite, pick
 from dsopc.runtime.decision import Knots, hermite_misfit
 from dsopc.runtime.expectation import column
 from dsopc.runtime.grids import Effort, Reach, kink_points
@@ -33,7 +33,7 @@ class RootFinder(Tabulated):
         self.equations, self.twin = setting.equations(), twin
         self.sparse = not self.layout.probability.all()
         self.added: Array | None = None
-        self.curve: Any = None
+        self.solved = False
         self.lookup: Checkpoint | None = None
         self.successor_kinks: Kinks | None = None
 
@@ -83,7 +83,6 @@ class RootFinder(Tabulated):
 
     def find_limits(self) -> None:
         equations = self.equations
-        self.keeps_concave = not (equations.valued or equations.corners or equations.breakpoints)
         if self.twin is not None:
             self.lowest, self.highest, self.curved = self.twin.lowest, self.twin.highest, True
         else:
@@ -91,6 +90,7 @@ class RootFinder(Tabulated):
             if equations.ceiling is not None or self.whole.ceiling is not None or not equations.steady:
                 self.highest = if_finite(self.edge(self.whole, -1))
         self.measure_from(self.lowest, self.highest)
+        self.keeps_concave = not (equations.valued or equations.corners or self.grid_kinks())
         if self.twin is None and not (equations.straight and equations.utility is None):
             self.check_shape()
 
@@ -179,7 +179,7 @@ class RootFinder(Tabulated):
 
     def has_jumps(self) -> bool:
         kinks = self.successor_kinks
-        return kinks is not None and bool((kinks.order < BEND).any())
+        return kinks is not None and not everywhere(kinks.order == BEND)
 
     def sample(self, grid: Array) -> Knots:
         x = filled(self.states(grid), (self.count, len(grid)))[:, None, :]
@@ -200,7 +200,7 @@ class RootFinder(Tabulated):
         problem, scale, points = self.whole, self.effort.scale, x.shape[2]
         inner = just_inside(low, high, scale + np.abs(x))
         guess = inside(low, high, scale)
-        guide = self if self.curve is not None else self.guide
+        guide = self if self.solved else self.guide
         if guide is not None and guide.count == self.count:
             followed = guide.interpolated(x[:, 0], None)[0][:, None]
             guess = np.where((followed > inner[0]) & (followed < inner[1]), followed, guess)
@@ -298,14 +298,22 @@ class RootFinder(Tabulated):
 
     def fit(self, grid: Array, knots: Knots) -> None:
         super().fit(grid, knots)
-        state, control, slope = self.knots[:3]
-        if self.equations.divided:
-            # The amount held is nearly linear in wealth, where the share is not.
-            control, slope = control * state, control + slope * state
-        self.curve = Hermite(state, control, slope, self.effort.options.linear)
+        self.built: Hermite | None = None
+        self.solved = True
         if self.concave and self.setting.plan.nonconcave is not None:
             marginal = self.knots.marginal
             self.concave = not (marginal[:, 1:] - marginal[:, :-1] > 1e-6 * np.abs(marginal[:, 1:])).any()
+
+    @property
+    def curve(self) -> Hermite:
+        """Built when first asked for, since the steps before this one need only its marginal value."""
+        if self.built is None:
+            state, control, slope = self.knots[:3]
+            if self.equations.divided:
+                # The amount held is nearly linear in wealth, where the share is not.
+                control, slope = control * state, control + slope * state
+            self.built = Hermite(state, control, slope, self.effort.options.linear)
+        return self.built
 
     def interpolated(self, x: Array, rows: Array | None) -> tuple[Array, Array]:
         if not self.equations.divided:

@@ -54,7 +54,7 @@ def global_maximum(step: RootFinder, x: Array, low: Array, high: Array) -> tuple
     fixed = np.fmin(np.fmax(exact, far[0]), far[1])
     scan = np.sort(np.concatenate((fixed, spread_controls(low, high, SCANNED[:, None], size)), 1), 1)
     gain = over_candidates(problem.condition, scan)[0]
-    noise = 1e-13 * np.abs(gain).max(1, keepdims=True) if step.equations.divided else 0.0
+    noise = 1e-12 * np.median(np.abs(gain), 1, keepdims=True) if step.equations.divided else 0.0
     peaks = (gain[:, :-1] > noise) & (gain[:, 1:] <= noise)
     most = int(peaks.sum(1).max())
     # Where there are too many to polish, the integral of the gain ranks them.

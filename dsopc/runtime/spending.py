@@ -86,13 +86,14 @@ class Spending(EndogenousGrid):
     def reach(self) -> Reach:
         if self.tail is None or self.effort.options.method == "egm" or not self.saves:
             return super().reach()
+        endless = self.setting.calibration.blueprint.ages is None
         if not self.naturals:
-            return Reach(None, 4, 44 if self.risky else 32)
+            return Reach(None, 4, 44 if self.risky else 128 if endless else 32)
         # The rarer the worst outcome, the smaller the savings at which the policy bends.
         ratio = self.mpc_max / self.most
         rarity = 1 - (np.max(ratio * self.natural) if ratio.ndim else ratio)
         extra = 0 if rarity > 0.03 else min(int(-np.log10(rarity / 0.3)), 6)
-        return Reach(-2.5 - extra, 4, 44 + 8 * extra + (0 if self.naturals == self.count else 30))
+        return Reach(-2.5 - extra, 4, (52 if endless else 44) + 8 * extra + (0 if self.naturals == self.count else 30))
 
     def start_grid(self, grid: Array, scale: float) -> Array:
         if self.tail is not None and self.naturals == self.count:
@@ -172,7 +173,7 @@ class Spending(EndogenousGrid):
         else:
             # Without risk the policy is straight between its kinks, and ends on the optimist's rule itself.
             self.curve = Hermite(knots.state, spent, knots.slope, linear, self.mpc_max)
-        self.within = self.curve.whole if self.risky else "age" in self.setting.parameters
+        self.within = self.curve.whole if self.risky else self.setting.calibration.blueprint.ages is not None
         if self.shifted:
             self.curve = self.unshifted(self.curve)
 
@@ -212,14 +213,15 @@ class Spending(EndogenousGrid):
             return super().decide(x, rows)
         equations, (control, slope) = self.at(rows), self.curve(x, rows)
         if not self.within:
-            # Only rounding, or an iteration's tolerance, can have put the policy outside its bounds.
+            # Only a coarse grid, or an iteration's tolerance, can have put the policy outside its bounds.
             distance, shift = np.maximum(x - pick(self.start, rows), 0.0), equations.power.shift
             least = pick(self.mpc_min, rows) * distance - shift
             most = least + pick(self.mpc_min * (self.tail.wealth + self.start), rows)
             if self.effort.options.tighter_bound or not self.risky:
                 most = np.fmin(most, pick(self.mpc_max, rows) * distance - shift)
+            leeway = np.inf if self.effort.options.fixed else 1e-4
             bounded = np.fmax(np.fmin(control, most), least)
-            control = np.where(np.abs(bounded - control) < 1e-4 * np.abs(least + shift) + 1e-12, bounded, control)
+            control = np.where(np.abs(bounded - control) < leeway * np.abs(least + shift) + 1e-12, bounded, control)
         np.copyto(control, 0.0 - equations.power.shift, where=x <= pick(self.start, rows))
         return (control, slope) if equations.control is None else equations.control(x, control, slope)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from dsopc.runtime.basics import Array, filled
+from dsopc.runtime.basics import Array, everywhere, filled
 from dsopc.runtime.decision import Decision, Knots, hermite_misfit, underflows
 from dsopc.runtime.grids import Effort
 from dsopc.runtime.hermite import MarginalTable
@@ -18,7 +18,7 @@ class Tabulated(Decision):
     def usable(self, grid: Array, knots: Knots) -> tuple[Array, Knots]:
         """Drop the gridpoints at which the marginal value leaves the range of floats."""
         size = np.abs(knots.marginal)
-        if 1e-250 < size.min() and size.max() < 1e250 and np.isfinite((knots.slope + knots.curvature).sum()):
+        if everywhere((size > 1e-250) & (size < 1e250) & np.isfinite(knots.slope + knots.curvature)):
             return grid, knots
         lost = underflows(size) | ~(size < 1e250) | ~np.isfinite(knots.slope + knots.curvature)
         kept = ~lost.any(0)
@@ -41,7 +41,7 @@ class Tabulated(Decision):
 
     def misfit(self, knots: Knots, width: Array) -> Array:
         error = hermite_misfit(self.marginals, (knots.state, knots.marginal, knots.curvature), width)
-        size = np.abs(knots.marginal) + (self.marginals.exponent is None) * self.effort.scale * np.abs(knots.curvature)
+        size = self.marginals.size(knots.marginal)
         return np.where(size > 1e-250, error / size * min(self.marginals.exponent or 1.0, 1.0), 0.0)
 
     def marginal(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
