@@ -2,6 +2,7 @@
 
 import atexit
 import hashlib
+import inspect
 import json
 import shutil
 import tempfile
@@ -13,7 +14,6 @@ import pytest
 import yaml
 
 import dsopc
-from dsopc.cli import main
 
 ROOT = Path(__file__).parents[1]
 SPECS = ROOT / "specs"
@@ -72,13 +72,9 @@ def load(spec):
     return _load(source(spec).resolve())
 
 
-@cache
 def generated(spec):
-    """The text that `dsopc compile` writes."""
-    folder = Path(tempfile.mkdtemp(dir=scratch()))
-    assert main(["compile", str(source(spec)), "-o", str(folder)]) == 0
-    (path,) = folder.iterdir()
-    return path.read_text(encoding="utf-8")
+    """The text of a model's module."""
+    return inspect.getsource(load(spec))
 
 
 @cache

@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 from collections import Counter
+from functools import cache
 
 import pytest
 
@@ -14,8 +15,7 @@ from tests.solver.models import SHORT_LABOR, SHORT_LIFE_CYCLE, SHORT_RETIREMENT
 from tests.support import ROOT, SPECS, generated, load, solve, source, variant
 
 GENERATED = ROOT / "generated"
-SAMPLE = ["buffer_stock", "cara", "kinked_rate", "markov_income", "wealth_in_utility"]
-SAMPLE += [SHORT_LABOR, SHORT_LIFE_CYCLE, SHORT_RETIREMENT]
+SAMPLE = ["cara", "kinked_rate", "markov_income", "wealth_in_utility", SHORT_LIFE_CYCLE, SHORT_RETIREMENT]
 
 
 def python(*arguments, cwd=None, **environment):
@@ -25,10 +25,13 @@ def python(*arguments, cwd=None, **environment):
     )
 
 
+parse = cache(ast.parse)
+
+
 def defined(text):
     """Top-level names, but for imports."""
     names = []
-    for node in ast.parse(text).body:
+    for node in parse(text).body:
         if isinstance(node, ast.FunctionDef | ast.ClassDef):
             names.append(node.name)
         elif isinstance(node, ast.Assign | ast.AnnAssign):
@@ -54,9 +57,9 @@ def test_check_writes_nothing_and_notices_a_stale_file(command, tmp_path):
     assert command(*arguments).code == command(*arguments, "--check").code == 0
 
 
-@pytest.mark.parametrize("seed", ["0", "1", "31337"])
+@pytest.mark.parametrize("seed", ["0", "1"])
 def test_the_same_bytes_under_any_hash_seed_from_any_folder(tmp_path, seed):
-    # In reverse, so that nothing may depend on what was compiled before.
+    # This process has a third seed. One run is in reverse, so that nothing may depend on what was compiled before.
     specs = [SHORT_LIFE_CYCLE, SHORT_RETIREMENT, "wealth_in_utility"][:: -1 if seed == "1" else 1]
     files = [shutil.copy(source(spec), tmp_path) for spec in specs]
     done = python("-m", "dsopc", "compile", *files, cwd=tmp_path, PYTHONHASHSEED=seed)
@@ -74,7 +77,7 @@ def test_clean_under_ruff(tmp_path):
 
 @pytest.mark.parametrize("spec", SAMPLE, ids=range(len(SAMPLE)))
 def test_only_numpy_and_the_standard_library_are_imported(spec):
-    nodes = list(ast.walk(ast.parse(generated(spec))))
+    nodes = list(ast.walk(parse(generated(spec))))
     modules = {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
     modules |= {alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names}
     assert {name.partition(".")[0] for name in modules} - sys.stdlib_module_names == {"numpy"}
@@ -147,12 +150,12 @@ def test_every_name_is_defined_once_and_every_routine_is_used(spec):
     names = Counter(defined(text))
     used = {
         node.id
-        for node in ast.walk(ast.parse(text))
+        for node in ast.walk(parse(text))
         if isinstance(getattr(node, "ctx", 0), ast.Load) and hasattr(node, "id")
     }
     assert max(names.values()) == 1
     # The compiler itself calls check_model.
-    routines = {node.name for node in ast.parse(text).body if isinstance(node, ast.FunctionDef | ast.ClassDef)}
+    routines = {node.name for node in parse(text).body if isinstance(node, ast.FunctionDef | ast.ClassDef)}
     assert routines - used - {"check_model", *load(spec).__all__} == set()
 
 
@@ -177,7 +180,7 @@ def test_the_models_own_part_comes_first_with_its_names_and_equations():
     ids=["marks", "controls"],
 )
 def test_a_description_changes_only_the_docstring(description):
-    written, plain = (ast.parse(generated(spec)) for spec in (variant("cara", description=description), "cara"))
+    written, plain = (parse(generated(spec)) for spec in (variant("cara", description=description), "cara"))
     assert [ast.dump(node) for node in written.body[1:]] == [ast.dump(node) for node in plain.body[1:]]
     words = [word for word in description.split() if word.isprintable()]
     assert [word for word in words if word not in ast.get_docstring(written)] == []

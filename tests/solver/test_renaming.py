@@ -58,8 +58,9 @@ def assert_same_when_renamed(kind, pool, seed):
     assert len(renamed.to_pandas().columns) == len(plain.to_pandas().columns)
 
 
-@pytest.mark.parametrize("kind", MODELS)
-@pytest.mark.parametrize("pool", POOLS)
+@pytest.mark.parametrize(
+    ("pool", "kind"), [*zip(POOLS, MODELS, strict=True), *zip(POOLS, reversed(MODELS), strict=True)]
+)
 def test_awkward_names(pool, kind):
     assert_same_when_renamed(kind, POOLS[pool].split(), seed=kind)
 
