@@ -1,0 +1,1 @@
+"""Checks of a compiled model that need no reference solution. `checks.verify` runs them all."""

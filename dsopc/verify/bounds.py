@@ -1,0 +1,56 @@
+"""The policy against the constraints as written, and against the perfect-foresight rules that should enclose it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dsopc.runtime.basics import Array
+from dsopc.runtime.layout import match_nodes
+from dsopc.verify.agents import attained
+from dsopc.verify.points import Points, feasible
+from dsopc.verify.results import Check
+from dsopc.verify.rule import Rule
+from dsopc.verify.states import States
+from dsopc.verify.units import control_unit
+
+BOUND_ERROR = 1e-6
+AGES = 10
+STATES = 60
+
+
+def outside_bounds(states: States, rule: Rule, points: Points) -> Array:
+    """Each bound is paired with the pessimist's rule, since a control such as saving has them the other way up."""
+    solved, bounds = states.solved, states.solved.solution.bounds(rule.control, rule.age)
+    control, pessimist = solved.control(rule, points), bounds.pessimist(**points)
+    # The attributes have an axis for each discrete state, observed shock and choice.
+    index = tuple(
+        match_nodes(name, points[name], solved.solution.nodes(f"{rule.stage.name}.{name}", rule.age))
+        for name in (*rule.chains, *rule.observed, *rule.options)
+    )
+    lowest = bounds.lowest[index] * (points[rule.normalize] if rule.normalize else 1.0)
+    steepest = pessimist + (bounds.mpc_max - bounds.mpc_min)[index] * (points[rule.state] - lowest)
+    excess = [
+        np.abs(control - np.clip(control, np.minimum(pessimist, other), np.maximum(pessimist, other)))
+        for other in (bounds.optimist(**points), steepest)
+    ]
+    # Below its lowest state a discrete choice has no policy.
+    return np.where(points[rule.state] < lowest, 0.0, np.maximum(*excess) / control_unit(states, rule, points))
+
+
+def check_bounds(states: States, refusal: type[Exception]) -> list[Check]:
+    """`refusal` is the error by which a solution says that a policy has no bounds."""
+    solved = states.solved
+    constraints = Check("constraints", "policies that break a constraint", 0)
+    bounds = Check(
+        "bounds", "relative distance outside the bounds", BOUND_ERROR, where="there is no continuous control"
+    )
+    for rule in solved.timeline.sample(AGES):
+        points = states.draw(rule, STATES)
+        constraints.record(1.0 * ~feasible(attained(states, rule, points, solved.objective(rule))), rule.label, points)
+        if rule.control:
+            points = states.draw_decisions(rule, STATES)
+            try:
+                bounds.record(outside_bounds(states, rule, points), rule.label, points)
+            except refusal as reason:
+                bounds.where = bounds.where if bounds.points else str(reason)
+    return [constraints, bounds]

@@ -1,0 +1,116 @@
+"""A fault put into the generated code, or into the solution, is caught by the check that is meant for it."""
+
+from dataclasses import replace
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from dsopc.verify.checks import verify
+from dsopc.verify.equations import check_equations
+from dsopc.verify.timeline import Timeline
+from tests.verify.support import compiled, failures, with_source, with_wrong_sign
+
+WRONG_SIGNS = [
+    ("two_period", "income", "move", "gain", None),
+    ("two_period", "income", "move", "income", None),
+    ("two_period", "consume", "decision", "first_order", "cost"),
+    ("two_period", "consume", "decision", "first_order", "change"),
+    ("two_period", "consume", "decision", "inverse", "control"),
+    ("two_period", "consume", "decision", "origin", "origin"),
+    ("two_period", "consume", "decision", "slope", "change"),
+    ("two_period", "consume", "decision", "envelope", "dv"),
+    ("two_period", "consume", "decision", "envelope", "d2v"),
+    ("two_period", "consume", "decision", "spent", "control"),
+    ("two_period", "consume", "decision", "tradeoff", "tradeoff"),
+    ("two_period", "consume", "decision", "power", "curvature"),
+    ("two_period", "consume", "roots", "condition", "gain"),
+    ("two_period", "consume", "roots", "envelope", "q_xc"),
+    ("two_period", "consume", "roots", "bend", "bend"),
+    ("two_period", "consume", "roots", "transition", "next"),
+    ("subsistence", "spend", "decision", "control", "change"),
+    ("portfolio", "invest", "decision", "condition", "change"),
+    ("portfolio", "invest", "decision", "envelope", "drift"),
+    ("portfolio", "invest", "decision", "returns", "excess"),
+    ("farm", "harvest", "move", "motion", "bend"),
+    ("bequest", "mortality", "move", "felicity", "d2u"),
+    ("means_tested", "income", "move", "breakpoints", None),
+]
+
+
+@pytest.mark.parametrize(("name", "stage", "role", "member", "part"), WRONG_SIGNS)
+def test_a_wrong_sign_in_an_equation(name, stage, role, member, part):
+    wrong = with_wrong_sign(compiled(name), stage, role, member, part)
+    with np.errstate(all="ignore"):
+        before, after = (check_equations(each, Timeline(each.model, {}), None) for each in (compiled(name), wrong))
+    assert (before.status, after.status) == ("ok", "failed")
+    assert f" of {stage}" in after.where
+
+
+def test_a_wrong_sign_in_a_slope_is_named():
+    found = failures(verify(with_wrong_sign(compiled("two_period"), "consume", "decision", "slope", "change")))
+    assert found["equations"].where.startswith("`slope` of consume")
+
+
+def test_a_wrong_sign_in_the_unused_fallback_fails_one_check():
+    found = failures(verify(with_wrong_sign(compiled("two_period"), "consume", "roots", "bend", "bend")))
+    assert list(found) == ["equations"]
+    assert found["equations"].where.startswith("fallback `bend`")
+
+
+def test_a_wrong_sign_that_stops_the_solver_is_still_reported():
+    wrong = with_wrong_sign(compiled("two_period"), "income", "move", "gain")
+    with pytest.raises(wrong.module.ModelError):
+        wrong.module.solve()
+    assert list(failures(verify(wrong))) == ["equations"]
+
+
+@pytest.mark.parametrize(
+    ("name", "stage", "role", "member", "caught_by"),
+    [
+        ("farm", "harvest", "move", "floor", "limits"),
+        ("farm", "consume", "decision", "next_floor", "optimality"),
+        ("log_levels", "consume", "decision", "logs", "values"),
+    ],
+)
+def test_a_wrong_sign_in_a_constant(name, stage, role, member, caught_by):
+    assert caught_by in failures(verify(with_wrong_sign(compiled(name), stage, role, member)))
+
+
+def test_code_that_agrees_with_itself_but_not_with_the_file():
+    original = compiled("two_period")
+    found = failures(verify(with_source(original, original.source.replace("lambda beta: beta", "lambda beta: 0.95"))))
+    assert set(found) >= {"Euler errors", "values", "short horizon"}
+    assert "equations" not in found
+
+
+def solving(name, solve):
+    """The model, with another `solve`."""
+    return replace(compiled(name), module=SimpleNamespace(**vars(compiled(name).module) | {"solve": solve}))
+
+
+@pytest.mark.parametrize(
+    ("name", "parameters", "caught_by"),
+    [
+        ("liquidity_constrained", {"credit": 0.01}, "constraints"),
+        ("buffer_stock", {"beta": 0.955}, "Euler errors"),
+        ("means_tested", {"limit": 0.9}, "values"),
+        ("retirement", {"effort": 1.1}, "optimality"),
+    ],
+)
+def test_the_solution_of_a_nearby_model(name, parameters, caught_by):
+    assert caught_by in failures(verify(solving(name, lambda given: compiled(name).module.solve(parameters))))
+
+
+def test_bounds_that_the_policy_leaves():
+    module = compiled("two_period").module
+    solution = module.solve()
+    solution.bounds = module.solve({"beta": 0.8}).bounds
+    assert list(failures(verify(solving("two_period", lambda given: solution)))) == ["bounds"]
+
+
+def test_a_marginal_value_that_is_not_the_slope():
+    module = compiled("two_period").module
+    solution = module.solve()
+    solution.marginal_value = module.solve({"beta": 0.9}).marginal_value
+    assert list(failures(verify(solving("two_period", lambda given: solution)))) == ["marginal values"]
