@@ -57,7 +57,7 @@ def test_without_risk_all_mass_is_at_the_limit():
 )
 def test_wealth_that_grows_for_ever_gets_a_warning(name, parameters):
     with pytest.warns(load(name).AccuracyWarning, match="no stationary distribution"):
-        stationary(name, parameters)
+        stationary(name, parameters, points=300)
 
 
 def test_mass_at_the_top_of_the_grid_gets_a_warning():
