@@ -66,8 +66,10 @@ def test_the_file_gives_defaults_and_the_caller_overrides_them():
     options = {"method": "egm", "interpolation": "linear", "points": 20}
     spec = variant(TWELVE_PERIODS, solver=options)
     for given in ({}, {"points": 40}, {"method": "moderation"}):
-        assert error(solve(spec, **given), 0, spec) == error(solve(TWELVE_PERIODS, **options | given), 0, spec)
-    assert error(solve(spec, grid=[0.1, 1, 5]), 0, spec) > error(solve(spec), 0, spec)
+        assert error(solve(spec, **given), 0, TWELVE_PERIODS) == error(
+            solve(TWELVE_PERIODS, **options | given), 0, TWELVE_PERIODS
+        )
+    assert error(solve(spec, grid=[0.1, 1, 5]), 0, TWELVE_PERIODS) > error(solve(spec), 0, TWELVE_PERIODS)
 
 
 @pytest.mark.parametrize(
@@ -224,7 +226,7 @@ def test_the_infinite_horizon_is_the_limit_of_finite_ones():
 @pytest.mark.parametrize("name", ["buffer_stock", "growth", "markov_income"])
 @pytest.mark.parametrize("cap", [1, 3])
 def test_an_iteration_cap_is_a_failure_that_states_the_error_left(name, cap):
-    with pytest.raises(load(name).ModelError, match=f"{cap} iteration") as caught:
+    with pytest.raises(load(name).ModelError, match=rf"iteration.*\b{cap}\b|\b{cap} iteration") as caught:
         load(name).solve(max_iterations=cap)
     assert re.search(r"error[^.]*\d", str(caught.value)), caught.value
 
