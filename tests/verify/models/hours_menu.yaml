@@ -12,3 +12,4 @@ stages:
     transitions: {m: 1.02*(m - c) + h*w + 0.2}
     constraints: [c <= m]
 order: [s]
+terminal: {constraints: [c <= m]}
