@@ -6,13 +6,17 @@ sympy is imported only when a model is compiled, so that the command line starts
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from types import ModuleType
+from typing import TYPE_CHECKING, Any
 
 from dsopc.spec.errors import SpecError
 from dsopc.version import __version__
 
-__all__ = ["SpecError", "__version__", "load"]
+if TYPE_CHECKING:
+    from dsopc.estimation.result import Estimate
+
+__all__ = ["SpecError", "__version__", "estimate", "load", "sweep"]
 
 
 def load(path: str | os.PathLike[str], *, order: Sequence[str] | None = None) -> ModuleType:
@@ -20,3 +24,65 @@ def load(path: str | os.PathLike[str], *, order: Sequence[str] | None = None) ->
     from dsopc.compiler import compile_model, try_out
 
     return try_out(compile_model(path, order), solvable=False).module
+
+
+def estimate(
+    path: str | os.PathLike[str],
+    parameters: Mapping[str, Any] | None = None,
+    *,
+    data: str | os.PathLike[str] | None = None,
+    bootstrap: int = 0,
+    plots: str | os.PathLike[str] | None = None,
+    agents: int | None = None,
+    seed: int | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool = False,
+    **options: Any,
+) -> Estimate:
+    """Fit a model file's free parameters, as `dsopc estimate` does. Read the result's `converged` and `warnings`.
+
+    `parameters` overrides the file's, and for a free one gives the start. `data` replaces the file's table.
+    `plots` and `checkpoint` are folders, and `options` are those of `solve`.
+    """
+    from dsopc.compiler import compile_model
+    from dsopc.estimation.fitting import fit
+    from dsopc.estimation.runner import Runner
+    from dsopc.estimation.trials import Simulator
+
+    compiled, runner = compile_model(path), Runner(jobs, scheduler, checkpoint, progress)
+    return fit(compiled, Simulator.of(compiled, parameters, options, agents, seed), runner, data, bootstrap, plots)
+
+
+def sweep(
+    path: str | os.PathLike[str],
+    vary: Mapping[str, Iterable[float]],
+    parameters: Mapping[str, Any] | None = None,
+    *,
+    at: Mapping[str, Iterable[float] | float] | None = None,
+    target: str | None = None,
+    simulate: Iterable[str] | str | None = None,
+    statistics: Iterable[str] | str | None = None,
+    ages: Iterable[int | str] | int | str | None = None,
+    agents: int | None = None,
+    seed: int | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool = False,
+    **options: Any,
+) -> list[dict[str, Any]]:
+    """The rows of `dsopc sweep`, for every combination of the values in `vary`. `pandas.DataFrame` takes them.
+
+    `at` asks for policies at those states, `target` for a state's target, and `simulate` for `statistics` of variables.
+    """
+    from dsopc.compiler import compile_model
+    from dsopc.estimation.runner import Runner
+    from dsopc.estimation.sweeping import ask, sweep_table
+    from dsopc.estimation.trials import Simulator
+
+    compiled = compile_model(path)
+    simulator = Simulator.of(compiled, parameters, options, agents, seed)
+    questions = ask(compiled.model, simulator, at, target, simulate, statistics, ages)
+    return sweep_table(compiled.model, vary, questions, Runner(jobs, scheduler, checkpoint, progress))

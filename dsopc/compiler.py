@@ -19,6 +19,7 @@ from types import ModuleType
 from dsopc.derive.derivation import derive
 from dsopc.derive.records import Derivation
 from dsopc.emit.module import emit
+from dsopc.estimation.design import check_estimation
 from dsopc.loading import module_from_source
 from dsopc.spec.errors import Errors, SpecError
 from dsopc.spec.model import Model
@@ -67,6 +68,6 @@ def compile_all(paths: Sequence[str], order: Sequence[str] | None = None) -> lis
     errors, found = Errors(), []
     for path in paths:
         with errors.collecting():
-            found.append(try_out(compile_model(path, order)))
+            found.append(try_out(check_estimation(compile_model(path, order))))
     errors.check()
     return found

@@ -42,3 +42,16 @@ simulation:
   agents: 10000
   initial:
     k: discrete(values=[0.17 / R, 0.5 / R, 0.83 / R])
+
+estimation:
+  free: {rho: [1.01, 12], beth: [0.5, 1.2]}
+  # Not survey data: data/simulate_wealth.py drew these households from this model, at rho = 3 and beth = 0.97.
+  data: data/simulated_wealth.csv
+  weights: weight
+  moments:
+    - statistic: median
+      of: b
+      column: wealth_ratio
+      by: age
+      ages: [26-30, 31-35, 36-40, 41-45, 46-50, 51-55, 56-60]
+  objective: absolute

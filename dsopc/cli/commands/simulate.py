@@ -1,0 +1,67 @@
+"""dsopc simulate"""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from dsopc.cli.arguments import compiled_model, overrides, solver_options
+from dsopc.cli.runs import add_simulation, as_usage_errors, check_outputs, words
+from dsopc.cli.sheets import write_csv
+from dsopc.cli.tables import as_json, table
+
+SHOWN_AGES = 14
+
+
+def register(subparsers: Any) -> None:
+    parser = subparsers.add_parser("simulate", help="simulate agents, and show, save or plot their age profiles")
+    add_simulation(parser)
+    parser.add_argument("--periods", type=int, metavar="N", help="default: the file's; else every age, or 200")
+    parser.add_argument("--keep", type=words, action="extend", metavar="A,B,...", help="default: every variable")
+    parser.add_argument("-o", "--output", type=Path, metavar="CSV", help="write a row for each age and agent")
+    parser.add_argument("--profiles", type=Path, metavar="CSV", help="write each variable's mean and quantiles by age")
+    parser.add_argument("--plot", type=Path, metavar="FILE", help="draw those profiles, as .png, .pdf or .svg")
+    parser.set_defaults(run=run)
+
+
+def run(args: argparse.Namespace) -> None:
+    from dsopc.estimation.names import variables
+    from dsopc.estimation.profiles import STATISTICS, age_profiles, draw_profiles
+    from dsopc.estimation.settings import check_names
+    from dsopc.estimation.trials import Simulator
+
+    check_outputs(args.spec, args.output, args.profiles, args.plot)
+    with as_usage_errors(), compiled_model(args) as compiled:
+        if args.plot:
+            from dsopc.estimation.figures import check_format, save_figure
+
+            check_format(args.plot)
+        check_names("variable", args.keep or (), variables(compiled.model))
+        asked = Simulator.of(compiled, overrides(args), solver_options(args), args.agents, args.seed)
+        solution = compiled.module.solve(asked.parameters, **asked.options)
+        panel = compiled.module.simulate(solution, args.agents, args.seed, periods=args.periods, keep=args.keep or None)
+        profiles = age_profiles(panel, args.keep)
+    ages, label = panel.ages.tolist(), "period" if solution.ages is None else "age"
+    if args.output:
+        write_csv(args.output, ["age", "agent" + "_" * ("agent" in profiles), *profiles], _rows(panel, list(profiles)))
+    if args.profiles:
+        rows = ([name, *row] for name, each in profiles.items() for row in zip(ages, *each.values(), strict=True))
+        write_csv(args.profiles, ["variable", "age", *STATISTICS], rows)
+    if args.plot:
+        save_figure(draw_profiles(ages, profiles, label), args.plot)
+    if args.json:
+        print(as_json({"agents": panel.agents, "ages": ages, "profiles": profiles}))
+        return
+    shown = sorted({*range(0, len(ages), -(-len(ages) // SHOWN_AGES)), len(ages) - 1})
+    print(f"{compiled.model.name}: means over {panel.agents:,} agents\n")
+    print(table([label, *profiles], [[ages[at], *[each["mean"][at] for each in profiles.values()]] for at in shown]))
+    for path in filter(None, (args.output, args.profiles, args.plot)):
+        print(f"{path}: written")
+
+
+def _rows(panel: Any, names: Sequence[str]) -> Iterator[list[Any]]:
+    for time, age in enumerate(panel.ages.tolist()):
+        for agent, values in enumerate(zip(*[panel[name][time].tolist() for name in names], strict=True)):
+            yield [age, agent, *values]

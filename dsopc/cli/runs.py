@@ -1,0 +1,93 @@
+"""What `simulate`, `estimate` and `sweep` share: sizes, output files, and where long work runs."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from dsopc.cli.arguments import UsageError, add_model, add_solver, compiled_model, overrides, solver_options
+
+if TYPE_CHECKING:
+    from dsopc.compiler import Compiled
+    from dsopc.estimation.runner import Runner
+    from dsopc.estimation.trials import Simulator
+
+CHECKPOINTS = ".dsopc-checkpoints"
+
+
+def words(text: str) -> list[str]:
+    return [word.strip() for word in text.split(",") if word.strip()]
+
+
+def add_simulation(parser: argparse.ArgumentParser) -> None:
+    add_model(parser)
+    parser.add_argument("--agents", type=int, metavar="N", help="default: the file's, or 10000")
+    parser.add_argument("--seed", type=int, metavar="N", help="default: the file's, or 0")
+    parser.add_argument("--json", action="store_true", help="print the result as JSON")
+    add_solver(parser)
+
+
+def add_running(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("long runs")
+    where = group.add_mutually_exclusive_group()
+    where.add_argument("--jobs", type=int, metavar="N", help="local processes (default: one for each core)")
+    where.add_argument("--scheduler", metavar="ADDRESS", help="run on the Dask cluster with this scheduler")
+    group.add_argument(
+        "--checkpoint", metavar="DIR", help=f"keep finished runs here (default: in {CHECKPOINTS}, until all are done)"
+    )
+    group.add_argument("--quiet", action="store_true", help="show no progress")
+
+
+def check_outputs(spec: str, *paths: Path | None) -> None:
+    """Before the work, so that none is lost to a bad path."""
+    taken = {Path(spec).resolve(): "the model file"}
+    for path in filter(None, paths):
+        target = path.resolve()
+        existing = next(each for each in (target, *target.parents) if each.exists())
+        if target in taken:
+            raise UsageError(f"{path} is also {taken[target]}")
+        if existing.is_dir() == (existing == target):
+            raise UsageError(f"cannot write {path}: {existing} is a {'folder' if existing == target else 'file'}")
+        if not os.access(existing, os.W_OK):
+            raise UsageError(f"cannot write {path}: permission denied")
+        taken[target] = "another output"
+
+
+@contextmanager
+def as_usage_errors() -> Iterator[None]:
+    from dsopc.estimation.settings import SettingError
+
+    try:
+        yield
+    except SettingError as error:
+        raise UsageError(error) from None
+
+
+@contextmanager
+def long_run(args: argparse.Namespace) -> Iterator[tuple[Compiled, Simulator, Runner]]:
+    """The default checkpoint goes only once the block has delivered its results."""
+    from dsopc.estimation.runner import Runner
+    from dsopc.estimation.trials import Simulator
+
+    folder = args.checkpoint or (CHECKPOINTS if os.access(".", os.W_OK) else None)
+    with as_usage_errors():
+        runner, parameters = Runner(args.jobs, args.scheduler, folder, not args.quiet), overrides(args)
+        try:
+            with compiled_model(args) as compiled:
+                yield compiled, Simulator.of(compiled, parameters, solver_options(args), args.agents, args.seed), runner
+        except (KeyboardInterrupt, OSError):
+            if runner.checkpoint.path and runner.checkpoint.results:
+                print(f"finished runs are in {runner.checkpoint.path}; the same command resumes", file=sys.stderr)
+            raise
+        except ValueError:
+            # Bad input: nothing here is worth resuming.
+            if not args.checkpoint:
+                runner.checkpoint.discard()
+            raise
+    if not args.checkpoint:
+        runner.checkpoint.discard()

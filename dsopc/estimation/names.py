@@ -1,0 +1,30 @@
+"""The parameters and variables that a caller may name, known before anything is solved."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from typing import TYPE_CHECKING
+
+from dsopc.spec.errors import quoted, suggest
+
+if TYPE_CHECKING:
+    from dsopc.spec.model import Model
+
+
+def variables(model: Model) -> list[str]:
+    """Every name that a simulated panel answers to, the bare ones first."""
+    bare, qualified = [], []
+    for stage in model.stages:
+        decided = [stage.control, stage.choice.name if stage.choice else None]
+        seen = [stage.state, *stage.observes, *decided, *stage.shocks, *stage.lets, *model.discrete, model.normalize]
+        passed = [name for name in (stage.outgoing, *stage.advances, *stage.sets) if name]
+        own = [name for name in (*seen, *passed) if name]
+        bare += own
+        qualified += [f"{stage.name}.{name}" for name in (*own, *[name + "'" for name in passed])]
+    return list(dict.fromkeys(bare + qualified))
+
+
+def not_one_of(kind: str, name: str, known: Collection[str]) -> tuple[str, str | None]:
+    """A message and a hint."""
+    alike = [each for each in known if ("." in each) == ("." in name)]
+    return f"unknown {kind} {quoted(name)}", suggest(name, alike, f"{kind}s")

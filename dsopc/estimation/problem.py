@@ -1,0 +1,77 @@
+"""An estimation as plain data, and the tasks that a worker runs on it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from dsopc.estimation.objective import Objective
+from dsopc.estimation.search import minimize
+from dsopc.estimation.statistics import Array, smoothed, statistic
+from dsopc.estimation.trials import NoSolution, Simulator
+
+
+@dataclass(frozen=True)
+class Problem:
+    simulator: Simulator
+    objective: Objective
+    bounds: Mapping[str, tuple[float, float]]
+    optimizer: str
+    max_evaluations: int
+
+    @property
+    def box(self) -> Array:
+        """The lower bounds, then the upper."""
+        return np.array(list(self.bounds.values())).T
+
+    def named(self, point: Iterable[float]) -> dict[str, float]:
+        return dict(zip(self.bounds, map(float, point), strict=True))
+
+    def samples(self, point: Sequence[float]) -> tuple[list[Array], list[str]]:
+        """The simulated values behind each moment, and the solver's warnings."""
+        moments, simulator = self.objective.evidence.moments, self.simulator
+        solution, doubts = simulator.solve(self.named(point))
+        keep = list(dict.fromkeys(moment.variable for moment in moments))
+        panel = simulator.simulate(solution, keep, max(moment.ages[-1] for moment in moments))
+        with simulator.failing():
+            return [moment.sample(panel) for moment in moments], doubts
+
+    def moments(self, samples: Sequence[Array], method: Callable[[Array, float | None], float] = statistic) -> Array:
+        moments = self.objective.evidence.moments
+        values = np.array([method(sample, moment.quantile) for sample, moment in zip(samples, moments, strict=True)])
+        for index in np.flatnonzero(~np.isfinite(values))[:1]:
+            cause = "has no value, as where its stage is skipped" if np.isnan(values[index]) else "is infinite"
+            raise NoSolution(f"the simulated {moments[index]} {cause}")
+        return values
+
+
+def moments_task(problem: Problem, point: Sequence[float]) -> dict[str, Any]:
+    try:
+        samples, doubts = problem.samples(point)
+        exact, smooth = problem.moments(samples), problem.moments(samples, smoothed)
+    except NoSolution as error:
+        exact = smooth = np.full(len(problem.objective.evidence.moments), np.nan)
+        doubts = [str(error)]
+    return {"moments": exact.tolist(), "smoothed": smooth.tolist(), "warnings": doubts}
+
+
+def search_task(
+    problem: Problem, start: Sequence[float], step: float = 0.05, watch: Callable[[int, float], None] | None = None
+) -> dict[str, Any]:
+    def distance(point: Array) -> float:
+        return float(problem.objective(problem.moments(problem.samples(point)[0])))
+
+    limits = problem.box, problem.objective.floor, problem.max_evaluations
+    return minimize(distance, np.array(start), step, problem.optimizer, *limits, watch)
+
+
+def bootstrap_task(problem: Problem, task: tuple[int, Sequence[float]]) -> dict[str, Any]:
+    """New households and new shocks, which depend only on the seed and the run's number."""
+    run, estimate = task
+    generator = np.random.default_rng([problem.simulator.seed, run])
+    simulator = replace(problem.simulator, seed=int(generator.integers(2**63)))
+    objective = replace(problem.objective, evidence=problem.objective.evidence.resampled(generator))
+    return search_task(replace(problem, simulator=simulator, objective=objective), estimate, step=0.02)

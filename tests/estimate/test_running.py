@@ -1,0 +1,136 @@
+"""Workers, checkpoints and a real Dask cluster: none may change a result."""
+
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from dataclasses import asdict
+
+import pytest
+
+import dsopc
+from dsopc.estimation import cluster
+from dsopc.estimation.workers import on_cores
+from tests.estimate.support import SAVER, survey, write_model
+from tests.support import source
+
+RUNS = 10
+posix = pytest.mark.skipif(os.name != "posix", reason="it sends POSIX signals")
+
+
+@pytest.fixture(scope="module")
+def alone(tmp_path_factory):
+    """A model, and its estimate from one process with no checkpoint."""
+    path = write_model(tmp_path_factory.mktemp("alone"), starts=2)
+    return path, asdict(dsopc.estimate(path, bootstrap=RUNS, jobs=1))
+
+
+@contextmanager
+def running(*arguments, **options):
+    with subprocess.Popen([sys.executable, "-m", *map(str, arguments)], **options) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+def finished(folder):
+    return sum(path.read_text().count("bootstrap") for path in folder.glob("*.jsonl"))
+
+
+def test_the_number_of_jobs_changes_nothing(alone):
+    assert asdict(dsopc.estimate(alone[0], bootstrap=RUNS, jobs=2)) == alone[1]
+
+
+def test_a_worker_that_fails_is_reported():
+    with pytest.raises(ValueError, match="invalid literal"):
+        list(on_cores(int, ["1", "x"], 2))
+    with pytest.raises(ChildProcessError, match="ended early"):
+        list(on_cores(os._exit, [1], 1))
+
+
+@posix
+def test_an_interrupted_bootstrap_resumes(alone, command, tmp_path):
+    arguments, folder = ["estimate", alone[0], "--json", "--jobs", 2, "--bootstrap"], tmp_path / ".dsopc-checkpoints"
+    with running("dsopc", *arguments, 5000, stderr=subprocess.PIPE, text=True, start_new_session=True) as process:
+        wait_for(lambda: finished(folder) >= 3)
+        os.killpg(process.pid, signal.SIGINT)
+        errors = process.communicate(timeout=60)[1]
+    assert (process.returncode, "the same command resumes" in errors, "Traceback" in errors) == (130, True, False)
+    done, (path,) = finished(folder), folder.iterdir()
+    path.write_text(path.read_text() + '\n["a line cut sho')
+    code, out, errors = command(*arguments, RUNS)
+    assert (code, json.loads(out)) == (0, alone[1])
+    assert f"bootstrap: resuming with {min(done, RUNS)} of {RUNS} done" in errors
+    assert not folder.exists()
+
+
+def test_a_sweep_runs_only_the_points_that_it_lacks(tmp_path):
+    def sweep(values, **settings):
+        return dsopc.sweep(source(SAVER), {"rho": values}, simulate="c", jobs=1, **settings)
+
+    sweep([1, 2], checkpoint="kept")
+    assert sweep([1, 2, 3], checkpoint="kept") == sweep([1, 2, 3])
+    (path,) = (tmp_path / "kept").iterdir()
+    assert path.read_text().count("sweep") == 3
+
+
+def test_a_checkpoint_from_other_inputs_is_ignored(model, capsys):
+    def resumes(path, parameters=None, **settings):
+        dsopc.estimate(path, parameters, jobs=1, checkpoint="kept", progress=True, **settings)
+        return "resuming" in capsys.readouterr().err
+
+    assert [resumes(model()), resumes(model())] == [False, True]
+    assert not any(resumes(model(), **other) for other in ({"seed": 1}, {"agents": 99}, {"points": 9}))
+    assert not resumes(model(), {"rho": 3})
+    assert not resumes(model(survey(seed=8)))
+    assert not resumes(model(objective="squared"))
+    assert not resumes(model(changes={"parameters.R": 1.02}))
+
+
+@posix
+def test_a_cluster_that_loses_a_worker(alone, tmp_path):
+    distributed = pytest.importorskip("distributed")
+    card, folder = tmp_path / "scheduler.json", tmp_path / "kept"
+    local = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--scheduler-file", card
+    with ExitStack() as stack:
+        pool = stack.enter_context(ThreadPoolExecutor(1))
+        stack.enter_context(running("dask", "scheduler", "--port", 0, *local))
+        options = "--nthreads", 1, "--no-nanny", "--local-directory", tmp_path, *local
+        workers = [stack.enter_context(running("dask", "worker", "--name", name, *options)) for name in ("a", "b")]
+        client = stack.enter_context(distributed.Client(scheduler_file=card, timeout=120, set_as_default=False))
+        client.wait_for_workers(2, timeout=120)
+        address = client.scheduler.address
+
+        def first_is_busy():
+            named = client.scheduler_info()["workers"]
+            return any(tasks and named[worker]["name"] == "a" for worker, tasks in client.processing().items())
+
+        future = pool.submit(dsopc.estimate, alone[0], bootstrap=RUNS, scheduler=address, checkpoint=folder)
+        wait_for(lambda: future.done() or (finished(folder) >= 2 and first_is_busy()))
+        workers[0].kill()
+        assert finished(folder) < RUNS
+        assert asdict(future.result(120)) == alone[1]
+        assert len(client.nthreads()) == 1
+
+
+def test_a_scheduler_that_is_not_there(model, command, monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr(cluster, "TIMEOUT", 0.2)
+    # Bound and not listening, so that nothing else can answer.
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        code, _, errors = command("estimate", model(), "--scheduler", f"tcp://127.0.0.1:{closed.getsockname()[1]}")
+    assert (code, "cannot reach a Dask scheduler" in errors) == (2, True)
