@@ -1,0 +1,74 @@
+"""How a policy changes as the end of life recedes."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from dsopc.emit.module import emit
+from dsopc.estimation.figures import panels
+from dsopc.loading import module_from_source
+from dsopc.report.canvas import finish
+from dsopc.report.plots import draw
+from dsopc.report.study import Study
+from dsopc.report.windows import Window
+
+PERIODS = 41
+
+
+def finite_life(study: Study, parameters: Mapping[str, float], options: Mapping[str, Any]) -> Study:
+    """The study itself, or for an infinite horizon that of the same stages over a finite one."""
+    if study.model.ages is not None:
+        return study
+    model = replace(study.model, ages=range(PERIODS))
+    derivation = replace(study.compiled.derivation, model=model)
+    source = emit(derivation)
+    module = module_from_source(model.name, source)
+    try:
+        solution = module.solve(parameters, **options)
+    except module.ModelError as error:
+        raise study.error(str(error)) from None
+    return Study(replace(study.compiled, model=model, derivation=derivation, source=source, module=module), solution)
+
+
+def draw_horizons(axes: Axes, study: Study, finite: Study, control: str, window: Window) -> None:
+    ages, end = finite.ages(control), (finite.model.ages or [0])[-1]
+    steps = sorted({step for step in (0, 1, 2, 5, 10, 20, 40) if step < len(ages) * 0.8} | {len(ages) - 1})
+    for step, color in zip(steps, colormaps["viridis"](np.linspace(0.9, 0.15, len(steps))), strict=True):
+        case = finite.typical(control, ages[-1 - step])
+        label = f"{end - ages[-1 - step]} left" if step or ages[-1] < end else "last period"
+        draw(axes, finite.policy(case), window, finite.lowest(case), color=color, label=label)
+    if finite is not study:
+        case = study.typical(control, None)
+        draw(axes, study.policy(case), window, study.lowest(case), color="black", linestyle="--", label="infinite")
+    finish(axes, study.label(case.state), study.control_label(control), case.setting)
+
+
+def draw_distances(axes: Axes, study: Study, finite: Study, control: str, window: Window) -> None:
+    """From the infinite horizon's policy, or else from that of the age after."""
+    states, ages, end = np.linspace(*window, 200), finite.ages(control), (finite.model.ages or [0])[-1]
+
+    def values(source: Study, age: int | None) -> np.ndarray:
+        return source.policy(source.typical(control, age))(states)
+
+    found = np.array([values(finite, age) for age in ages])
+    gaps = np.abs(np.diff(found, axis=0) if finite is study else found - values(study, None))
+    distances = np.nan_to_num(gaps).max(1, initial=0.0)
+    axes.plot(end - np.array(ages[: len(distances)]), np.where(distances > 0, distances, np.nan), ".-")
+    axes.set_yscale("log" if distances.any() else "linear")
+    axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    what = "change from the next age" if finite is study else "distance from the infinite horizon"
+    finish(axes, "periods left", f"largest {what}", "")
+
+
+def convergence_figure(study: Study, finite: Study, control: str, window: Window) -> Figure:
+    figure, (left, right) = panels(2, 5.0, 3.7)
+    draw_horizons(left, study, finite, control, window)
+    draw_distances(right, study, finite, control, window)
+    return figure

@@ -1,0 +1,107 @@
+"""The sections of a report: results and their pictures first, then the model and its derivation."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from dsopc.estimation.profiles import age_profiles, draw_profiles
+from dsopc.report import plots, results
+from dsopc.report.canvas import as_svg
+from dsopc.report.convergence import PERIODS, convergence_figure, finite_life
+from dsopc.report.document import Block, Heading, Picture, say
+from dsopc.report.explanation import model_blocks
+from dsopc.report.study import Study, spread
+from dsopc.report.windows import Window, choose_windows
+
+AGENTS, INFINITE_PERIODS = 2000, 100
+Windows = Mapping[str, Window]
+
+
+def picture(figure: Figure, caption: str) -> Picture:
+    return Picture(as_svg(figure), caption)
+
+
+def policy_section(study: Study, windows: Windows) -> list[Block]:
+    blocks: list[Block] = [Heading("Policies")]
+    for control, window in windows.items():
+        cases, name = study.cases(control), study.control_label(control)
+        bounded = spread([case for case in cases if not study.why_unbounded(case)], 3)
+        blocks.append(results.control_heading(study, control, 2))
+        if len(cases) > len(bounded):
+            blocks.append(picture(plots.policy_figure(study, {control: window}), f"The policy for {name}."))
+        if bounded:
+            caption = f"The policy for {name} between its perfect-foresight bounds. It must lie in the shaded part."
+            blocks.append(picture(plots.bounds_figure(study, bounded, window), caption))
+        blocks += results.policy_blocks(study, control, window) + results.method_blocks(study, control)
+    return blocks
+
+
+def precaution_section(study: Study, windows: Windows) -> list[Block]:
+    blocks: list[Block] = [Heading("Precautionary saving")]
+    for control in study.continuous:
+        bounded = [case for case in study.cases(control) if not study.why_unbounded(case)]
+        if cases := spread([case for case in bounded if np.isfinite(study.bounds(case).human_wealth)], 6):
+            caption = (
+                f"The distance of {study.control_label(control)} from the rule of an optimist, who faces no income "
+                "risk and no borrowing limit."
+            )
+            blocks.append(picture(plots.precaution_figure(study, cases, windows[control]), caption))
+    if len(blocks) == 1:
+        control = study.continuous[0]
+        reason = study.why_unbounded(study.cases(control)[0]) or "human wealth is infinite"
+        blocks.append(say(f"It is measured from an optimist's rule, and `{control}` has none, since {reason}."))
+    return blocks
+
+
+def convergence_section(
+    study: Study, windows: Windows, parameters: Mapping[str, float], options: Mapping[str, Any]
+) -> list[Block]:
+    blocks: list[Block] = [Heading("Convergence over the horizon")]
+    try:
+        finite = finite_life(study, parameters, options)
+    except study.error as error:
+        return [*blocks, say(f"The same model over {PERIODS} periods could not be solved: {error}.")]
+    for control in study.continuous:
+        if control in finite.stages and len(finite.ages(control)) > 1:
+            caption = f"The policy for {study.control_label(control)}, by the number of periods left after this one."
+            blocks.append(picture(convergence_figure(study, finite, control, windows[control]), caption))
+    return blocks if len(blocks) > 1 else []
+
+
+def error_section(study: Study, windows: Windows) -> list[Block]:
+    caption = (
+        "The relative error that each first-order condition shows between gridpoints. Points at which a limit binds "
+        "are left out, since the condition is an inequality there."
+    )
+    blocks: list[Block] = [Heading("Euler errors"), picture(plots.errors_figure(study, windows), caption)]
+    return blocks + [block for control in study.continuous for block in results.error_blocks(study, control)]
+
+
+def profile_section(study: Study) -> list[Block]:
+    model, blocks = study.model, list[Block]([Heading("Simulated profiles")])
+    wanted = {*study.stages, *[stage.state for stage in study.stages.values()], model.normalize}
+    wanted |= {stage.outgoing for stage in study.stages.values() if stage.utility}
+    periods = None if model.ages else model.simulation.periods or INFINITE_PERIODS
+    try:
+        panel = study.compiled.module.simulate(study.solution, AGENTS, periods=periods)
+    except study.error as error:
+        return [*blocks, say(f"The model could not be simulated: {error}.")]
+    # Stages often share a state's name, and one panel for each name is enough.
+    names = {name.rpartition(".")[2]: name for name in reversed(panel.names)}
+    profiles = age_profiles(panel, [name for bare, name in reversed(names.items()) if bare in wanted] or None)
+    caption = f"{AGENTS:,} simulated agents" + (", in levels." if model.normalize else ".")
+    return [*blocks, picture(draw_profiles(panel.ages.tolist(), profiles, "age" if model.ages else "period"), caption)]
+
+
+def report_blocks(study: Study, parameters: Mapping[str, float], options: Mapping[str, Any]) -> list[Block]:
+    windows, blocks = choose_windows(study), results.horizon_blocks(study)
+    blocks += policy_section(study, windows) if windows else []
+    blocks += results.condition_blocks(study)
+    if study.continuous:
+        blocks += precaution_section(study, windows) + convergence_section(study, windows, parameters, options)
+        blocks += error_section(study, windows)
+    return blocks + profile_section(study) + model_blocks(study.compiled, parameters, study)

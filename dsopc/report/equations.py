@@ -1,0 +1,124 @@
+"""A stage's equations for a reader: as written, normalised, and all that was derived from them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import sympy as sp
+
+from dsopc.derive.problem import Slack, stage_problem
+from dsopc.derive.records import Bellman, Expect, Fact, Function, StageDerivation, StepDerivation
+from dsopc.report.document import Best, Mean, SmoothBest, Worth
+from dsopc.spec.functions import primed, symbol
+from dsopc.spec.model import Constraint, Model, Stage
+
+ZERO, ONE = sp.S.Zero, sp.S.One
+
+
+def inequality(constraint: Constraint | Slack, label: str = "subject to") -> Fact:
+    """A slack with its negative terms moved across, and a lone number on the right."""
+    terms = sp.Add.make_args(constraint.slack if isinstance(constraint, Constraint) else constraint.value)
+    smaller = -sp.Add(*[term for term in terms if term.could_extract_minus_sign()])
+    larger = sp.Add(*[term for term in terms if not term.could_extract_minus_sign()])
+    equal = "" if constraint.strict else "="
+    if smaller.is_Number or (larger.is_Symbol and not smaller.is_Symbol):
+        return Fact(label, larger, smaller, ">" + equal)
+    return Fact(label, smaller, larger, "<" + equal)
+
+
+def stage_equation(label: str, model: Model, stage: Stage, bellman: Bellman, levels: bool) -> list[Fact]:
+    """The whole stage's Bellman equation, and the laws of motion of the states that it changes."""
+    others = [*filter(None, [model.normalize if levels else None]), *model.discrete]
+    moves = {bellman.outgoing: bellman.transition} if stage.outgoing else {}
+    if levels and stage.growth and stage.growth.value != symbol(others[0]):
+        moves[primed(others[0])] = stage.growth.value
+    moves |= {primed(name): each.value for name, each in stage.sets.items()}
+    passed = [primed(name) if primed(name) in moves or name in stage.advances else symbol(name) for name in others]
+    ahead = bellman.weight * Worth(1, bellman.outgoing, *passed) if stage.outgoing else ZERO
+    draws = [*map(symbol, stage.shocks), *map(primed, stage.advances)]
+    right = bellman.utility + (Mean(ahead, *draws) if draws and stage.outgoing else ahead)
+    controls = [symbol(stage.control)] if stage.control else []
+    if stage.choice and stage.choice.taste_shocks:
+        right = Best(right, *controls) if controls else right
+        right = SmoothBest(right, stage.choice.taste_shocks.value, symbol(stage.choice.name))
+    elif stage.choice or controls:
+        right = Best(right, *([symbol(stage.choice.name)] if stage.choice else []), *controls)
+    right = Mean(right, *map(symbol, stage.observes)) if stage.observes else right
+    left = Worth(0, bellman.state, *map(symbol, others))
+    return [Fact(label, left, right), *[Fact("where", name, value) for name, value in moves.items()]]
+
+
+def written(model: Model, stage: Stage, extra: tuple[Constraint, ...] = ()) -> list[Fact]:
+    problem = stage_problem(model, stage, extra)
+    facts = stage_equation("Bellman equation", model, stage, problem.bellman, levels=True)
+    lets = [
+        Fact("where", symbol(name), with_lets(each.value, stage, apart_from=name)) for name, each in stage.lets.items()
+    ]
+    limits = dict.fromkeys(inequality(slack) for slack in problem.slacks if not slack.implicit)
+    return [*shown(facts, stage), *lets, *shown(limits, stage)]
+
+
+def normalised(model: Model, derived: StageDerivation) -> list[Fact]:
+    return shown(stage_equation("Normalised", model, derived.stage, derived.bellman, levels=False), derived.stage)
+
+
+def step_equation(bellman: Bellman) -> list[Fact]:
+    ahead = bellman.weight * Worth(1, bellman.outgoing)
+    right = bellman.utility + (Expect(ahead) if bellman.random else ahead)
+    right = right if bellman.control is None else Best(right, bellman.control)
+    moves = [] if bellman.outgoing == bellman.transition else [Fact("where", bellman.outgoing, bellman.transition)]
+    return [Fact("This step solves", Worth(0, bellman.state), right), *moves]
+
+
+def does_nothing(step: StepDerivation) -> bool:
+    """Whether a step only hands its state on. A discrete choice has no equation of its own either."""
+    bellman = step.bellman
+    return bellman is None or (
+        (bellman.control, bellman.utility, bellman.weight, bellman.transition) == (None, ZERO, ONE, bellman.state)
+        and not (bellman.random or step.facts)
+    )
+
+
+def derived_steps(derived: StageDerivation) -> list[list[Fact]]:
+    """Each step's facts. Its own Bellman equation comes first where that is not simply the stage's."""
+    steps, found = [step for step in derived.steps if not does_nothing(step)], []
+    for step in steps:
+        assert step.bellman is not None
+        own = step_equation(step.bellman) if len(steps) > 1 or step.bellman.control != derived.bellman.control else []
+        functions: list[Function] = [member for member in step.members.values() if isinstance(member, Function)]
+        members = [fact for function in functions for fact in function.facts]
+        facts = shown([*members, *step.facts], derived.stage)
+        found.append(shown(own, derived.stage) + [replace(f, left=neat(f.left), right=neat(f.right)) for f in facts])
+    return found
+
+
+def neat(expr: sp.Expr) -> sp.Expr:
+    """With the powers of one base gathered, and no minus sign in front of every term of a denominator."""
+    if expr.is_Atom:
+        return expr
+    parts = [neat(part) for part in expr.args]
+    if not expr.is_Mul:
+        return expr.func(*parts)
+    powers: dict[sp.Expr, sp.Expr] = {}
+    sign = 1
+    for base, power in (factor.as_base_exp() for factor in parts):
+        if base.is_Add and power == -1 and all(term.could_extract_minus_sign() for term in base.args):
+            base, sign = -base, -sign
+        powers[base] = powers.get(base, ZERO) + power
+    # sympy spreads a division by a product over its factors, but keeps a power of that product whole.
+    for base in [base for base in powers if base.is_Mul]:
+        if all(powers.get(factor) == -1 for factor in base.args):
+            powers |= {base: powers[base] - 1} | dict.fromkeys(base.args, ZERO)
+    return sp.Mul(sign, *[base**power for base, power in powers.items()])
+
+
+def with_lets(expr: sp.Expr, stage: Stage, apart_from: str = "") -> sp.Expr:
+    """With the file's own names for its `let` expressions, which the reader of models substituted away."""
+    lets = {each.value: symbol(name) for name, each in stage.lets.items() if name != apart_from}
+    lets = {value: name for value, name in lets.items() if not value.is_Atom and not (apart_from and value == expr)}
+    return expr.xreplace({1 / value: 1 / name for value, name in lets.items() if not (1 / value).is_Atom} | lets)
+
+
+def shown(facts: Iterable[Fact], stage: Stage) -> list[Fact]:
+    return [replace(fact, left=with_lets(fact.left, stage), right=with_lets(fact.right, stage)) for fact in facts]

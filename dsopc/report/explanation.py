@@ -1,0 +1,169 @@
+"""The model, what was derived from it, and how it was solved."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from dsopc.compiler import Compiled
+from dsopc.derive.ending import last_stage
+from dsopc.derive.records import Derivation, Fact, StageDerivation
+from dsopc.report import equations, results
+from dsopc.report.document import Block, Code, Heading, Inline, Table, Worth, age_ranges, figures, say
+from dsopc.report.study import Study, spread
+from dsopc.spec.evaluate import evaluate
+from dsopc.spec.functions import Crra, symbol
+from dsopc.spec.model import Model, Stage
+
+
+def overview(derivation: Derivation) -> list[Block]:
+    model = derivation.model
+    horizon = f"The model covers {age_ranges(model.ages)}" if model.ages else "The horizon is infinite"
+    blocks: list[Block] = [
+        Heading("The model"),
+        say(
+            f"{horizon}. A period's stages are, in order: {', '.join(f'`{stage.name}`' for stage in model.stages)}. ",
+            *("In each, ", Worth(0), " is the value on arrival and ", Worth(1), " that of the next stage or step. "),
+            *("After the last stage, ", Worth(1), " is the discount factor times the first value of the next period."),
+        ),
+        Fact("Discount factor", model.discount.value, sp.S.NaN, ""),
+    ]
+    if any(stage.bellman.utility.has(Crra) for stage in derivation.stages):
+        blocks.append(say("A CRRA utility with a curvature of 1 stands for the logarithm."))
+    if model.normalize:
+        unit, degree = symbol(model.normalize), derivation.degrees[0]
+        blocks.append(
+            say(
+                *("The model is homogeneous, so the value in levels is ", unit**degree, " times the value at "),
+                *(unit, " = 1, and a log utility adds a multiple of ", sp.log(unit), ". In the normalised equations, "),
+                *("and all that is derived from them, each level is a ratio to ", unit, "."),
+            )
+        )
+    if model.discrete:
+        rows = [[symbol(name), Code(each.text)] for name, each in model.discrete.items()]
+        blocks.append(Table(["discrete state", "values"], rows))
+    return blocks
+
+
+def draw_blocks(stage: Stage) -> list[Block]:
+    rows: list[list[Inline]] = []
+    for when, draws in (("before the decision", stage.observes), ("after the decision", stage.shocks)):
+        timing = [when] if stage.control or stage.choice else []
+        rows += [[symbol(name), *timing, Code(each.text)] for name, each in draws.items()]
+    blocks: list[Block] = [Table(["shock", *["drawn"] * (len(rows[0]) - 2), "distribution"], rows)] if rows else []
+    if stage.choice:
+        values = ", ".join(each.text for each in stage.choice.values)
+        smooth = " With taste shocks of scale 0, the smoothed maximum is the plain one." * bool(
+            stage.choice.taste_shocks
+        )
+        blocks.append(say("The choice ", symbol(stage.choice.name), f" is one of `{values}`.{smooth}"))
+    return blocks
+
+
+def derived_blocks(derived: StageDerivation) -> list[Block]:
+    steps = equations.derived_steps(derived)
+    blocks: list[Block] = []
+    for number, facts in enumerate(steps, start=1):
+        blocks += [Heading("Derived" if len(steps) == 1 else f"Derived, step {number} of {len(steps)}", 3), *facts]
+    return blocks
+
+
+def stage_blocks(model: Model, derived: StageDerivation, study: Study | None) -> list[Block]:
+    stage = derived.stage
+    blocks: list[Block] = [Heading(f"Stage {stage.name}", 2)]
+    if stage.when:
+        blocks.append(Fact("It takes place only if", stage.when.value, sp.S.NaN, ""))
+    facts = equations.written(model, stage)
+    blocks += [*facts, *draw_blocks(stage), *(equations.normalised(model, derived) if model.normalize else [])]
+    blocks += derived_blocks(derived)
+    if study is None:
+        return blocks
+    controls = [control for control, owner in study.stages.items() if owner.name == stage.name]
+    if not study.ages_of(stage.name):
+        return [*blocks, say("At these parameters the stage never takes place.")]
+    if not controls:
+        return [*blocks, say("Method: there is no decision, so the chain rule gives the marginal value.")]
+    blocks.append(Heading("Method and bounds", 3))
+    for control in controls:
+        blocks += results.method_blocks(study, control)
+    return blocks + results.bound_blocks(study, controls[-1])
+
+
+def ending_blocks(derivation: Derivation) -> list[Block]:
+    model, stage = derivation.model, last_stage(derivation.model)
+    opening = "Life ends" if model.ages else "The infinite horizon is the limit of finite ones, which end"
+    blocks: list[Block] = [Heading("The last period", 2), say(f"{opening} after stage `{stage.name}`.")]
+    if stage.outgoing:
+        value = model.terminal.value.value if model.terminal.value else sp.S.Zero
+        blocks.append(Fact("What is left is worth", Worth(1, symbol(stage.outgoing)), value))
+        default = [Fact("subject to", symbol(stage.outgoing), sp.S.Zero, ">=")]
+        blocks += default * (model.terminal.constraints is None)
+    blocks += map(equations.inequality, model.terminal.constraints or ())
+    if derivation.last_stage:
+        usual = derived_blocks(derivation.stages[model.stages.index(stage)])
+        changed = [
+            each for each in derived_blocks(derivation.last_stage) if isinstance(each, Fact) and each not in usual
+        ]
+        blocks += [Heading("Derived for this period alone", 3), *changed] if changed else []
+    return blocks
+
+
+def parameter_values(model: Model, overrides: Mapping[str, float]) -> dict[str, Any]:
+    """From the file itself, since a model with no solution has a calibration too."""
+    values: dict[str, Any] = {"age": np.array(model.ages, float)} if model.ages else {}
+    for name, each in model.parameters.items():
+        given = np.array(each.by_age) if each.expression is None else evaluate(each.expression.value, values)
+        values[name] = overrides.get(name, given)
+    return {name: values[name] for name in model.parameters}
+
+
+def calibration_blocks(model: Model, overrides: Mapping[str, float]) -> list[Block]:
+    values = parameter_values(model, overrides)
+    varying = {name: value for name, value in values.items() if np.ndim(value)}
+    fixed = [[symbol(name), f"{value:.10g}"] for name, value in values.items() if name not in varying]
+    blocks: list[Block] = [Heading("Calibration")]
+    blocks += [Table(["parameter", "value"], fixed)] if fixed else []
+    for name, each in model.parameters.items():
+        if each.expression and each.expression.value.free_symbols and name not in overrides:
+            blocks.append(Fact("", symbol(name), each.expression.value))
+    if varying and model.ages:
+        at = spread(range(len(model.ages)), 6)
+        header = ["at age", *[figures(model.ages[i]) for i in at]]
+        blocks.append(Table(header, [[symbol(name), *value[at].tolist()] for name, value in varying.items()]))
+    return blocks if values else []
+
+
+def tail_blocks(derivation: Derivation) -> list[Block]:
+    """What the symbols of the perfect-foresight recursions mean, if any stage has them."""
+    facts = [fact for stage in derivation.stages for step in stage.steps for fact in step.facts]
+    found = {fact.label: fact.left for fact in facts}
+    level, wealth = found.get("Perfect-foresight level"), found.get("Human wealth")
+    if level is None or wealth is None:
+        return []
+    return [
+        say(
+            *("At large wealth the marginal value tends to ", level, " times a power of the state plus ", wealth),
+            ", which is human wealth. Their recursions give the perfect-foresight rules: the optimist counts on "
+            "human wealth, and the pessimist on the worst draws. Both have the lowest propensity to consume as their "
+            "slope. Where these rules bound the policy, its stage gives their numbers.",
+        )
+    ]
+
+
+def model_blocks(compiled: Compiled, overrides: Mapping[str, float], study: Study | None) -> list[Block]:
+    """Without a study there are no methods and no numbers for the bounds, but all else."""
+    model, derivation = compiled.model, compiled.derivation
+    blocks = overview(derivation) + tail_blocks(derivation)
+    for derived in derivation.stages:
+        blocks += stage_blocks(model, derived, study)
+    return blocks + ending_blocks(derivation) + calibration_blocks(model, overrides)
+
+
+def explanation(compiled: Compiled, overrides: Mapping[str, float], solved: Study | str) -> list[Block]:
+    """`solved` is the solution, or the reason that there is none."""
+    if isinstance(solved, Study):
+        return model_blocks(compiled, overrides, solved) + results.condition_blocks(solved)
+    return [*model_blocks(compiled, overrides, None), Heading("Not solved"), say(f"At these parameters: {solved}.")]

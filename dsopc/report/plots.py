@@ -1,0 +1,137 @@
+"""Plots of policies, their bounds and their errors."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from dsopc.estimation.figures import panels
+from dsopc.report.canvas import finish
+from dsopc.report.curves import trace
+from dsopc.report.study import Case, Rule, Study
+from dsopc.report.windows import Window
+
+
+def draw(axes: Axes, rule: Rule, window: Window, lowest: float = -np.inf, **style: Any) -> None:
+    if lowest < window.right:
+        axes.plot(*trace(rule, max(window.left, lowest), window.right), **style)
+
+
+def caption(case: Case, aged: bool = True, given: bool = True) -> str:
+    parts = [f"age {case.age}" if aged and case.age is not None else "", case.setting if given else ""]
+    return ", ".join(filter(None, parts))
+
+
+def smoothed(study: Study, case: Case) -> Rule | None:
+    """The mean of a discrete choice, where taste shocks make it differ from the best one."""
+    if case.control in study.continuous:
+        return None
+    chances = case.along(study.solution.probabilities(case.control, case.age))
+    options = study.solution.nodes(case.control, case.age)
+    return lambda x: chances(x) @ options
+
+
+def draw_policies(axes: Axes, study: Study, cases: Sequence[Case], window: Window) -> None:
+    """Cases that differ either in age or in their discrete values."""
+    control, by_age = cases[0].control, cases[0].age != cases[-1].age
+    name, states = study.control_label(control), np.linspace(*window, 200)
+    for index, case in enumerate(cases):
+        # A discrete choice's lines lie on top of each other, so each is thinner than the last.
+        width = 1.6 if control in study.continuous else 1.5 * (len(cases) - index)
+        rule, label = study.policy(case), caption(case, by_age, not by_age)
+        mean = smoothed(study, case)
+        if mean is not None and not np.allclose(mean(states), rule(states), equal_nan=True):
+            rule, name = mean, f"mean of {control}"
+        draw(axes, rule, window, study.lowest(case), label=label or None, linewidth=width, solid_capstyle="butt")
+    finish(axes, study.label(cases[0].state), name, caption(cases[0], not by_age, by_age))
+
+
+def draw_bounds(axes: Axes, study: Study, case: Case, window: Window) -> None:
+    """A policy, the perfect-foresight rules on each side of it, and the target."""
+    bounds, lowest, policy = study.bounds(case), study.lowest(case), study.policy(case)
+    x = np.linspace(max(window.left, lowest), window.right, 400)
+    optimist, pessimist = (rule(**{case.state: x}) for rule in (bounds.optimist, bounds.pessimist))
+    # The line through the lowest state with the highest propensity is the tighter bound, up to the cusp.
+    steep = policy(lowest) + bounds.mpc_max * (x - lowest)
+    draw(axes, policy, window, lowest, color="C0", linewidth=2.2, label="policy", zorder=3)
+    axes.plot(x, pessimist, "--", color="C3", linewidth=1.2, label="pessimist")
+    tighter = np.abs(steep - pessimist) < np.abs(optimist - pessimist)
+    if np.isfinite(optimist).all():
+        axes.plot(x, optimist, "--", color="C2", linewidth=1.2, label="optimist")
+    else:
+        axes.set_ylim(*(np.array(axes.get_ylim()) @ [[1, -0.4], [0, 1.4]]))
+    axes.plot(x[tighter], steep[tighter], ":", color="0.3", linewidth=1.2, label="tighter bound")
+    axes.fill_between(x, pessimist, np.where(tighter, steep, optimist), color="C0", alpha=0.08, linewidth=0)
+    if study.model.ages is None:
+        fixed = {name: case.given[name] for name in study.model.discrete}
+        target = study.solution.target(f"{study.stages[case.control].name}.{case.state}", **fixed)
+        if target is not None and window.left <= target <= window.right:
+            axes.plot(target, policy(target), "o", color="black", label=f"target, {target:.3g}", zorder=4)
+    finish(axes, study.label(case.state), study.control_label(case.control), caption(case), below=True)
+
+
+def groups(study: Study, control: str) -> list[list[Case]]:
+    """The cases of each panel: all ages together, unless discrete values need the lines."""
+    by_age = [study.cases_at(control, age) for age in study.shown_ages(control)]
+    return [study.cases(control)] if by_age and max(map(len, by_age)) == 1 else by_age
+
+
+def policy_figure(study: Study, windows: Mapping[str, Window]) -> Figure:
+    """A panel with one line has room for its bounds."""
+    found = [cases for control in windows for cases in groups(study, control)]
+    figure, every = panels(len(found))
+    for axes, cases in zip(every, found, strict=True):
+        if len(cases) == 1 and not study.why_unbounded(cases[0]):
+            draw_bounds(axes, study, cases[0], windows[cases[0].control])
+        else:
+            draw_policies(axes, study, cases, windows[cases[0].control])
+    return figure
+
+
+def bounds_figure(study: Study, cases: Sequence[Case], window: Window) -> Figure:
+    figure, every = panels(len(cases), height=3.8)
+    for axes, case in zip(every, cases, strict=True):
+        draw_bounds(axes, study, case, window)
+    return figure
+
+
+def precaution(study: Study, case: Case) -> Rule:
+    """The gap from the optimist's rule toward the pessimist's, whether the control is spending or saving."""
+    bounds, policy = study.bounds(case), study.policy(case)
+
+    def gap(x: Any) -> np.ndarray:
+        optimist, pessimist = (rule(**{case.state: x}) for rule in (bounds.optimist, bounds.pessimist))
+        return np.sign(optimist - pessimist) * (optimist - policy(x))
+
+    return gap
+
+
+def precaution_figure(study: Study, cases: Sequence[Case], window: Window) -> Figure:
+    """Near, and far enough out to see it die away."""
+    figure, (near, far) = panels(2, 5.0, 3.5)
+    state, distances = study.label(cases[0].state), (window.right - window.left) * np.geomspace(1e-2, 1e3, 200)
+    for case in cases:
+        rule, lowest = precaution(study, case), study.lowest(case)
+        draw(near, rule, window, lowest, label=caption(case) or None)
+        far.semilogx(distances, rule(lowest + distances))
+    finish(near, state, "precautionary saving")
+    finish(far, f"{state} above its lowest value", "")
+    return figure
+
+
+def errors_figure(study: Study, windows: Mapping[str, Window]) -> Figure:
+    """Over the whole grid, on a scale that is linear across the window and logarithmic beyond it."""
+    figure, every = panels(len(study.continuous))
+    for axes, control in zip(every, study.continuous, strict=True):
+        for age in study.shown_ages(control):
+            found = study.solution.euler_errors(control, age)
+            errors = np.log10(np.maximum(found.errors, np.finfo(float).eps))
+            axes.plot(found.states, errors, ".", markersize=3, label=None if age is None else f"age {age}")
+        axes.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(max(map(abs, windows[control])))))
+        axes.xaxis.get_major_locator().set_params(numticks=7)
+        finish(axes, study.label(study.stages[control].state), "log10 of the relative error", control)
+    return figure
