@@ -141,7 +141,11 @@ def breakpoints(expr: sp.Expr, x: sp.Symbol, ignoring: sp.Symbol | None = None) 
         if isinstance(test, Equal) or len(pieces) > MOST_BRANCHES:
             return None
         found += [isolate(piece, x, sp.S.Zero) for piece in pieces if piece.has(x)]
-    return None if None in found else [at for at in dict.fromkeys(found) if not at.has(sp.zoo, sp.nan, sp.I)]
+    return (
+        None
+        if None in found
+        else [at for at in dict.fromkeys(found) if at is not None and not at.has(sp.zoo, sp.nan, sp.I)]
+    )
 
 
 def with_crra(expr: sp.Expr) -> sp.Expr:

@@ -82,15 +82,14 @@ def spending_facts(problem: Problem, power: Power) -> tuple[Fact, ...]:
     x, c, a = problem.state, problem.control, problem.outgoing
     level, wealth, next_level, next_wealth = tail_symbols(problem)
     kappa, ratio = fresh("mpc_min", problem.names), sp.Dummy()
-    slope, intercept = affine(ratio * (problem.transition + next_wealth) - c - power.shift, c) or ()
-    rule = affine(-intercept / slope + power.shift, x)
-    assert rule is not None
+    # With c + shift = ratio (a + h_next) and a from the budget, the slope in x follows.
+    propensity = ratio * problem.transition.diff(x) / (1 - ratio * problem.transition.diff(c))
     price = -1 / problem.transition.diff(c)
     consumed = sp.Pow(next_level / (power.factor * price), -1 / power.curvature)
     human = problem.transition.xreplace({x: 0, c: -power.shift}) + next_wealth
     return (
         Fact("Perfect-foresight consumed function", c, consumed * (a + next_wealth) - power.shift),
-        Fact("Lowest propensity to consume", kappa, rule[0].xreplace({ratio: consumed})),
+        Fact("Lowest propensity to consume", kappa, propensity.xreplace({ratio: consumed})),
         Fact("Human wealth", wealth, human / problem.transition.diff(x)),
         Fact(
             "Perfect-foresight level",

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import reduce
+from typing import Any
 
+import numpy as np
 import sympy as sp
 
 from dsopc.derive.algebra import power_form
@@ -14,10 +17,10 @@ from dsopc.derive.ending import check_no_income_after_death, last_stage, on_last
 from dsopc.derive.moves import derive_move
 from dsopc.derive.normalize import Normalizer
 from dsopc.derive.problem import Problem, stage_problem
-from dsopc.derive.records import Derivation, Member, StageDerivation, StepDerivation
+from dsopc.derive.records import Bellman, Derivation, Member, StageDerivation, StepDerivation
 from dsopc.derive.split import Reduced, felt_argument, post_decision, reduce_decision
 from dsopc.spec.errors import Errors, SpecError
-from dsopc.spec.evaluate import parameter_values
+from dsopc.spec.evaluate import evaluate, parameter_values
 from dsopc.spec.functions import Both, Less, LessEqual, symbol
 from dsopc.spec.model import Model
 
@@ -43,7 +46,9 @@ def derive(model: Model) -> Derivation:
     terminal = errors.attempt(derive_move, problems[-1], "value", False, curvature)
     errors.check()
     assert terminal is not None
-    found = [stage for stage in stages if stage is not None]
+    found = [
+        replace(stage, convex_term=convex_term(stage.bellman, parameters)) for stage in stages if stage is not None
+    ]
     return Derivation(model, tuple(found[: len(model.stages)]), found[-1] if extra else None, terminal, degrees)
 
 
@@ -56,6 +61,17 @@ def common_curvature(problems: list[Problem]) -> sp.Expr | None:
             power = power_form(decision.utility, decision.variables[-1])
             found.add(power and power.curvature)
     return found.pop() if len(found) == 1 else None
+
+
+def convex_term(bellman: Bellman, parameters: Mapping[str, Any]) -> str:
+    """A term of utility that is convex in the control at some plain values, for the refusal to name."""
+    controls = np.geomspace(1e-3, 1e3, 31)
+    for term in sp.Add.make_args(bellman.utility) if bellman.control is not None else ():
+        values = {each.name: np.ravel(parameters.get(each.name, 1.0))[0] for each in term.free_symbols}
+        values |= {bellman.state.name: 2 * controls, str(bellman.control): controls}
+        if np.any(evaluate(term.diff(bellman.control, 2), values) > 0):
+            return plain(term)
+    return ""
 
 
 def derive_choice(problem: Problem, degrees: tuple[sp.Expr, ...]) -> tuple[StepDerivation, Problem]:

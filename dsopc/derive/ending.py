@@ -72,8 +72,6 @@ def check_no_income_after_death(model: Model, parameters: Mapping[str, Any]) -> 
     if all(each.name in parameters for each in income.free_symbols) and np.ravel(evaluate(income, parameters))[-1] <= 0:
         return
     if c is not None:
-        if any(not slack.implicit and slack.value.has(c) and slack.value.has(x) for slack in problem.slacks):
-            return
         # Income that is in hand when the control is chosen, as in R * a + y - c, is not from after death.
         seen = income.has(*map(symbol, (*stage.observes, *model.discrete))) and transition.diff(c) == -1
         apart = transition.has(x) and multiplied_out(transition.diff(x) + transition.diff(c)) != 0

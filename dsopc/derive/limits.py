@@ -19,7 +19,8 @@ Limits = tuple[sp.Expr | None, sp.Expr | None]
 
 def separated(slacks: Iterable[Slack], *variables: sp.Symbol) -> list[Slack]:
     """Each `x >= max(a, b)`, and the like, as one inequality for each argument."""
-    found, waiting = [], list(slacks)
+    found: list[Slack] = []
+    waiting = list(slacks)
     while waiting:
         slack = waiting.pop(0)
         for each in nodes(slack.value):
@@ -52,7 +53,8 @@ def essential(value: sp.Expr, x: sp.Symbol) -> sp.Expr:
 
 def limits_on(x: sp.Symbol, slacks: Iterable[Slack]) -> Limits:
     """The tightest lower and upper limits. Where a parameter decides which a constraint is, the code tests its sign."""
-    lows, highs = [], []
+    lows: list[sp.Expr] = []
+    highs: list[sp.Expr] = []
     for slack in slacks:
         value = essential(slack.value, x)
         if isinstance(value, Where) and not value.args[0].has(x):

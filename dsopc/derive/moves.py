@@ -92,7 +92,7 @@ def derive_move(problem: Problem, role: str, leaves: bool, curvature: sp.Expr | 
     straight = line is not None and not (weight.has(x) or breaks(utility, x))
     inverse = None if breaks(transition, x) or following == x else isolate(transition, x, following)
     if inverse is not None and inverse != following:
-        facts = (*facts, Fact("Natural limit: the highest over the nodes, at the next lowest state, of", x, inverse))
+        facts = (*facts, Fact("Inverted transition, which gives the natural limit", x, inverse))
     if line is not None and straight:
         members |= {"gain": line[0], "income": line[1]} | ({"power": power} if power else {})
         if curvature is not None and transition != x:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from typing import TypeAlias
 
 import sympy as sp
 
@@ -64,7 +65,7 @@ class Power:
     constant: sp.Expr
 
 
-Member = Function | Power | sp.Expr | list[sp.Expr] | bool
+Member: TypeAlias = Function | Power | sp.Expr | list[sp.Expr] | bool
 
 
 @dataclass(frozen=True)
@@ -99,10 +100,10 @@ class StageDerivation:
     bellman: Bellman  # of the whole stage, normalised
     control_scales: bool = False
     decides_outgoing: bool = False
+    convex_term: str = ""
     uninvertible: str = ""
     unbounded: str = ""
     blocks_bounds: bool = False
-    facts: tuple[Fact, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -111,7 +112,7 @@ class Derivation:
     stages: tuple[StageDerivation, ...]
     last_stage: StageDerivation | None  # where terminal constraints on the decision make it differ
     terminal: StepDerivation
-    degrees: tuple[sp.Expr, ...] = field(default=())  # of the value in the `normalize` state; all must be equal
+    degrees: tuple[sp.Expr, ...] = ()  # of the value in the `normalize` state; all must be equal
 
     @property
     def tame(self) -> bool:

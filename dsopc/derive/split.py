@@ -9,6 +9,7 @@ Three changes of variable are tried, none of which alters the problem:
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import sympy as sp
 
@@ -61,10 +62,11 @@ def post_decision(problem: Problem) -> tuple[Problem, Problem] | None:
         if is_separable(transition, x, c) or (line is not None and not line[0].has(c)):
             decision = replace(problem, weight=sp.S.One, growth=sp.S.One, draws=(), slacks=(*rest, *ahead))
             return decision, replace(problem, **move_fields(following), transition=following, slacks=())
-    parts = groupings(transition, (x, c), problem.draws) if transition.has(x) else [c]
+    parts: list[sp.Expr] = groupings(transition, (x, c), problem.draws) if transition.has(x) else [c]
     ratio = without(transition.diff(c) / transition.diff(x), x, c, *problem.draws) if transition.diff(x) != 0 else None
     name = fresh("post", problem.names)
-    for part in parts + ([] if ratio is None else [x + ratio * c]):
+    parts += [] if ratio is None else [x + ratio * c]
+    for part in parts:
         if (found := through(part, name, carried, x, c)) is None:
             continue
         if found[0].diff(name).could_extract_minus_sign() and not part.diff(x).is_positive:
@@ -81,7 +83,7 @@ def post_decision(problem: Problem) -> tuple[Problem, Problem] | None:
     return None
 
 
-def move_fields(state: sp.Symbol) -> dict:
+def move_fields(state: sp.Symbol) -> dict[str, Any]:
     return {"state": state, "control": None, "utility": sp.S.Zero, "logs": sp.S.Zero}
 
 

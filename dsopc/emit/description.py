@@ -170,6 +170,7 @@ class ModelPart:
             "lets": tuple(stage.lets),
             "felt": stage.utility is not None,
             "decides_outgoing": derived.decides_outgoing,
+            "convex_term": derived.convex_term,
             "uninvertible": derived.uninvertible,
             "unbounded": derived.unbounded,
             "blocks_bounds": derived.blocks_bounds,
@@ -211,7 +212,7 @@ class ModelPart:
         fields = [
             f"name={literal(model.name)}",
             "fingerprint=FINGERPRINT",
-            "ages=None" if model.ages is None else f"ages=range({model.ages.start}, {model.ages.stop})",
+            "ages=None" if model.ages is None else f"ages={model.ages}".replace("(0, ", "("),
             "calibrate=calibrate",
             "stages=stages",
             f"last_stage={last}",

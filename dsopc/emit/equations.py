@@ -72,13 +72,13 @@ def step_source(
     arrays: set[sp.Symbol],
     lets: Mapping[sp.Expr, str],
 ) -> str:
-    """`head` is the function's name and its docstring. `arrays` vary by row or node; `lets` are the user's own names."""
+    """`head` is the function's name and docstring. `arrays` vary by row or node; `lets` are the user's names."""
     members = dict(step.members)
     functions = {key: member for key, member in members.items() if isinstance(member, Function)}
     local = {argument.name for function in functions.values() for argument in function.arguments}
     used = free_names([expr for member in members.values() for expr in expressions_of(member)], order)
     namer = Namer(printer, local)
-    names = {key: namer(key).name for key in functions}
+    names = {key: namer(key + "_of" * (key in local)).name for key in functions}
     # A constant that the functions use too lends them its name.
     labels = {value: key for key, value in members.items() if isinstance(value, sp.Expr)}
     hoisted: dict[sp.Expr, sp.Symbol] = {}
@@ -104,10 +104,8 @@ def step_source(
         returned = f"[{', '.join(results_code)}]" if function.listed else ", ".join(results_code)
         lines += ["", *bracketed(f"def {names[key]}(", map(printer, function.arguments), "):", 4, packed=True)]
         lines += body + statement("return ", returned, 8)
-    fields = [
-        f"{key}={names[key] if key in names else constant_code(hoisted.get(member, member) if isinstance(member, sp.Expr) else member, printer)}"
-        for key, member in members.items()
-    ]
+    members |= {key: hoisted[value] for value, key in labels.items() if value in hoisted}
+    fields = [f"{key}={names.get(key) or constant_code(member, printer)}" for key, member in members.items()]
     return "\n".join([*lines, *[""] * bool(functions), *bracketed("return Equations(", fields, ")", 4)])
 
 

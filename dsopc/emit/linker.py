@@ -51,7 +51,8 @@ def global_names(source: str) -> frozenset[str]:
 
 def read_module(text: str) -> RuntimeModule:
     tree, lines = ast.parse(text), text.split("\n")
-    definitions, needs, imports, end = [], [], {}, 0
+    definitions, needs, end = [], [], 0
+    imports: dict[str, tuple[str, str]] = {}
     for node in tree.body:
         # A definition takes the comments and decorators above it.
         source, end = "\n".join(lines[end : node.end_lineno]).strip("\n"), node.end_lineno or 0

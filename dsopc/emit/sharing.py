@@ -53,7 +53,7 @@ def share(
 
     for result in results.values():
         visit(result)
-    labels = {expr: label for label, expr in reversed(results.items())}
+    labels = {expr: label for label, expr in reversed(list(results.items()))}
     assignments: Assignments = []
     named: dict[sp.Expr, sp.Symbol] = {}
 

@@ -52,6 +52,7 @@ class Stage(NamedTuple):
     lets: tuple[str, ...] = ()
     felt: bool = False  # whether it has a utility
     decides_outgoing: bool = False  # whether the control fixes the outgoing state before any draw
+    convex_term: str = ""  # the term of its utility to blame, should that not be concave
     uninvertible: str = ""  # why endogenous gridpoints do not apply
     unbounded: str = ""  # why it has no perfect-foresight bounds
     blocks_bounds: bool = False  # whether the stages before it lose theirs for that reason

@@ -138,9 +138,9 @@ class Decision(Step):
 
     def base_grid(self, effort: Effort) -> Array:
         options, reach = effort.options, self.reach()
-        key = (reach, effort.scale, self.origin.tobytes())
+        key = (reach, effort.scale, effort.density, self.origin.tobytes())
         if key not in self.shared:
-            points = options.points or reach.points * (4 if options.linear else 1)
+            points = round((options.points or reach.points * (4 if options.linear else 1)) * effort.density)
             if self.bounded:
                 unit = unit_grid(reach, points, options.spacing)
                 self.shared[key] = self.start_grid(
@@ -231,8 +231,8 @@ class Decision(Step):
             found = sign * self.overshoot(distance + nudge, rows, corner)
             return found[:, :1], (found[:, 1:] - found[:, :1]) / nudge[:, 1:]
 
-        root = find_root(gain, *bracket, scale, 1e-5, 1e-12)
-        margin = 0.2 * NARROW * np.minimum(np.abs(root), np.abs(pick(self.origin, rows) + root) + 0.5 * scale)
+        root = find_root(gain, *bracket, scale, 1e-6, 1e-12)
+        margin = 0.002 * NARROW * np.minimum(np.abs(root), np.abs(pick(self.origin, rows) + root) + 0.5 * scale)
         pairs = np.concatenate((root - margin, root + margin), None)
         return pairs, self.sample(pairs)
 
@@ -287,7 +287,11 @@ class Decision(Step):
 
     def start_values(self) -> None:
         knots = filled(self.breaks, (self.count, self.breaks.shape[1]))
-        self.values = self.table = ValueTable(self.marginal, knots, (self.lowest, self.highest), self.effort.scale)
+        self.values = self.table = ValueTable(self.value_slopes, knots, (self.lowest, self.highest), self.effort.scale)
+
+    def value_slopes(self, x: Array) -> tuple[Array, Array]:
+        """The derivatives through which the value is interpolated."""
+        return self.marginal(x)
 
     def finish_values(self) -> None:
         pass

@@ -364,6 +364,17 @@ class EndogenousGrid(Decision):
         held = self.marginals(x, rows)
         return np.where(slope == 0, held[0], found[0]), np.where(slope == 0, held[1], found[1])
 
+    def value_slopes(self, x: Array) -> tuple[Array, Array]:
+        marginal, curvature = self.marginal(x)
+        if not (self.effort.options.fixed and self.concave and self.marginals is None):
+            return marginal, curvature
+        # On a coarse grid the policy misses its first-order condition, and the envelope theorem with it.
+        knots = Knots(x, *self.policy(x))
+        ahead = self.successor.marginal(np.maximum(self.equations.transition(x, knots.control), self.least))[0]
+        cost = self.equations.first_order(self.equations.transition(x, knots.control), knots.control)[0]
+        change = self.passed_on(knots)
+        return marginal + np.where(np.abs(change) > 1e-6, (ahead - cost) * change, 0.0), curvature
+
     def worth(self, x: Array, control: Array, rows: Array | None) -> Array:
         equations = self.at(rows)
         outgoing = np.maximum(equations.transition(x, control), pick(self.least, rows))

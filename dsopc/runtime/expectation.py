@@ -10,6 +10,7 @@ The equations that they read, where present:
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -88,7 +89,7 @@ class Move(Step):
             self.ceiling = self.tightest(self.ceiling, self.reaching(equations.next_ceiling, -1), -1)
 
     def reaching(self, target: Array, side: int) -> Array:
-        """For each node, the lowest (side 1) or highest (side -1) state that keeps the next on that side of a target."""
+        """For each node, the lowest (side 1) or highest (side -1) state whose next is on that side of a target."""
         raise NotImplementedError
 
     def extreme(self, limits: Array, side: int) -> Array:
@@ -179,7 +180,7 @@ class Move(Step):
         return Kinks(data.reshape(5, -1).take(found.ravel().nonzero()[0], 1))
 
     def preimages(self, targets: Array) -> Array:
-        """The states that lead to each line of targets: lines by rows by nodes by targets, a monotone piece at a time."""
+        """The states that lead to targets: their lines by rows by nodes by points, a monotone piece at a time."""
         raise NotImplementedError
 
 

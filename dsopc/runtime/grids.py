@@ -26,6 +26,7 @@ class Effort(NamedTuple):
     weakest_kink: float = 0.015
     most_kinks: int = 40
     most_points: int = 4000
+    density: float = 1.0  # of the first grid, relative to the usual one
 
 
 class Reach(NamedTuple):

@@ -6,6 +6,7 @@ grid with plain periods, which find the kinks and refine the grid. Any other mod
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import reduce
 from typing import Any
 
@@ -113,25 +114,21 @@ class InfiniteHorizon:
         period.link(NextPeriod(self.limits, later.steps[0]))
         for step, old in zip(period.decisions, later.decisions, strict=True):
             step.frozen = old.frozen
-        self.count(1)
         period.solve(effort, later)
+        self.count(1, lambda: period.distance(later))
         # Let go of the periods beyond.
         later.steps[-1].successor = later.steps[0]
         for step in later.decisions:
             step.guide = None
         self.periods = [period]
 
-    def count(self, iterations: int) -> None:
+    def count(self, iterations: int, step: Callable[[], float]) -> None:
         self.iterations += iterations
         if self.iterations > self.options.max_iterations:
-            left = (
-                f"about {self.distance:.2g}"
-                if self.distance < np.inf
-                else "unknown, since the steps are not yet shrinking"
-            )
+            left = f"about {self.distance:.2g}" if self.distance < np.inf else f"more than the last step, {step():.2g}"
             raise ModelError(
-                f"no convergence in {self.options.max_iterations:,} iterations: the relative error left is {left}. Raise "
-                "max_iterations, or check that the agent is impatient enough for a solution to exist",
+                f"no convergence in the iterations allowed, {self.options.max_iterations:,}: the relative error left is "
+                f"{left}. Raise max_iterations, or check that the agent is impatient enough for a solution to exist",
                 ("horizon",),
             )
 
@@ -156,7 +153,7 @@ class InfiniteHorizon:
 
     def solve(self, effort: Effort, start: Any) -> None:
         options = effort.options
-        tolerance = options.tolerance or min(1e-6 if self.limits.tail else 1e-8, 0.25 * effort.smooth_error)
+        tolerance = options.tolerance or min(1e-6 if self.limits.tail else 1e-9, 0.25 * effort.smooth_error)
         plain = effort._replace(audit=False)
         self.begin(plain._replace(weakest_kink=np.inf), start)
         if not (self.periods[0].steps[0].concave and self.accelerate(effort, tolerance)):
@@ -186,9 +183,12 @@ class InfiniteHorizon:
             wanted = 1e-3 if tracked else options.tolerance or (0.5 * effort.kinked_error if rough else tolerance)
             settled = newton.run(wanted, options.max_iterations - self.iterations + 1)
             self.distance = newton.distance
-            self.count(newton.iterations)
+            self.count(newton.iterations, newton.last_step)
             if not settled:
                 return False
+            if not effort.audit:
+                # The more patient the agent, the more periods add up the same small errors.
+                effort = effort._replace(smooth_error=checked.smooth_error * min(1.0, max(0.05, 45 / newton.memory)))
             if tracked:
                 self.follow_kinks(plain)
                 continue
@@ -198,14 +198,15 @@ class InfiniteHorizon:
                     self.advance(plain)
                 if options.fixed or all(step.passes(effort) for step in self.periods[0].decisions):
                     break
-            self.advance(checked)
+            self.advance(checked._replace(smooth_error=effort.smooth_error))
             new = self.periods[0]
             if not new.steps[0].concave:
                 return False
             # Errors at kinks have both signs and do not add up, so small ones are mended by this one period.
             slack = 6 * effort.kinked_error if rough and not effort.audit else 0.0
-            pairs = zip(new.decisions, period.decisions, strict=True)
-            if all(a.mended <= slack and not (effort.audit and a.distance(b) > effort.kinked_error) for a, b in pairs):
+            if max(step.mended for step in new.decisions) <= slack and not (
+                effort.audit and new.distance(period) > effort.kinked_error
+            ):
                 break
         return True
 
@@ -252,7 +253,7 @@ class InfiniteHorizon:
                         and min(changes[-200:]) > 0.9 * min(changes[:-200])
                         and plain.audit | (not first.concave)
                     ):
-                        self.count(self.options.max_iterations)
+                        self.count(self.options.max_iterations, changes.pop)
             if plain.audit:
                 for step in self.periods[0].decisions:
                     step.frozen = step.grid if step.mended or step.frozen is None else step.frozen

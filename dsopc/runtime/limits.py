@@ -85,13 +85,13 @@ def lowest_limit(period: Period, start: Array) -> Array:
         return lowest
     if lowest.max() > first.max():
         raise ModelError(
-            f"no solution: the wealth needed to survive the worst shocks grows without end (by a factor of {factor:.6g} "
-            "a period, which must be below 1)",
+            f"no solution: the wealth needed to survive the worst shocks grows without end (by a factor of "
+            f"{factor:.6g} a period, which must be below 1)",
             ("horizon",),
         )
     raise ModelError(
-        f"no solution: the natural borrowing limit runs off to minus infinity (the worst income's present value grows by "
-        f"a factor of {factor:.6g} a period, which must be below 1); declare a limit",
+        f"no solution: the natural borrowing limit runs off to minus infinity (the worst income's present value grows "
+        f"by a factor of {factor:.6g} a period, which must be below 1); declare a limit",
         ("horizon",),
     )
 
@@ -123,7 +123,7 @@ def tail_limit(period: Period, start: Tail) -> tuple[Tail | None, dict[str, floa
     factors = {"RIC": lowest_factor, "WRIC": highest_factor, "FHWC": wealth_factor}
     if not weakly_impatient or (finite and not impatient):
         name = "RIC" if finite and not impatient else "WRIC"
-        also = f", while human wealth is finite (FHWC factor {wealth_factor:.6g})" if name == "RIC" else ""
+        also = ", while human wealth is finite" if name == "RIC" else ""
         raise ModelError(
             f"no solution: consumption tends to 0. {name} fails, with a factor of {factors[name]:.6g} that must be "
             f"below 1{also}. {name} is {MEANINGS[name]}",

@@ -45,7 +45,11 @@ class Newton:
         self.ring = (
             [*self.others[::-1], pivot] if pivot.method in ("egm", "moderation") else [pivot, *self.others[::-1]]
         )
-        self.iterations, self.distance = 0, np.inf
+        self.iterations, self.distance, self.step = 0, np.inf, np.inf
+        self.memory: float = earlier.memory if earlier else 1.0  # the number of periods over which an error lasts
+
+    def last_step(self) -> float:
+        return self.step
 
     def coordinate(self, distance: Array) -> Array:
         if not self.pivot.bounded:
@@ -150,6 +154,7 @@ class Newton:
         total = np.linalg.inv(identity - jacobian) - identity
         knots = len(self.coarse)
         levels = total.reshape(-1, 2, knots, self.pivot.count, 2, knots)[:, 0, :, :, 0].sum((2, 3))
+        self.memory = 1 + abs(levels.max())
         return total if levels.min() > -1 else None
 
     def run(self, tolerance: float, most: int) -> bool:
@@ -168,7 +173,7 @@ class Newton:
             except ModelError:
                 found = y * np.nan
             residual = found - y
-            size = float(np.abs(residual * weights).max())
+            size = self.step = float(np.abs(residual * weights).max())
             if not (self.pivot.concave and size < (np.inf if safe is None else 0.3 + 30 * safe[1])):
                 if safe is None:
                     return False

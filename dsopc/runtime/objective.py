@@ -1,4 +1,4 @@
-"""The objective of a step that is solved by finding roots: Q(x, c) = utility(x, c) + E[weight v_next(transition(x, c))].
+"""The objective that a root-finder maximises: Q(x, c) = utility(x, c) + E[weight v_next(transition(x, c))].
 
 Its equations are:
     transition(x, c), with motion(x, c) for its first two derivatives in c; straight: whether it is affine in c;
@@ -61,7 +61,7 @@ class Objective:
         low = -np.inf if equations.lower is None else equations.lower(x)
         high = np.inf if equations.upper is None else equations.upper(x)
         low, high = own = [
-            filled(reduce(end, 1, keepdims=True) if np.ndim(end) and end.shape[1] > 1 else end, x.shape)
+            filled(reduce(end, 1, keepdims=True) if np.shape(end)[1:2] > (1,) else end, x.shape)
             for end, reduce in ((low, np.max), (high, np.min))
         ]
         for side, limit in ((1, self.floor), (-1, self.ceiling)):

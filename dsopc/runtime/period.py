@@ -145,7 +145,9 @@ class Period:
                 *fixed,
             )
         except ModelError as error:
-            raise self.setting(OBSERVE, stage, self.rows).error(str(error)) from None
+            raise self.setting(OBSERVE, stage, self.rows).error(
+                str(error), "transitions" if "values:" in str(error) else "shocks"
+            ) from None
         steps: list[Step] = [Expectation(self.setting(OBSERVE, stage, arriving))] if observed else []
         for plan in stage.steps:
             setting = self.setting(plan, stage, leaving if plan.leaves else inner)
@@ -204,6 +206,10 @@ class Period:
                 step.guide = guide if guide.setting.plan is step.setting.plan else None
         for step in reversed(self.steps):
             step.solve(effort)
+
+    def distance(self, other: Period) -> float:
+        """The largest relative difference between the policies of two solutions of this period."""
+        return max(new.distance(old) for new, old in zip(self.decisions, other.decisions, strict=True))
 
     def size(self) -> float:
         return max(step.size() for step in self.steps)

@@ -7,6 +7,7 @@ the gain and its derivative, and `income`.
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +25,7 @@ class Portfolio(RootFinder):
     """Where the share's bounds are constants that keep every node feasible, it has a quicker search than most."""
 
     limit_fields = (*RootFinder.limit_fields, "box")
+    box: Any
     recent: tuple[Array, ...] = ()  # the shares on the base grid, here and at the ages that follow
 
     def find_limits(self) -> None:
@@ -84,7 +86,7 @@ class Portfolio(RootFinder):
         if self.count > 1 or not self.quick():
             return super().switch_knots(rows, corner, bracket, sign)
         low, high, x = (part.T[None] for part in bracket)
-        share = np.where(corner < 0, *self.box).T[None].astype(float)
+        share = np.where(corner < 0, self.box[0], self.box[1]).T[None].astype(float)
         for _ in range(5):
             arguments = self.whole.ahead(x, share)
             gain, slope = self.equations.condition(*arguments)

@@ -103,10 +103,12 @@ class RootFinder(Tabulated):
         bends = {"utility": own, "transitions": self.equations.motion(x, control)[1]}
         for key, bend in bends.items():
             if np.any(bend > 0):
-                where = np.broadcast_to(bend > 0, (self.count, self.layout.nodes, x.shape[2])).any(1, keepdims=True)
+                stage = self.setting.stage
+                culprit = "the transition" if key == "transitions" else "the utility"
+                culprit = f"the term `{stage.convex_term}`" if key == "utility" and stage.convex_term else culprit
                 raise self.setting.error(
-                    f"the {key.rstrip('s')} is convex in {self.setting.stage.control} (at {control[where][0]:.4g}, for "
-                    "one), so the objective is not concave; it must be strictly concave in a continuous control",
+                    f"{culprit} makes the objective convex in {stage.control} at some feasible points; it must be "
+                    "strictly concave in a continuous control",
                     key,
                 )
         self.curved = any(np.any(bend < 0) for bend in bends.values())
@@ -227,7 +229,8 @@ class RootFinder(Tabulated):
         arguments = problem.ahead(x, near)
         gain, gain_slope = equations.condition(*arguments)
         q_x, q_xx, q_c, q_xc, q_cc, drift = equations.envelope(*arguments)
-        slope, bend, held = -drift / gain_slope, 0.0, corner != 0
+        bend: Array = 0.0
+        slope, held = -drift / gain_slope, corner != 0
         size = np.abs(near) + (1.0 if equations.divided else self.effort.scale)
         stuck = ~held & (np.abs(gain) > 1e-8 * np.abs(gain_slope) * size)
         if (self.has_jumps() or not self.concave) and stuck.any():
@@ -238,7 +241,7 @@ class RootFinder(Tabulated):
         else:
             stuck = False
         if held.any():
-            along = 0.0
+            along: Array = 0.0
             if not self.on_constant_bounds(x, control, held):
                 h = 1e-4 * np.minimum(x - self.lowest[:, None], np.abs(x) + self.effort.scale)
                 before, here, after = path(x - h), path(x), path(x + h)

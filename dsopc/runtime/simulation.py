@@ -91,7 +91,11 @@ def start_crowd(crowd: Crowd, period: Period, scale: float, initial: Mapping[str
             return None
         formula = blueprint.initial.get(name) or blueprint.initial[label]
         found = calibration.once(formula, period.parameters, "simulation", "initial", name)
-        return found.values[crowd.draw(label, found.probabilities)] if isinstance(found, tuple) else np.float64(found)
+        return (
+            found.values[crowd.draw(label, found.probabilities)]
+            if hasattr(found, "probabilities")
+            else np.float64(found)
+        )
 
     for name, chain in period.chains.items():
         if (values := given(name, name)) is not None:

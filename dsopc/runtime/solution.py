@@ -244,13 +244,9 @@ def why_unbounded(found: StageSteps) -> str:
         return found.stage.unbounded
     if step.tail is not None:
         return ""
-    ahead, seen = step.successor, {step}
-    while ahead.tail is None and ahead not in seen and ahead.successor is not None:
-        seen.add(ahead)
-        stage = getattr(ahead, "setting", step.setting).stage
-        if stage.unbounded and stage.blocks_bounds:
+    for stage in step.setting.calibration.blueprint.stages:
+        if stage.blocks_bounds:
             return f"in stage {stage.name!r}, {stage.unbounded}"
-        ahead = ahead.successor
     return "a bound on the control or an upper limit can bind, or the utilities ahead differ in curvature"
 
 

@@ -29,7 +29,7 @@ def set_up(calibration: Calibration, options: Options) -> Any:
     decided = [found for period in horizon.periods for found in period.stages.values() if found.stage.control]
     if decided and not any(step.curved for period in horizon.periods for step in period.steps):
         raise decided[0].decision.setting.error(
-            f"the objective is linear in {decided[0].stage.control}; it must be strictly concave in a continuous control",
+            f"the objective is linear in {decided[0].stage.control}, but must be strictly concave in a control",
             "utility",
         )
     if options.method != "auto" and not any(options.method in found.decision.methods() for found in decided):
@@ -83,16 +83,13 @@ def solve_to_accuracy(calibration: Calibration, options: Options, earlier: Any) 
         local = max(min(wanted, 1e-3) / 3 / 5**attempt, 1e-13)
         coarser, horizon = horizon, set_up(calibration, options)
         effort = Effort(options, horizon.scale, True, local / 4, local, min(0.015, 300 * local), 400, MOST_POINTS // 4)
-        horizon.solve(effort, coarser or earlier)
+        # Each attempt starts from other gridpoints, so that two cannot agree by sharing their errors.
+        horizon.solve(effort._replace(density=1.4**attempt), coarser or earlier)
         if coarser is None:
             continue
-        pairs = [
-            pair
-            for new, old in zip(horizon.periods, coarser.periods, strict=True)
-            for pair in zip(new.decisions, old.decisions, strict=True)
-        ]
-        unresolved = max(new.error for new, _ in pairs)
-        before, reached = reached, max(unresolved, *[new.distance(old) for new, old in pairs])
+        unresolved = max(step.error for period in horizon.periods for step in period.decisions)
+        moved = max(new.distance(old) for new, old in zip(horizon.periods, coarser.periods, strict=True))
+        before, reached = reached, max(unresolved, moved)
         if reached <= wanted or reached > 0.7 * before or unresolved > local or local == 1e-13:
             break
     if not reached <= wanted:
@@ -113,10 +110,11 @@ def restore_solution(blueprint: Blueprint, path: Any) -> Solution:
                 for step in period.decisions:
                     step.effort = effort
                     step.restore(tables[table_prefix(period.age, step)])
-        except KeyError as error:
-            raise ModelError(f"{path} is damaged: it has no {error}") from None
+            accuracy = header["accuracy"]
+        except (LookupError, ValueError, TypeError, AttributeError) as error:
+            raise ModelError(f"{path} is damaged: {type(error).__name__}: {error}") from None
         horizon.close()
         first: Step = horizon.periods[0].steps[0]
         if not first.concave:
             horizon.prepare_values(first)
-    return Solution(calibration, options, horizon, header["accuracy"])
+    return Solution(calibration, options, horizon, accuracy)

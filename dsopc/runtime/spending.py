@@ -167,6 +167,8 @@ class Spending(EndogenousGrid):
         if self.risky:
             distance = knots.state - self.start
             exact = ~self.natural if self.naturals < self.count else None
+            # Below the first knot only the tighter bound has the right shape, and a straight line is next best.
+            exact = exact if self.effort.options.tighter_bound else True
             self.curve = Moderated(
                 self.start, (distance, spent, knots.slope), self.mpc_min, *self.gap(distance), exact, linear
             )
@@ -190,7 +192,7 @@ class Spending(EndogenousGrid):
         return super().marginal(x, rows)
 
     def binds(self) -> bool:
-        return self.naturals < self.count if self.smooth else super().binds()
+        return bool(self.naturals < self.count) if self.smooth else super().binds()
 
     def kinks(self) -> Kinks | None:
         if not self.smooth:
@@ -248,7 +250,7 @@ class Spending(EndogenousGrid):
             best = self.equations.utility(x, spent) + ahead.tail.level * crra(left, curvature)
             gap = np.fmin(gap, inverse(best + ahead.level.constant) - distance)
         level = inverse(table(x))
-        slope = self.marginal(x)[0] / tail.level * level**curvature
+        slope = self.value_slopes(x)[0] / tail.level * level**curvature
         # Where a constant swamps the rest of the value, or there is no optimist, the plain table serves.
         kept = (
             np.isfinite(level + slope + gap) & (np.abs(constant) < 1e4 * tail.level * level ** (1 - curvature))

@@ -65,7 +65,8 @@ class Stationary:
 def one_period(period: Period, states: Array) -> tuple[Branching, dict[tuple[str, str], Any]]:
     """Agents from every state of a grid (rows by points) at the end of the period, and all their variables."""
     indices = {name: np.repeat(index[:, 0], states.shape[1]) for name, index in period.rows.indices.items()}
-    crowd, records = Branching(states.ravel(), indices), {}
+    crowd = Branching(states.ravel(), indices)
+    records: dict[tuple[str, str], Any] = {}
     for label, found in period.stages.items():
         values = crowd.pass_through(period, found)
         step = getattr(found.decision, "twin", found.decision)

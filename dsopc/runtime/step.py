@@ -75,7 +75,7 @@ class Step:
         """This step at another age at which its equations are the same."""
         step: Any = object.__new__(type(self))
         step.__dict__.update(self.__dict__)
-        step.setting = Setting(*step.setting[:-1], parameters)
+        step.setting = Setting._make((*step.setting[:-1], parameters))
         return step
 
     def link(self, successor: Step) -> None:

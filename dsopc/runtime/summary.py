@@ -43,7 +43,9 @@ def policy_table(periods: list[Period]) -> Any:
             x = step.breaks if first is step else first.lowest + step.effort.scale * np.geomspace(1e-3, 1e3, 100)
             with np.errstate(all="ignore"):
                 control, slope = found.control(x, np.arange(step.count))
-            columns = {**found.inner.variables, "state": x, "value": control, "slope": slope}
+            own = ("control", "state", "value", "slope")
+            discrete = {name + "_" * (name in own): values for name, values in found.inner.variables.items()}
+            columns = {**discrete, "state": x, "value": control, "slope": slope}
             kept = (x >= first.lowest) & np.isfinite(x)
             block = {"age": np.full(kept.sum(), period.age), "control": np.full(kept.sum(), found.stage.control)}
             blocks.append(block | {name: filled(values, x.shape)[kept] for name, values in columns.items()})

@@ -16,7 +16,7 @@ from dsopc.runtime.hermite import Segments
 # Distances at which a value gets knots beside those of the policy, which may be far apart where it is linear.
 VALUE_KNOTS = np.exp(np.concatenate((np.arange(-21, -14.1, 0.3), np.arange(-14, 14, 0.125), np.arange(14, 21.1, 0.3))))
 # The most that the log of the marginal value may change between two knots.
-VALUE_STEP = 0.3
+VALUE_STEP = 0.22
 
 
 def subdivided(knots: Array, parts: Array) -> Array:
