@@ -10,7 +10,7 @@ parameters:
   sigma_r: 0.2
   pension: 0.3
   effort: 0.5
-  taste: 0
+  taste: 0.1
 
 discrete:
   retired: values(0, 1)

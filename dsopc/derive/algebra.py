@@ -55,6 +55,26 @@ def tidy(expr: sp.Expr) -> sp.Expr:
     return min(expr, multiplied_out(expr), key=size)
 
 
+def neat(expr: sp.Expr) -> sp.Expr:
+    """With the powers of one base gathered, and no minus sign in front of every term of a denominator."""
+    if expr.is_Atom:
+        return expr
+    parts = [neat(part) for part in expr.args]
+    if not expr.is_Mul:
+        return expr.func(*parts)
+    powers: dict[sp.Expr, sp.Expr] = {}
+    sign = 1
+    for base, power in (factor.as_base_exp() for factor in parts):
+        if base.is_Add and power == -1 and all(term.could_extract_minus_sign() for term in base.args):
+            base, sign = -base, -sign
+        powers[base] = powers.get(base, sp.S.Zero) + power
+    # sympy spreads a division by a product over its factors, but keeps a power of that product whole.
+    for base in [base for base in powers if base.is_Mul]:
+        if all(powers.get(factor) == -1 for factor in base.args):
+            powers |= {base: powers[base] - 1} | dict.fromkeys(base.args, sp.S.Zero)
+    return sp.Mul(sign, *[base**power for base, power in powers.items()])
+
+
 def breaks(expr: sp.Expr, *variables: sp.Symbol) -> bool:
     """Whether a `where`, `min`, `max`, `abs` or comparison switches on any of the variables."""
     return any(isinstance(each, Condition | Kinked) and each.has(*variables) for each in nodes(expr)) or any(
@@ -196,7 +216,9 @@ def power_form(utility: sp.Expr, x: sp.Symbol) -> Power | None:
 
     def at_one(expr: sp.Expr) -> sp.Expr:
         expr = expr.xreplace({x: 1 - shift})
-        return expr.replace(lambda each: each.is_Add and is_small(each), tidy)
+        return expr.replace(
+            lambda each: each.is_Add and is_small(each), lambda each: min(each, sp.cancel(each), key=size)
+        )
 
     factor = at_one(marginal)
     if factor.has(sp.I, sp.zoo, sp.nan) or any(each.is_Pow and each.base.is_negative for each in nodes(factor)):

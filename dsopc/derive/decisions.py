@@ -68,12 +68,13 @@ def why_uninvertible(problem: Problem) -> str:
     own, bounds, ahead = sorted_limits(problem)
     if any(bound is not None and bound.has(x) for bound in bounds):
         return f"a bound on {c} depends on {x}"
+    # Spending out of a stock that is never negative gives only states that are not negative either.
     safe = (
-        all(limit == 0 for limit in (own[0], bounds[0], ahead[0], line[1].xreplace({c: 0})))
-        and transition.diff(c).is_negative
+        all(limit == 0 for limit in (bounds[0], ahead[0], line[1].xreplace({c: 0}))) and transition.diff(c).is_negative
     )
-    if cost.has(x) and own != (None, None) and not safe:
-        return f"marginal utility depends on {x}, whose domain the endogenous grid might leave"
+    safe = safe and own[1] is None and own[0] is not None and (own[0] == 0 or own[0].could_extract_minus_sign())
+    if utility.has(x) and own != (None, None) and not safe:
+        return f"utility depends on {x}, whose domain the endogenous grid might leave"
     return ""
 
 
@@ -146,7 +147,10 @@ def derive_egm(reduced: Reduced) -> StepDerivation:
     members |= normalisation_members(problem, None) | ({} if tradeoff.has(c) else {"straight": True})
     bounded = power is not None and not tradeoff.has(c) and not tradeoff.is_positive and limits[1][0] is not None
     if power is not None and bounded:
-        members["power"], facts = power, (*facts, *spending_facts(problem, power))
+        members["power"], facts = (
+            power,
+            (*facts, *[replace(fact, bound=True) for fact in spending_facts(problem, power)]),
+        )
     kind = "Spending" if bounded else "EndogenousGrid"
     otherwise = derive_roots(reduced, "roots", False, None)
     return StepDerivation("decision", kind, problem.bellman, members, facts, False, otherwise, tame=not utility.has(x))
@@ -234,7 +238,7 @@ def derive_roots(reduced: Reduced, role: str, leaves: bool, curvature: sp.Expr |
         returns = tidy(line[0]) if is_small(line[0]) else line[0]
         members |= {"returns": Function((c,), {"gain": returns, "excess": exposure}), "income": line[1]}
         if curvature is not None:
-            limiting = Fact("Limiting share", Expect(weight * exposure * line[0] ** -curvature), sp.S.Zero)
+            limiting = Fact("Limiting share", Expect(weight * exposure * line[0] ** -curvature), sp.S.Zero, bound=True)
             facts = (*facts, limiting, *expected_tail_facts(problem, *line, curvature))
     linear = (
         line is not None and flags["straight"] and not (line[0].has(c) or utility.has(x) or flags["valued"] or corners)

@@ -49,7 +49,13 @@ def derive(model: Model) -> Derivation:
     found = [
         replace(stage, convex_term=convex_term(stage.bellman, parameters)) for stage in stages if stage is not None
     ]
+    if any(stage.blocks_bounds and stage.stage.when is None for stage in found):
+        found = [replace(stage, steps=tuple(map(without_bounds, stage.steps))) for stage in found]
     return Derivation(model, tuple(found[: len(model.stages)]), found[-1] if extra else None, terminal, degrees)
+
+
+def without_bounds(step: StepDerivation) -> StepDerivation:
+    return replace(step, facts=tuple(fact for fact in step.facts if not fact.bound))
 
 
 def common_curvature(problems: list[Problem]) -> sp.Expr | None:

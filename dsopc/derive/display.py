@@ -6,6 +6,7 @@ from fractions import Fraction
 
 import sympy as sp
 
+from dsopc.derive.algebra import neat
 from dsopc.derive.records import Bellman, Expect, Fact, LowerLimit, UpperLimit, Value
 from dsopc.spec import functions as fn
 
@@ -140,4 +141,4 @@ def bellman_text(bellman: Bellman) -> str:
 
 
 def fact_text(fact: Fact) -> str:
-    return f"{fact.label}: {plain(fact.left)} {fact.relation} {plain(fact.right)}"
+    return f"{fact.label}: {plain(neat(fact.left))} {fact.relation} {plain(neat(fact.right))}"

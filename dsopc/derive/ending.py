@@ -69,7 +69,10 @@ def check_no_income_after_death(model: Model, parameters: Mapping[str, Any]) -> 
     income = transition.xreplace(dict.fromkeys(problem.variables, sp.S.Zero))
     if income == 0 or income.has(sp.nan, sp.zoo):
         return
-    if all(each.name in parameters for each in income.free_symbols) and np.ravel(evaluate(income, parameters))[-1] <= 0:
+    # Shocks and discrete states count as positive amounts.
+    last = {name: np.ravel(value)[-1] for name, value in parameters.items()}
+    trials = {each.name: last.get(each.name, np.array([0.5, 1.0, 2.0])) for each in income.free_symbols}
+    if np.all(evaluate(income, trials) <= 0):
         return
     if c is not None:
         # Income that is in hand when the control is chosen, as in R * a + y - c, is not from after death.

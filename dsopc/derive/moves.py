@@ -55,11 +55,16 @@ def expected_tail_facts(problem: Problem, gain: sp.Expr, income: sp.Expr, curvat
     first, second = (
         sp.powsimp(each.subs(small, 0)).xreplace({scaled: gain}) for each in (term, -term.diff(small) / curvature)
     )
-    mean = Expect if problem.draws else lambda expr: expr
+    # The next level varies over the nodes only with the discrete state.
+    varies = problem.stage.advances or problem.stage.sets
+
+    def mean(expr: sp.Expr) -> sp.Expr:
+        return expr if not problem.draws else Expect(expr) if varies else next_level * Expect(expr / next_level)
+
     return (
-        Fact("At large wealth", Value(1, 0, problem.state), level * (problem.state + wealth) ** -curvature),
-        Fact("Perfect-foresight level", level, mean(first)),
-        Fact("Human wealth", wealth, mean(second) / mean(first)),
+        Fact("At large wealth", Value(1, 0, problem.state), level * (problem.state + wealth) ** -curvature, bound=True),
+        Fact("Perfect-foresight level", level, mean(first), bound=True),
+        Fact("Human wealth", wealth, mean(second) / mean(first), bound=True),
     )
 
 

@@ -43,6 +43,7 @@ class Fact:
     left: sp.Expr
     right: sp.Expr
     relation: str = "="
+    bound: bool = False  # whether it holds only where perfect-foresight bounds exist
 
 
 @dataclass(frozen=True)

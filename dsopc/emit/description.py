@@ -120,7 +120,7 @@ class ModelPart:
         if step.otherwise is not None:
             fields.append("otherwise=" + self.plan(step.otherwise, stage, label))
         if not self.derivation.tame and step.role in ("decision", "roots"):
-            fields.append("nonconcave=" + ("global_maximum" if step.otherwise is None else "upper_envelope"))
+            fields.append("nonconcave=" + ("GlobalSearch" if step.otherwise is None else "upper_envelope"))
         return block("Plan(", fields, ")")
 
     def outcomes(self, stage: Stage) -> list[str]:

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import sympy as sp
 
+from dsopc.derive.algebra import neat
 from dsopc.derive.problem import Slack, stage_problem
 from dsopc.derive.records import Bellman, Expect, Fact, Function, StageDerivation, StepDerivation
 from dsopc.report.document import Best, Mean, SmoothBest, Worth
@@ -91,26 +92,6 @@ def derived_steps(derived: StageDerivation) -> list[list[Fact]]:
         facts = shown([*members, *step.facts], derived.stage)
         found.append(shown(own, derived.stage) + [replace(f, left=neat(f.left), right=neat(f.right)) for f in facts])
     return found
-
-
-def neat(expr: sp.Expr) -> sp.Expr:
-    """With the powers of one base gathered, and no minus sign in front of every term of a denominator."""
-    if expr.is_Atom:
-        return expr
-    parts = [neat(part) for part in expr.args]
-    if not expr.is_Mul:
-        return expr.func(*parts)
-    powers: dict[sp.Expr, sp.Expr] = {}
-    sign = 1
-    for base, power in (factor.as_base_exp() for factor in parts):
-        if base.is_Add and power == -1 and all(term.could_extract_minus_sign() for term in base.args):
-            base, sign = -base, -sign
-        powers[base] = powers.get(base, ZERO) + power
-    # sympy spreads a division by a product over its factors, but keeps a power of that product whole.
-    for base in [base for base in powers if base.is_Mul]:
-        if all(powers.get(factor) == -1 for factor in base.args):
-            powers |= {base: powers[base] - 1} | dict.fromkeys(base.args, ZERO)
-    return sp.Mul(sign, *[base**power for base, power in powers.items()])
 
 
 def with_lets(expr: sp.Expr, stage: Stage, apart_from: str = "") -> sp.Expr:

@@ -21,7 +21,7 @@ class Calibration:
         blueprint.calibrate(self.given)
         for name in self.overrides:
             if name not in self.parameters:
-                raise unknown("parameter", name, self.parameters)
+                raise ModelError(str(unknown("parameter", name, self.parameters)), ("parameters",))
         self.varying = [name for name, value in self.parameters.items() if value.ndim]
         self.names: dict[Formula, list[str]] = {}
         self.results: dict[Any, Any] = {}

@@ -1,6 +1,6 @@
 """Steps with no control whose transition is not affine, or whose weight or utility has a break in the state.
 
-Beside those of an affine step, they read these equations:
+Beside those of any step with no control, they read these equations:
     motion(x): the transition's two derivatives; origin(next): its inverse, if that has a closed form;
     weighting(x): a weight that depends on the state, with its two derivatives;
     breakpoints: the states at which a `where`, `min` or `max` switches.
@@ -13,9 +13,9 @@ from itertools import pairwise
 import numpy as np
 
 from dsopc.runtime.basics import Array, filled, pick
-from dsopc.runtime.expectation import Move
 from dsopc.runtime.grids import Effort
 from dsopc.runtime.kinks import CLIFF, JUMP, JUMP_HARM, Kinks, join_kinks, kinks_at
+from dsopc.runtime.move import Move
 from dsopc.runtime.roots import find_root, inside
 from dsopc.runtime.step import Setting, average, capped, look_ahead, prepare_values
 from dsopc.runtime.tails import Level, Tail

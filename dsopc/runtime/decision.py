@@ -2,42 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from dsopc.runtime.basics import Array, everywhere, filled, pick
 from dsopc.runtime.grids import Effort, Reach, kink_points, midpoints, two_sided_grid, unit_grid
-from dsopc.runtime.kinks import BEND, NARROW, Kinks
+from dsopc.runtime.kinks import BEND, CLIFF, JUMP, JUMP_HARM, NARROW, Kinks, kinks_at
+from dsopc.runtime.knots import Knots, join_knots
 from dsopc.runtime.roots import find_root
 from dsopc.runtime.step import Setting, Step
 from dsopc.runtime.values import ValueTable
 
-SLIVER = 0.005
-
-
-class Knots(NamedTuple):
-    """Exact solutions at some states, rows by points."""
-
-    state: Array
-    control: Array
-    slope: Array
-    corner: Array = None  # -1 at the control's lower bound, 1 at its upper, and 0 between
-    marginal: Array = None
-    curvature: Array = None
-
-    def take(self, columns: Array) -> Knots:
-        return Knots(*[None if field is None else field[:, columns] for field in self])
-
-
-def join_knots(*parts: Knots) -> Knots:
-    return Knots(
-        *[
-            None if any(field is None for field in fields) else np.concatenate(fields, 1)
-            for fields in zip(*parts, strict=True)
-        ]
-    )
+# Past so many gridpoints, a default solve stops chasing errors in intervals under this fraction of the state.
+CROWDED, SLIVER = 1500, 0.003
 
 
 class Decision(Step):
@@ -193,6 +171,23 @@ class Decision(Step):
     def has_jumps(self) -> bool:
         return self.ahead is not None and not everywhere(self.ahead.order == BEND)
 
+    def with_cliffs(self, kinks: Kinks | None) -> Kinks | None:
+        """The kinks, each marked as a cliff if and only if the value does jump there."""
+        if not kinks:
+            return None
+        sides = kinks.data[:2].T + 1e-9 * (np.abs(kinks.left[:, None]) + self.effort.scale) * np.array([-1, 1])
+        values, slopes = self.objective(sides, kinks.rows), np.abs(self.marginal(sides, kinks.rows)[0])
+        jumps = np.abs(np.diff(values)[:, 0]) > slopes.max(1) * (10 * np.diff(sides)[:, 0] + 1e-6 * self.effort.scale)
+        strength = np.where(jumps, 100 * JUMP_HARM, kinks.strength)
+        return kinks_at(
+            strength > 0,
+            kinks.left,
+            kinks.right,
+            strength,
+            np.where(jumps, CLIFF, np.maximum(kinks.order, JUMP)),
+            kinks.rows,
+        )
+
     def with_points(self, grid: Array, knots: Knots, more: Array, found: Knots) -> tuple[Array, Knots]:
         grid = np.concatenate((grid, more))
         order = grid.argsort(kind="stable")
@@ -258,7 +253,7 @@ class Decision(Step):
         wanted[width.argmax()] |= not wanted.any()
         found = self.sample(probes[wanted])
         errors = np.fmax.reduce(self.misfit(found, width[wanted]), 0, initial=0.0)
-        if not self.concave and self.effort.options.accuracy is None:
+        if len(grid) > CROWDED and self.effort.options.accuracy is None:
             # No grid could hold every jump, so an error counts less where it is confined to a sliver of states.
             errors *= np.minimum(1.0, width / (SLIVER * (np.abs(probes) + 0.05 * scale)))[wanted]
         return probes[wanted], found, errors
@@ -308,33 +303,3 @@ class Decision(Step):
 
     def absorb(self, grid: Array, marginal: Array, curvature: Array) -> None:
         raise NotImplementedError
-
-
-def underflows(marginal: Array) -> Array:
-    """Where a marginal value that falls along each row has gone below the range of floats. A true 0 has not."""
-    size = np.abs(marginal)
-    return np.maximum.accumulate((size < 1e-100) & (size > 0), 1) & (size < 1e-250)
-
-
-def roughest(steps: list[Decision]) -> Decision:
-    """The step whose interpolant is likely the worst: that with the largest jump in curvature between two cubics."""
-    if len(steps) == 1:
-        return steps[0]
-    x, y, slope = (np.concatenate([step.knots[field] for step in steps], None) for field in range(3))
-    width, rise = x[1:] - x[:-1], y[1:] - y[:-1]
-    # Half the curvature at the left and the right end of each cubic, times its width squared.
-    left, right = 3 * rise - width * (2 * slope[:-1] + slope[1:]), width * (slope[:-1] + 2 * slope[1:]) - 3 * rise
-    jump = np.abs(left[1:] * width[:-1] / width[1:] - right[:-1] * width[1:] / width[:-1])
-    scale = steps[0].effort.scale
-    single = np.minimum(width[1:], width[:-1]) > NARROW * (np.abs(x[1:-1]) + scale)
-    worst = np.argmax(np.where(single & (jump < np.inf), jump / (np.abs(y[1:-1]) + 0.1 * scale), 0.0))
-    return steps[np.cumsum([step.knots.state.size for step in steps]).searchsorted(worst + 1, "right")]
-
-
-def hermite_misfit(
-    function: Callable[[Array], tuple[Array, Array]], knots: tuple[Array, Array, Array], width: Array
-) -> Array:
-    """An interpolant's absolute error. The slope counts too, since a kink can hide from the level at one point."""
-    state, level, slope = knots
-    found, found_slope = function(state)
-    return np.abs(found - level) + 0.4 * width * np.abs(found_slope - slope)

@@ -10,10 +10,10 @@ from __future__ import annotations
 import numpy as np
 
 from dsopc.runtime.basics import Array, filled
-from dsopc.runtime.decision import Knots
 from dsopc.runtime.egm import EndogenousGrid
 from dsopc.runtime.hermite import hermite_at
 from dsopc.runtime.kinks import CLIFF
+from dsopc.runtime.knots import Knots
 from dsopc.runtime.roots import find_root
 
 

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from dsopc.runtime.calibration import Calibration
-from dsopc.runtime.decision import Decision, roughest
+from dsopc.runtime.decision import Decision
 from dsopc.runtime.grids import Effort
+from dsopc.runtime.kinks import NARROW
 from dsopc.runtime.options import Options
 from dsopc.runtime.period import Period, typical_scale
 from dsopc.runtime.step import Step, prepare_values
@@ -57,3 +60,18 @@ class FiniteHorizon:
 
     def conditions(self) -> dict[str, Any]:
         return {}
+
+
+def roughest(steps: list[Decision]) -> Decision:
+    """The step whose interpolant is likely the worst: that with the largest jump in curvature between two cubics."""
+    if len(steps) == 1:
+        return steps[0]
+    x, y, slope = (np.concatenate([step.knots[field] for step in steps], None) for field in range(3))
+    width, rise = x[1:] - x[:-1], y[1:] - y[:-1]
+    # Half the curvature at the left and the right end of each cubic, times its width squared.
+    left, right = 3 * rise - width * (2 * slope[:-1] + slope[1:]), width * (slope[:-1] + 2 * slope[1:]) - 3 * rise
+    jump = np.abs(left[1:] * width[:-1] / width[1:] - right[:-1] * width[1:] / width[:-1])
+    scale = steps[0].effort.scale
+    single = np.minimum(width[1:], width[:-1]) > NARROW * (np.abs(x[1:-1]) + scale)
+    worst = np.argmax(np.where(single & (jump < np.inf), jump / (np.abs(y[1:-1]) + 0.1 * scale), 0.0))
+    return steps[np.cumsum([step.knots.state.size for step in steps]).searchsorted(worst + 1, "right")]

@@ -25,7 +25,7 @@ class Effort(NamedTuple):
     kinked_error: float = 4e-5
     weakest_kink: float = 0.015
     most_kinks: int = 40
-    most_points: int = 4000
+    most_points: int = 8000
     density: float = 1.0  # of the first grid, relative to the usual one
 
 

@@ -7,75 +7,24 @@ grid with plain periods, which find the kinks and refine the grid. Any other mod
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import reduce
 from typing import Any
 
 import numpy as np
 
-from dsopc.runtime.anderson import mixed_fixed_point
-from dsopc.runtime.basics import Array, ModelError, filled, pick
+from dsopc.runtime.basics import Array, ModelError
 from dsopc.runtime.calibration import Calibration
 from dsopc.runtime.grids import Effort
-from dsopc.runtime.kinks import NARROW, Kinks
-from dsopc.runtime.limits import Condition, lowest_limit, patience_conditions, recursion_limit, tail_limit
+from dsopc.runtime.kinks import NARROW
+from dsopc.runtime.limits import Condition, lowest_limit, patience_conditions, tail_limit
 from dsopc.runtime.newton import Newton
+from dsopc.runtime.next_period import NextPeriod
 from dsopc.runtime.options import Options
 from dsopc.runtime.period import Period, typical_scale
-from dsopc.runtime.step import Nothing, Step, prepare_values
-from dsopc.runtime.tails import Level
+from dsopc.runtime.perpetuity import perpetual_values
+from dsopc.runtime.step import Step, prepare_values
 
 # Distances at which successive periods are compared.
 COMPARED = np.geomspace(1e-3, 1e4, 120)
-
-
-class NextPeriod(Nothing):
-    """Has the infinite horizon's limits and bounds, and the functions of `inner`, moved to start at those limits.
-
-    With no `inner`, its marginal value is a guess between the bounds.
-    """
-
-    def __init__(self, first: Any, inner: Any = None, scale: float = 1.0) -> None:
-        super().__init__(first.count)
-        self.lowest, self.highest, self.tail, self.inner, self.scale = (
-            first.lowest,
-            first.highest,
-            first.tail,
-            inner,
-            scale,
-        )
-        self.risky = first.risky
-        if inner is not None:
-            self.concave, self.rough, self.level = inner.concave, inner.rough, None
-            shift = inner.lowest - self.lowest
-            self.shift = np.where(np.abs(shift) > 1e-12 * np.abs(self.lowest), shift, 0.0)
-            self.shift[~np.isfinite(self.shift)] = 0
-            self.successor = inner
-
-    def marginal(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
-        if self.inner is not None:
-            return self.inner.marginal(x + pick(self.shift, rows), rows)
-        assert self.tail is not None
-        curvature = float(self.tail.curvature or 0)
-        level, wealth, pole, lowest = (pick(part, rows) for part in (*self.tail[1:], self.lowest))
-        distance = np.maximum(x - lowest, 1e-100)
-        # The wealth that the agent acts as if it had rises from nothing to most of the optimist's.
-        most = np.fmin(0.7 * (wealth + lowest), 30 * self.scale) + 1e-200
-        rate = np.maximum(np.minimum((level / pole) ** (1 / curvature), 1e6) - 1, 0.0)
-        share = most / (most + rate * distance)
-        felt = distance * (1 + rate * share)
-        marginal = level * felt**-curvature
-        return marginal, -curvature * marginal / felt * (1 + rate * share * share)
-
-    def value(self, x: Array, rows: Array | None = None) -> Array:
-        return self.inner.value(x + pick(self.shift, rows), rows)
-
-    def kinks(self) -> Kinks | None:
-        kinks = None if self.inner is None else self.inner.kinks()
-        if not kinks:
-            return None
-        moved = Kinks(kinks.data.copy())
-        moved.data[:2] -= self.shift[kinks.rows, 0]
-        return moved
 
 
 class InfiniteHorizon:
@@ -127,8 +76,8 @@ class InfiniteHorizon:
         if self.iterations > self.options.max_iterations:
             left = f"about {self.distance:.2g}" if self.distance < np.inf else f"more than the last step, {step():.2g}"
             raise ModelError(
-                f"no convergence in the iterations allowed, {self.options.max_iterations:,}: the relative error left is "
-                f"{left}. Raise max_iterations, or check that the agent is impatient enough for a solution to exist",
+                f"no convergence in the iterations allowed, {self.options.max_iterations:,}: the relative error left "
+                f"is {left}. Raise max_iterations, or check that the agent is impatient enough for a solution to exist",
                 ("horizon",),
             )
 
@@ -137,16 +86,18 @@ class InfiniteHorizon:
 
     def begin(self, effort: Effort, start: Any) -> None:
         """Solve a first period, before an earlier solution, a guess between the bounds, or the last period of life."""
-        period, tail = self.periods[0], self.limits.tail
-        inner = None
+        period, inner, earlier = self.periods[0], None, None
         if start is not None and start.periods[0].rows.count == period.rows.count:
             inner = start.periods[0].steps[0]
+            if self.limits.bounded and start.limits.bounded:
+                earlier = NextPeriod(start.limits, None, self.scale)
             if not (inner.concave and period.steps[0].concave):
                 start.prepare_values(inner)
-        elif tail is None or not tail.level.max() < np.inf:
+        elif not self.limits.bounded:
             self.final.solve(effort, None)
             inner = self.final.steps[0]
         period.steps[-1].successor = NextPeriod(self.limits, inner, self.scale)
+        period.steps[-1].successor.earlier = earlier
         period.solve(effort, None)
         for _ in range(8 if inner is self.final.steps[0] else 0):
             self.advance(effort)
@@ -260,67 +211,9 @@ class InfiniteHorizon:
             before = now
 
     def prepare_values(self, step: Step) -> None:
-        """The value of following the policy for ever: a linear fixed point, once the policy is known."""
-        if self.valued:
-            return
-        steps, decisions = self.periods[0].steps, self.periods[0].decisions
-        level, bounded = self.limit_level(), bool(self.limits.tail and self.limits.tail.level.max() < np.inf)
-        for each in reversed(steps):
-            each.successor.level = level
-            level = each.level_from(level)
-            each.start_values()
-        table = decisions[0].table
-
-        def improved(values: Array) -> Array:
-            table.fit(values.reshape(table.knots.shape))
-            for other in decisions[:0:-1]:
-                other.table.fit(other.objective(other.table.knots))
-            return decisions[0].objective(table.knots).ravel()
-
-        # Integrating the marginal value gives the shape, so only a constant is left to find.
-        extent = table.slope * (table.knots - table.origin)
-        top = np.where(table.exponents[:, 1:] > 1.05, extent[:, -1:] / (1 - table.exponents[:, 1:]), 0.0)
-        guess = np.concatenate((top - table.rises[:, ::-1].cumsum(1)[:, ::-1], top), 1)
-        if not (table.exponents[:, 1] > 1.05).all():
-            middle = min((table.knots[0] - table.origin[0]).searchsorted(self.scale), table.rises.shape[1] - 1)
-            guess = np.concatenate(
-                (-table.rises[:, :middle][:, ::-1].cumsum(1)[:, ::-1], 0 * top, table.rises[:, middle:].cumsum(1)), 1
-            )
-        guess = guess.ravel()
-        unit = np.abs(guess).mean()
-        if not bounded and (improved(guess + unit) - improved(guess)).min() > (1 - 1e-9) * unit:
-            raise ModelError(
-                "the policy exists, but the future is not discounted, so the value is not finite", ("discount",)
-            )
-        values, left = mixed_fixed_point(
-            improved, guess, lambda v: 1 / (np.abs(v) + np.abs(extent.ravel()) + 1e-300), 1e-11, 400
-        )
-        if not left < 1e-6:
-            raise ModelError(f"the value did not converge: its relative step is still {left:.2g}", ("horizon",))
-        improved(values)
-        for each in decisions:
-            each.finish_values()
-        self.valued = True
-
-    def limit_level(self) -> Level:
-        steps = self.periods[0].steps
-
-        def earlier(level: Level) -> Level:
-            return reduce(lambda level, step: step.level_from(level), reversed(steps), level)
-
-        zero = np.zeros((steps[0].count, 1))
-        logs, constant, settled = zero, zero, True
-        if self.calibration.blueprint.normalize and earlier(Level(zero, zero)).logs.any():
-            logs, factor, settled = recursion_limit(lambda logs: earlier(Level(0 * logs, logs)).logs, zero)
-        if settled and self.limits.tail and self.limits.tail.level.max() < np.inf:
-            constant, factor, settled = recursion_limit(
-                lambda constant: earlier(Level(constant, logs)).constant, zero, 1e200
-            )
-        if not settled:
-            raise ModelError(
-                f"the policy exists, but the value is not finite: FVAC fails, with a factor of {factor:.6g}"
-            )
-        return Level(filled(constant, zero.shape), logs)
+        if not self.valued:
+            perpetual_values(self.periods[0], self.limits.bounded, self.scale)
+            self.valued = True
 
 
 def widened(step: Any, gap: float) -> Array:

@@ -146,4 +146,6 @@ def patience_conditions(period: Period, factors: dict[str, float]) -> dict[str, 
     patience = factor(lambda weight, gain, trend: weight * gain * trend**tail.curvature) ** (1 / tail.curvature)
     growth = factor(lambda weight, gain, trend: trend)
     found = {"AIC": patience, "GIC": patience / growth, "FVAC": factor(lambda weight, gain, trend: weight), **factors}
-    return {name: Condition(found[name], bool(found[name] < 1 - 1e-9), meaning) for name, meaning in MEANINGS.items()}
+    # With no income to discount, human wealth is finite whatever its factor.
+    holds = {name: bool(each < 1 - 1e-9) for name, each in found.items()} | {"FHWC": bool(np.all(tail.wealth < np.inf))}
+    return {name: Condition(found[name], holds[name], meaning) for name, meaning in MEANINGS.items()}

@@ -68,7 +68,7 @@ class Newton:
         self.t = t = self.coordinate(grid)
         # Next to a pole, the distance itself is rounding error.
         self.trusted = (np.abs(self.unit) > 1e-7 * (scale + np.abs(self.pivot.origin).max())).astype(float)
-        if self.knots is None or not np.isin(self.knots, t).all():
+        if self.knots is None or (self.knots[0], self.knots[-1]) != (t[0], t[-1]) or not np.isin(self.knots, t).all():
             self.knots, self.total = t[self.thinned(t)], None
         self.coarse = t.searchsorted(self.knots)
         if len(self.coarse) < 3 or 2 * len(self.coarse) * self.pivot.count > MOST_UNKNOWNS:

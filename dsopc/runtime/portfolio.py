@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from dsopc.runtime.basics import Array, everywhere, filled, lone
-from dsopc.runtime.decision import Knots
 from dsopc.runtime.grids import Reach
 from dsopc.runtime.kinks import NARROW
+from dsopc.runtime.knots import Knots
 from dsopc.runtime.rootfind import RootFinder
 from dsopc.runtime.roots import find_root, inside
 from dsopc.runtime.step import at_nodes, node_matrix
@@ -133,7 +133,8 @@ class Portfolio(RootFinder):
             terms = np.where(weights > 0, weights * excess * gain**-curvature, 0.0)
             return terms.sum(1, keepdims=True), -curvature * (terms * excess / gain).sum(1, keepdims=True)
 
-        at_low, at_high = condition(low)[0] <= 0, condition(high)[0] >= 0
+        at_low: Array = condition(low)[0] <= 0
+        at_high: Array = condition(high)[0] >= 0
         low, high = np.where(at_high & ~at_low, high, low), np.where(at_low, low, high)
         return base + excess * find_root(condition, low, high, inside(low, high, 1.0), 1.0)
 

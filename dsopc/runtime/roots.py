@@ -62,14 +62,14 @@ def find_root(
     return np.where(np.abs(x) > 0.1 * FAR * scale, x * np.inf, x)
 
 
-def first_true(test: Callable[[Array], Array], low: Array, high: Array) -> Array:
+def first_true(test: Callable[[Array], Array], low: Array, high: Array, splits: int = 65) -> Array:
     """The point, in each of a column of intervals, at which a test turns true for good."""
-    fractions = np.linspace(0, 1, 65)
-    for _ in range(11):
+    fractions = np.linspace(0, 1, splits)
+    for _ in range(int(45 / np.log(splits - 1))):
         trials = low + (high - low) * fractions
         trials[:, -1:] = high
         passed = test(trials)
         passed[:, 0], passed[:, -1] = False, True
-        index = 65 - passed[:, ::-1].argmin(1)[:, None]
+        index = splits - passed[:, ::-1].argmin(1)[:, None]
         low, high = np.take_along_axis(trials, index - 1, 1), np.take_along_axis(trials, index, 1)
     return high

@@ -15,16 +15,16 @@ from typing import Any
 
 import numpy as np
 
-from dsopc.runtime.basics import Array, crra, everywhere, filled, lone, pick
-from dsopc.runtime.decision import Knots
+from dsopc.runtime.basics import Array, everywhere, filled, lone, pick
 from dsopc.runtime.egm import EndogenousGrid
 from dsopc.runtime.grids import Effort, Reach
 from dsopc.runtime.hermite import Hermite
+from dsopc.runtime.inverse_value import moderated_value
 from dsopc.runtime.kinks import BEND, NARROW, Kinks
+from dsopc.runtime.knots import Knots
 from dsopc.runtime.moderation import Moderated
 from dsopc.runtime.step import Setting, Step
 from dsopc.runtime.tails import Level, Tail, common_curvature
-from dsopc.runtime.values import subdivided
 
 
 class Spending(EndogenousGrid):
@@ -228,48 +228,7 @@ class Spending(EndogenousGrid):
         return (control, slope) if equations.control is None else equations.control(x, control, slope)
 
     def finish_values(self) -> None:
-        """Moderate the inverse value, which perfect foresight makes linear, between the same agents' values."""
         if self.tail is not None and self.successor.tail.curvature is None:
             self.values = lambda x, rows=None: self.objective(np.maximum(x, pick(self.lowest, rows)), rows)
-        if self.method != "moderation" or self.tail is None or self.level is None:
-            return
-        tail, ahead, table, constant = self.tail, self.successor, self.table, self.level.constant
-        # The table is the more accurate, so it supplies extra knots.
-        x = subdivided(table.knots, np.full(table.width.shape[1], 2))
-        curvature, distance = float(tail.curvature or 0), x - self.base
-
-        def inverse(value: Array) -> Array:
-            value = (value - constant) / tail.level
-            return np.exp(value) if curvature == 1 else ((1 - curvature) * value) ** (1 / (1 - curvature))
-
-        gap = filled(tail.wealth + self.base, distance.shape)
-        if self.effort.options.tighter_bound:
-            # The optimist, held to the highest propensity to consume below the cusp.
-            spent = np.minimum(self.mpc_max * distance, self.mpc_min * (distance + gap)) - self.equations.power.shift
-            left = self.equations.transition(x, spent) + ahead.tail.wealth
-            best = self.equations.utility(x, spent) + ahead.tail.level * crra(left, curvature)
-            gap = np.fmin(gap, inverse(best + ahead.level.constant) - distance)
-        level = inverse(table(x))
-        slope = self.value_slopes(x)[0] / tail.level * level**curvature
-        # Where a constant swamps the rest of the value, or there is no optimist, the plain table serves.
-        kept = (
-            np.isfinite(level + slope + gap) & (np.abs(constant) < 1e4 * tail.level * level ** (1 - curvature))
-        ).all(0)
-        if kept.sum() < 2:
-            return
-        knots, gap = (distance[:, kept], level[:, kept], slope[:, kept]), gap[:, kept]
-        curve = Moderated(self.base, knots, 1.0, gap, (0.0, 0.0), None, self.effort.options.linear)
-        # Below the first knot of the policy, the table already integrates an exact rule.
-        first = np.maximum(np.where(self.natural, -np.inf, self.breaks[:, :1]), x[:, kept][:, :1])
-        last = np.inf if kept[-1] else x[:, kept][:, -1:]
-
-        def within(x: Array, rows: Array | None) -> Array:
-            least = x - pick(self.base, rows)
-            return np.clip(curve(x, rows)[0], least, least + np.maximum(pick(tail.wealth + self.base, rows), 0.0))
-
-        def value(x: Array, rows: Array | None = None) -> Array:
-            found = pick(tail.level, rows) * crra(within(x, rows), curvature) + pick(constant, rows)
-            outside = (x < pick(first, rows)) | (x > pick(filled(last, first.shape), rows))
-            return np.where(outside, table(x, rows), found) if outside.any() else found
-
-        self.values = value
+        elif self.smooth:
+            self.values = moderated_value(self)

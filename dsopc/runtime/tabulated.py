@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from dsopc.runtime.basics import Array, everywhere, filled
-from dsopc.runtime.decision import Decision, Knots, hermite_misfit, underflows
+from dsopc.runtime.decision import Decision
 from dsopc.runtime.grids import Effort
 from dsopc.runtime.hermite import MarginalTable
 from dsopc.runtime.kinks import Kinks
+from dsopc.runtime.knots import Knots, hermite_misfit, underflows
 from dsopc.runtime.step import prepare_values
 
 
