@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 
 from dsopc.estimation.objective import Objective
-from dsopc.estimation.search import minimize
+from dsopc.estimation.search import Trials, Watch, minimize
 from dsopc.estimation.statistics import Array, smoothed, statistic
 from dsopc.estimation.trials import NoSolution, Simulator
+
+JITTER = 0.03  # of the bounds' width
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,13 @@ class Problem:
             raise NoSolution(f"the simulated {moments[index]} {cause}")
         return values
 
+    def search(self, starts: Sequence[Array], watch: Watch | None = None) -> dict[str, Any]:
+        def distance(point: Array) -> float:
+            return float(self.objective(self.moments(self.samples(point)[0])))
+
+        trials = Trials(distance, self.box, self.max_evaluations, watch)
+        return minimize(trials, np.array(starts), self.optimizer, self.objective.floor)
+
 
 def moments_task(problem: Problem, point: Sequence[float]) -> dict[str, Any]:
     try:
@@ -58,14 +67,8 @@ def moments_task(problem: Problem, point: Sequence[float]) -> dict[str, Any]:
     return {"moments": exact.tolist(), "smoothed": smooth.tolist(), "warnings": doubts}
 
 
-def search_task(
-    problem: Problem, start: Sequence[float], step: float = 0.05, watch: Callable[[int, float], None] | None = None
-) -> dict[str, Any]:
-    def distance(point: Array) -> float:
-        return float(problem.objective(problem.moments(problem.samples(point)[0])))
-
-    limits = problem.box, problem.objective.floor, problem.max_evaluations
-    return minimize(distance, np.array(start), step, problem.optimizer, *limits, watch)
+def search_task(problem: Problem, start: Sequence[float], watch: Watch | None = None) -> dict[str, Any]:
+    return problem.search([start], watch)
 
 
 def bootstrap_task(problem: Problem, task: tuple[int, Sequence[float]]) -> dict[str, Any]:
@@ -74,4 +77,6 @@ def bootstrap_task(problem: Problem, task: tuple[int, Sequence[float]]) -> dict[
     generator = np.random.default_rng([problem.simulator.seed, run])
     simulator = replace(problem.simulator, seed=int(generator.integers(2**63)))
     objective = replace(problem.objective, evidence=problem.objective.evidence.resampled(generator))
-    return search_task(replace(problem, simulator=simulator, objective=objective), estimate, step=0.02)
+    # Begun at the estimate itself, runs would catch in the dips of simulation noise beside it, and spread too little.
+    nearby = estimate + generator.uniform(-JITTER, JITTER, len(estimate)) * np.ptp(problem.box, axis=0)
+    return replace(problem, simulator=simulator, objective=objective).search([nearby.clip(*problem.box), estimate])

@@ -37,6 +37,7 @@ class Runner:
         self.scheduler, self.progress = scheduler, Progress(progress)
         self.checkpoint = Checkpoint(None if checkpoint is None else Path(checkpoint))
         self._inputs: Any = None
+        self._earlier: set[str] = set()  # the tasks that an earlier run finished
         self._cluster: Callable[[Job, Sequence[Any]], Generator[tuple[int, Any], None, None]] | None = None
 
     @contextmanager
@@ -50,6 +51,7 @@ class Runner:
                 self._cluster = partial(on_cluster, stack.enter_context(connected(self.scheduler, self.progress)))
             self._inputs = inputs
             self.checkpoint.open(name, inputs)
+            self._earlier = set(self.checkpoint.results)
             yield
 
     def watcher(self, tasks: int) -> Callable[[int, float], None] | None:
@@ -64,7 +66,7 @@ class Runner:
         """The results, in the tasks' order. `brief` tasks are not worth starting processes for."""
         keys, done = [json.dumps([label, task]) for task in tasks], self.checkpoint.results
         left = [index for index, key in enumerate(keys) if key not in done]
-        if len(left) < len(tasks) and not brief:
+        if not brief and not self._earlier.isdisjoint(keys):
             self.progress.say(f"{label}: resuming with {len(tasks) - len(left)} of {len(tasks)} done")
         job, jobs = partial(function, self._inputs), 1 if brief else min(self.jobs, len(left))
         pending = [tasks[index] for index in left]

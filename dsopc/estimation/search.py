@@ -11,7 +11,9 @@ import numpy as np
 from dsopc.estimation.statistics import Array
 from dsopc.estimation.trials import NoSolution
 
-TOLERANCE = 1e-4
+Watch = Callable[[int, float], None]  # is told the number of trials, and the least objective
+
+STEP, TOLERANCE = 0.05, 1e-4
 NEAR = 1e-3  # points closer than this share of the bounds count as one
 PROBES = 20  # other points to try, where the start has no solution
 
@@ -31,9 +33,7 @@ def spread(number: int, size: int) -> Array:
 class Trials:
     """The objective on the unit cube. It keeps the best point, and counts those with no solution."""
 
-    def __init__(
-        self, function: Callable[[Array], float], box: Array, limit: int, watch: Callable[[int, float], None] | None
-    ) -> None:
+    def __init__(self, function: Callable[[Array], float], box: Array, limit: int, watch: Watch | None) -> None:
         self.function, self.box, self.limit, self.watch = function, box, limit, watch
         self.seen: dict[bytes, float] = {}
         self.failures: list[tuple[list[float], str]] = []
@@ -61,27 +61,21 @@ class Trials:
         return self.seen[key]
 
 
-def minimize(
-    function: Callable[[Array], float],
-    start: Array,
-    step: float,
-    optimizer: str,
-    box: Array,
-    floor: float,
-    limit: int,
-    watch: Callable[[int, float], None] | None = None,
-) -> dict[str, Any]:
-    """The best point found and how the search went, as JSON can hold them. `function` is never below `floor`."""
-    trials, (low, high) = Trials(function, box, limit, watch), box
+def minimize(trials: Trials, starts: Array, optimizer: str, floor: float) -> dict[str, Any]:
+    """The best point found and how the search went, as JSON can hold them.
+
+    It begins at the first of `starts` that has a solution. The objective is never below `floor`.
+    """
+    low, high = trials.box
     try:
         with np.errstate(all="ignore"):
-            probes = [(start - low) / (high - low), *spread(PROBES, len(start))]
+            probes = [*(starts - low) / (high - low), *spread(PROBES, len(low))]
             solvable = any(trials(unit) < math.inf for unit in probes)
-            trouble = _descend(trials, optimizer, step, floor) if solvable else "no trial value has a solution"
+            trouble = _descend(trials, optimizer, floor) if solvable else "no trial value has a solution"
     except OutOfEvaluations:
-        trouble = f"it reached `max_evaluations`, {limit:,}"
+        trouble = f"it reached `max_evaluations`, {trials.limit:,}"
     return {
-        "start": start.tolist(),
+        "start": starts[0].tolist(),
         "point": trials.point(trials.best).tolist(),
         "objective": trials.least,
         "trouble": trouble,
@@ -91,7 +85,7 @@ def minimize(
     }
 
 
-def _descend(trials: Trials, optimizer: str, step: float, floor: float) -> str:
+def _descend(trials: Trials, optimizer: str, floor: float) -> str:
     """Why the search did not converge, or an empty string."""
     from scipy import optimize
 
@@ -116,13 +110,13 @@ def _descend(trials: Trials, optimizer: str, step: float, floor: float) -> str:
         optimize.differential_evolution(scaled, cube, x0=trials.best, **options)
     elif optimizer == "powell":
         # Unbounded, since with bounds each line search spans the whole box and forgets the start.
-        options = {"xtol": 1e-2, "ftol": 1e-6, "direc": step * np.eye(size), "maxfev": most}
+        options = {"xtol": 1e-2, "ftol": 1e-6, "direc": STEP * np.eye(size), "maxfev": most}
         optimize.minimize(finite, trials.best, method="Powell", options=options)
     elif optimizer == "l-bfgs-b":
         options = {"ftol": 1e-8, "eps": TOLERANCE / 10, "maxfun": most}
         optimize.minimize(finite, trials.best, method="L-BFGS-B", bounds=cube, options=options)
     else:
-        simplex_search(step)
+        simplex_search(STEP)
     # Any of them can stall in a narrow or rough valley, so a result stands only once a fresh simplex stays there.
     while True:
         before, result = trials.best, simplex_search(5 * NEAR)

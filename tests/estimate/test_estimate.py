@@ -27,7 +27,7 @@ def test_the_lecture_notes(command):
 def test_the_example_recovers_the_parameters_that_made_its_data():
     result = estimate(SPECS / "life_cycle.yaml")
     assert (result.converged, result.warnings) == (True, [])
-    # One bootstrap standard error.
+    # Within one bootstrap standard error.
     assert_close(result.estimates["rho"], 3, atol=0.4)
     assert_close(result.estimates["beth"], 0.97, atol=0.004)
 
