@@ -48,11 +48,11 @@ class Calibration:
         if age is None or self.blueprint.ages is None:
             return self.parameters
         index = age - self.blueprint.ages[0]
-        return {
-            **self.parameters,
-            **{name: self.parameters[name][index] for name in self.varying},
-            "age": np.float64(age),
-        }
+        parameters = self.parameters.copy()
+        parameters["age"] = np.float64(age)
+        for name in self.varying:
+            parameters[name] = parameters[name][index]
+        return parameters
 
     def arguments(self, formula: Formula) -> list[str]:
         if formula not in self.names:

@@ -62,7 +62,7 @@ class DiscreteChoice(Step):
         logs = np.where(self.allowed, level.logs[self.next_row], np.nan)
         least, most = np.fmin.reduce(logs, 1), np.fmax.reduce(logs, 1)
         if (most - least > 1e-9 * np.abs(most)).any():
-            raise self.setting.error("the choice changes the weight on log utility, so the model is not homogeneous")
+            raise self.error("the choice changes the weight on log utility, so the model is not homogeneous")
         return Level(0 * most, most)
 
     def solve(self, effort: Effort) -> None:

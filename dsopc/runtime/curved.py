@@ -82,7 +82,7 @@ class CurvedExpectation(Move):
 
     def level_from(self, level: Level) -> Level:
         if self.equations.weighting is not None and level.logs.any():
-            raise self.setting.error("with log utility, `normalize` needs a weight that no state affects", "weight")
+            raise self.error("with log utility, `normalize` needs a weight that no state affects", "weight")
         return super().level_from(level)
 
     def find_limits(self) -> None:
@@ -90,9 +90,7 @@ class CurvedExpectation(Move):
         states = self.probes()
         slope, bend = self.equations.motion(states)
         if np.any(slope < 0):
-            raise self.setting.error(
-                "the transition falls as the state rises; write a debt as negative assets", "transitions"
-            )
+            raise self.error("the transition falls as the state rises; write a debt as negative assets", "transitions")
         self.curved = self.curved or bool(np.any(bend < 0))
         self.own_kinks, convex = self.find_kinks()
         self.rough = bool(self.own_kinks)

@@ -103,7 +103,7 @@ class Decision(Step):
         self.top = highest if self.bounded or lowest.max() == -np.inf else None
         self.span = None if highest is None else float((highest - origin).max())
         if not self.bounded and lowest.max() > -np.inf:
-            raise self.setting.error("the state has a lowest value in some discrete states only; declare one for all")
+            raise self.error("the state has a lowest value in some discrete states only; declare one for all")
 
     def states(self, grid: Array) -> Array:
         """The states at some distances. The same grid gives the same array, so that work on it can be kept."""
@@ -127,7 +127,7 @@ class Decision(Step):
             elif options.grid is None:
                 self.shared[key] = effort.scale * two_sided_grid(points)
             else:
-                raise self.setting.error("the state has no lowest value from which to measure `grid`; use `points`")
+                raise self.error("the state has no lowest value from which to measure `grid`; use `points`")
         return self.shared[key]
 
     def start_grid(self, grid: Array, scale: float) -> Array:

@@ -39,7 +39,7 @@ class EndogenousGrid(Inversion):
         lost |= np.minimum.accumulate(~(size < 1e250) | (~valid & (size > 0)), 1)
         kept = ~lost.any(0)
         if kept.sum() < 2:
-            raise self.setting.error("marginal utility is not a finite number at these parameters", "utility")
+            raise self.error("marginal utility is not a finite number at these parameters", "utility")
         return grid[kept], knots.take(kept), valid[:, kept]
 
     def fit(self, grid: Array, knots: Knots) -> None:
@@ -49,7 +49,7 @@ class EndogenousGrid(Inversion):
         idle = ~valid.any(1, keepdims=True) & (knots.marginal <= 0).all(1, keepdims=True)
         if idle.any():
             if not self.bounded:
-                raise self.setting.error("nothing limits the control, so the objective has no maximum", "constraints")
+                raise self.error("nothing limits the control, so the objective has no maximum", "constraints")
             state = np.maximum(self.base, self.origin) + self.effort.scale * np.geomspace(1e-6, 1e8, len(grid))
             corner = self.pinned(filled(state, knots.state.shape), self.origin)
             knots = Knots(*[np.where(idle, new, old) for new, old in zip(corner[:3], knots[:3], strict=True)])
@@ -66,7 +66,7 @@ class EndogenousGrid(Inversion):
                 whole.append(self.corner_above(knots.state[:, -1:], self.states(grid[-1:])))
             self.interpolate(join_knots(*whole))
         elif self.setting.plan.nonconcave is None:
-            raise self.setting.error("the first-order condition has no unique solution at these parameters", "utility")
+            raise self.error("the first-order condition has no unique solution at these parameters", "utility")
         else:
             prepare_values(self.successor)
             self.interpolate(self.setting.plan.nonconcave(self, grid, knots))

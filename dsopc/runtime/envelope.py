@@ -132,7 +132,7 @@ def upper_envelope(step: EndogenousGrid, grid: Array, knots: Knots) -> Knots:
     new = np.append(True, ~same.all(0) | (rows[1:] != rows[:-1]))
     fields, counts = fields[:, new], np.bincount(rows[new], minlength=step.count)
     if not counts.all():
-        raise step.setting.error("no policy was found in some discrete state")
+        raise step.error("no policy was found in some discrete state")
     # Shorter rows repeat their last knot.
     index = (counts.cumsum() - counts)[:, None] + np.minimum(np.arange(counts.max()), counts[:, None] - 1)
     return Knots(*fields[:, index])

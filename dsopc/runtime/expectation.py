@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dsopc.runtime.basics import Array, lone, pick
+from dsopc.runtime.basics import Array, everywhere, lone, pick
 from dsopc.runtime.blueprint import Equations
 from dsopc.runtime.layout import Layout
 from dsopc.runtime.move import Move, by_node, column
@@ -50,7 +50,7 @@ class Expectation(Move):
         self.first = self.mass * self.gain[:, :, 0]
         self.second = self.first * self.gain[:, :, 0]
         self.sparse = self.sparse or self.least_gain == 0
-        self.nodes = self.mass.shape[1]
+        self.nodes, self.unit_gain = self.mass.shape[1], everywhere(self.gain == 1)
 
     def merge_nodes(self) -> None:
         outcomes = [self.gain[:, :, 0], self.income[:, :, 0]]
@@ -108,7 +108,9 @@ class Expectation(Move):
         # Iterations, and ages with equal equations, ask about the same grid again and again.
         asked, states = self.shared.get("grid", (None, None))
         if x is not asked or rows is not None:
-            states = pick(self.gain, rows) * x[:, None, :] + pick(self.income, rows)
+            states = (x[:, None, :] if self.unit_gain else pick(self.gain, rows) * x[:, None, :]) + pick(
+                self.income, rows
+            )
             if rows is None and states.size < 100_000 and not x.flags.writeable:
                 self.shared["grid"] = x, states
         found = look_ahead(function, states, None if self.successor.count == 1 else pick(self.next_row, rows))

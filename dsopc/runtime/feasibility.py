@@ -52,7 +52,7 @@ class Maximisation(Tabulated):
         probes = np.maximum(STATE_PROBES, side * declared)
         fits = feasible(probes)
         if not fits.any(1).all():
-            raise self.setting.error("there is no state at which a control meets all the constraints", "constraints")
+            raise self.error("there is no state at which a control meets all the constraints", "constraints")
         index = fits.argmax(1)[:, None]
         if not index.any():
             return declared
@@ -86,9 +86,7 @@ class Maximisation(Tabulated):
                 self.highest = if_finite(self.edge(self.whole, -1))
         self.measure_from(self.lowest, self.highest)
         if self.highest is not None and not self.bounded:
-            raise self.setting.error(
-                "the state has a highest value but no lowest; write a debt as negative assets", "states"
-            )
+            raise self.error("the state has a highest value but no lowest; write a debt as negative assets", "states")
         self.keeps_concave = not (equations.valued or equations.corners or self.own_kinks())
         if self.twin is None and not (equations.straight and equations.utility is None):
             self.check_shape()
@@ -105,7 +103,7 @@ class Maximisation(Tabulated):
                 stage = self.setting.stage
                 culprit = "the transition" if key == "transitions" else "the utility"
                 culprit = f"the term `{stage.convex_term}`" if key == "utility" and stage.convex_term else culprit
-                raise self.setting.error(
+                raise self.error(
                     f"{culprit} makes the objective convex in {stage.control} at some feasible points; it must be "
                     "strictly concave in a continuous control",
                     key,
@@ -128,9 +126,7 @@ class Maximisation(Tabulated):
         if not level.logs.any():
             return np.zeros((self.count, 1))
         if self.equations.valued or not np.all(growth > 0):
-            raise self.setting.error(
-                "with log utility, `normalize` needs a weight and a growth that no decision affects"
-            )
+            raise self.error("with log utility, `normalize` needs a weight and a growth that no decision affects")
         return filled(
             (self.weights() * level.logs[self.layout.next_row] * np.log(growth)).sum(1),
             (self.count, level.logs.shape[1]),

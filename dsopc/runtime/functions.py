@@ -11,7 +11,7 @@ from dsopc.runtime.basics import Array, ModelError, filled, pick, unknown
 from dsopc.runtime.layout import match_nodes
 
 # Points evaluated at once, which bounds the memory of an expectation.
-CHUNK = 8192
+CHUNK = 12_000
 
 
 class Domain(NamedTuple):

@@ -74,9 +74,12 @@ def kink_points(kinks: Kinks, origin: Array, grid: Array, effort: Effort, concav
     (index,) = (wanted & (sides[0] > grid[0] + 1e-9 * effort.scale) & (sides[1] < grid[-1])).nonzero()
     most = effort.most_kinks * (1 if concave else 10)
     if len(index) > most or (repeats and len(index) > 1):
-        index = index[np.argsort(-kinks.strength[index], kind="stable")]
-        _, firsts = np.unique(sides[0, index].astype(np.float32), return_index=True)
-        index = index[np.sort(firsts)[:most]]
+        # The strongest at each place, and then the strongest places.
+        places = sides[0, index].astype(np.float32)
+        order = np.lexsort((-kinks.strength[index], places))
+        places = places[order]
+        index = index[order[np.concatenate(([True], places[1:] != places[:-1]))]]
+        index = index[np.argsort(-kinks.strength[index], kind="stable")[:most]] if len(index) > most else index
     return sides.take(index, 1).ravel()
 
 

@@ -6,8 +6,10 @@ import numpy as np
 
 from dsopc.runtime.basics import Array, everywhere, pick
 
+# Coefficients are gathered with mode="wrap", which skips a bounds check and so takes half the time.
 # Rows are searched as one sorted array, each shifted by this much on a log scale.
 ROW_SHIFT = 2048.0
+MANY_POINTS = 5000
 
 
 def reciprocal_width(width: Array, least: Array) -> Array:
@@ -38,6 +40,22 @@ def hermite_at(x: Array, ends: Array, levels: Array, slopes: Array) -> tuple[Arr
     )
 
 
+def bucket_search(keys: Array, x: Array) -> Array:
+    """searchsorted for many points. A float's leading bits are a cheap log, and most buckets hold no knot."""
+    middle = keys[len(keys) // 2] - keys[0]
+    if not 1e-12 * (keys[-1] - keys[0]) < middle < np.inf:
+        return keys.searchsorted(x, "right")
+    shift = middle - keys[0]
+    own, buckets = ((each + shift).view(np.int64) >> 44 for each in (keys, x))
+    first = own[0] - 1
+    counts = np.bincount(own - first, minlength=own[-1] - first + 2)
+    buckets -= first
+    found = np.where(counts, -1, counts.cumsum()).take(buckets, mode="clip")
+    (unsure,) = (found.ravel() < 0).nonzero()
+    np.put(found, unsure, keys.searchsorted(x.take(unsure), "right"))
+    return found
+
+
 class Segments:
     """Finds the segment of a point. A row of n knots has n + 1 segments, the outer two unbounded."""
 
@@ -55,7 +73,7 @@ class Segments:
 
     def __call__(self, x: Array, rows: Array | None) -> Array:
         if self.count == 1:
-            return self.keys.searchsorted(x, "right")
+            return self.keys.searchsorted(x, "right") if x.size < MANY_POINTS else bucket_search(self.keys, x)
         column = (self.all_rows if rows is None else rows)[:, None]
         return self.keys.searchsorted(self.key(x, rows) + ROW_SHIFT * column, "right") + column
 
@@ -86,7 +104,7 @@ class Hermite:
 
     def __call__(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
         """The level and the slope."""
-        start, level, slope, square, cube = self.packed.take(self.find(x, rows), 1)
+        start, level, slope, square, cube = self.packed.take(self.find(x, rows), 1, mode="wrap")
         t = x - start
         cube *= t
         square += cube

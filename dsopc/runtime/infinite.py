@@ -104,7 +104,9 @@ class InfiniteHorizon:
 
     def solve(self, effort: Effort, start: Any) -> None:
         options = effort.options
-        tolerance = options.tolerance or min(1e-6 if self.limits.tail else 1e-9, 0.25 * effort.smooth_error)
+        tolerance = options.tolerance or min(
+            1e-6 if self.limits.lowest.min() > -np.inf else 1e-9, 0.25 * effort.smooth_error
+        )
         plain = effort._replace(audit=False)
         self.begin(plain._replace(weakest_kink=np.inf), start)
         if not (self.periods[0].steps[0].concave and self.accelerate(effort, tolerance)):
@@ -120,6 +122,8 @@ class InfiniteHorizon:
     def accelerate(self, effort: Effort, tolerance: float) -> bool:
         options, plain, newton = effort.options, effort._replace(audit=False), None
         checked = effort._replace(audit=not options.fixed)
+        # The iterate is the log of the marginal value, which moves by the curvature times that of consumption.
+        sensitivity = min(self.limits.tail.curvature, 2.0) if self.limits.tail and not effort.audit else 0.5
         for attempt in range(20):
             period = self.periods[0]
             rough = any(step.rough for step in period.steps)
@@ -130,8 +134,11 @@ class InfiniteHorizon:
             self.close()
             pivot = min(period.decisions, key=lambda step: (step.method == "rootfind", step.knots.corner is not None))
             newton = Newton(period.steps, pivot, plain._replace(most_kinks=0), newton)
+            pivot.effort = plain
             tracked = rough and not attempt
-            wanted = 1e-3 if tracked else options.tolerance or (0.5 * effort.kinked_error if rough else tolerance)
+            wanted = (
+                1.5e-2 if tracked else options.tolerance or (effort.kinked_error * sensitivity if rough else tolerance)
+            )
             settled = newton.run(wanted, options.max_iterations - self.iterations + 1)
             self.distance = newton.distance
             self.count(newton.iterations, newton.last_step)
@@ -162,11 +169,18 @@ class InfiniteHorizon:
         return True
 
     def follow_kinks(self, effort: Effort) -> None:
-        """Each period back turns every kink into several weaker ones. Go on until no new one matters."""
-        points = sum(len(step.grid) for step in self.periods[0].decisions)
-        for _ in range(2 * effort.most_kinks):
-            self.advance(effort)
-            before, points = points, sum(len(step.grid) for step in self.periods[0].decisions)
+        """Each period back turns every kink into several weaker ones. Go on until no new one matters.
+
+        With risk they weaken quickly, and a default grid leaves the later generations to the audit.
+        """
+        period, points = self.periods[0], 0
+        for _ in range(
+            8 if self.limits.risky and self.limits.tail and not self.options.accuracy else 2 * effort.most_kinks
+        ):
+            # Without an audit each step reads its successor before it changes, so the ring is solved in place.
+            period.solve(effort, None)
+            self.count(1, lambda: self.distance)
+            before, points = points, sum(len(step.grid) for step in period.decisions)
             if points <= before:
                 break
 

@@ -36,6 +36,8 @@ class Inversion(Decision):
         self.low = np.float64(-np.inf if equations.low is None else equations.low)
         self.high = np.float64(np.inf if equations.high is None else equations.high)
         self.rows: Array = None
+        used = setting.calibration.arguments(setting.plan.equations)
+        self.by_row = self.count > 1 and any(name in self.layout.variables for name in used)
         self.direction, self.clips = self.shape()
         # The bound that leaves the most, and the other.
         self.thrifty, self.lavish = (self.low, self.high) if self.direction < 0 else (self.high, self.low)
@@ -66,7 +68,7 @@ class Inversion(Decision):
         return direction, not (np.isinf(lavish) & (np.isinf(thrifty) | (near[:, :1] > 1.01 * near[:, 1:]))).all()
 
     def at(self, rows: Array | None) -> Equations:
-        if rows is None or self.count == 1:
+        if rows is None or not self.by_row:
             return self.equations
         if rows is not self.rows:
             self.rows, self.picked = rows, self.setting.equations(rows, nodes=False)
@@ -88,7 +90,7 @@ class Inversion(Decision):
             most = filled(np.minimum(np.inf if most is None else most, equations.next_ceiling), (self.count, 1))
         if most is not None:
             if (most < self.least).any():
-                raise self.setting.error("the outgoing state's upper limit is below its lower one", "constraints")
+                raise self.error("the outgoing state's upper limit is below its lower one", "constraints")
             reachable = equations.origin(most, self.lavish)
             if np.isfinite(reachable).any():
                 self.highest = reachable if self.highest is None else np.minimum(reachable, self.highest)

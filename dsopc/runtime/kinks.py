@@ -32,7 +32,7 @@ class Kinks:
         return self.data[4].astype(np.intp)
 
     def take(self, index: Array) -> Kinks:
-        return Kinks(self.data[:, index])
+        return Kinks(self.data.compress(index, 1) if index.dtype == bool else self.data.take(index, 1))
 
 
 def kinks_at(where: Array, left: Array, right: Array, strength: Array, order: Array, rows: Array = None) -> Kinks:

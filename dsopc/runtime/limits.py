@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsopc.runtime.basics import Array, ModelError, filled, lone
+from dsopc.runtime.basics import Array, ModelError, everywhere, filled, lone
 from dsopc.runtime.period import Period
 from dsopc.runtime.tails import Tail
 
@@ -49,13 +49,15 @@ def recursion_limit(
         h = 1e-5 * (np.abs(x) + 1e-2)
         found = filled(function(np.concatenate((x, x + h * identity), 1)), (len(x), len(x) + 1))
         change = found[:, :1] - x
-        if not np.isfinite(change).all():
+        if not everywhere(np.isfinite(change)):
             if np.array_equal(found[:, :1], x) or attempt > len(x):
                 return found[:, :1], factor, False
             x = found[:, :1]
             continue
         jacobian = (found[:, 1:] - found[:, :1]) / h.T
-        factor = spectral_radius(jacobian)
+        # A row sum bounds the spectral radius, and is that radius where all rows are alike.
+        sums = np.abs(jacobian).sum(1).tolist()
+        factor = max(sums) if max(sums) - min(sums) < 1e-9 else spectral_radius(jacobian)
         if not np.count_nonzero(np.abs(change) > 1e-15 * np.abs(x)):
             return found[:, :1], factor, True
         if factor < 1 - 1e-9:

@@ -12,11 +12,11 @@ from functools import cached_property
 
 import numpy as np
 
-from dsopc.runtime.basics import Array, everywhere, filled, pick
+from dsopc.runtime.basics import Array, everywhere, filled, lone, pick
 from dsopc.runtime.hermite import Hermite, Segments, cubic_terms, reciprocal_width
 
-# Closer to a bound than this, the position between the bounds is rounding error.
-SATURATED = 1e-11
+# Beyond this logit, the distance from the nearer bound is rounding error.
+SATURATED = 23.0
 
 
 class Moderated:
@@ -47,7 +47,8 @@ class Moderated:
         above = y - lower * d
         below = gap - above
         odds = np.log(below / above)
-        inverse = reciprocal_width(mu[:, 1:] - mu[:, :-1], 1e-11)
+        width = mu[:, 1:] - mu[:, :-1]
+        inverse = reciprocal_width(width, 1e-11)
         secant = (odds[:, 1:] - odds[:, :-1]) * inverse
         # The slope of minus the logit in log d, on each side of each knot.
         per_gap = d / below
@@ -72,10 +73,10 @@ class Moderated:
             line[6] = 2 * (y[:, :1] / d[:, :1] - lower)
             np.copyto(packed[:, :, :1], line, where=exact)
 
-        clear = np.minimum(above, below) > SATURATED * y
+        clear = np.abs(odds) < SATURATED
         # A logit that turns this sharply is about to meet a bound, as it does at a kink with little risk.
-        gentle = np.abs(right - left) * inverse < np.maximum(1.0, 0.3 * inverse * inverse)
-        rising = first[:, -1:] * (1 if end_gaps is None else 0.5 - (end_gaps[1] > 0)) <= 0
+        gentle = np.abs(right - left) * width <= np.maximum(width * width, 0.3)
+        rising = lone(first[:, -1:]) * (1 if end_gaps is None else 0.5 - (end_gaps[1] > 0)) <= 0
         self.whole = everywhere(clear) and everywhere(gentle) and everywhere(rising)
         if not self.whole:
             sound = np.concatenate((clear[:, :1], clear[:, 1:] & clear[:, :-1] & gentle, clear[:, -1:] & rising), 1)
@@ -92,7 +93,7 @@ class Moderated:
         """The level and the slope."""
         d = np.maximum(x - pick(self.origin, rows), 1e-100)
         t = np.log(d)
-        start, logit, slope, square, cube, gap, gap_slope = self.packed.take(self.find(t, rows), 1)
+        start, logit, slope, square, cube, gap, gap_slope = self.packed.take(self.find(t, rows), 1, mode="wrap")
         # In place: at these sizes, a new array costs as much as the arithmetic.
         t -= start
         cube *= t
@@ -106,7 +107,7 @@ class Moderated:
         slope += cube
         w = np.exp(logit, out=logit)
         w += 1
-        np.reciprocal(w, out=w)
+        np.divide(1.0, w, w)
         gap *= w
         gap_slope *= w
         w -= 1

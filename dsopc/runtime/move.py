@@ -95,7 +95,7 @@ class Move(Step):
                 self.ceiling, self.reaching(at_nodes(successor.highest, self.next_row), -1), -1
             )
         if not everywhere(self.lowest < np.inf) or (self.highest is not None and (self.highest < self.lowest).any()):
-            raise self.setting.error("there is no state from which every node leads to a feasible one")
+            raise self.error("there is no state from which every node leads to a feasible one")
         self.recursions: dict[float, TailRecursion] = {}
         if self.equations.felicity is not None:
             curvature = self.equations.felicity(self.probes())[1]
@@ -125,9 +125,7 @@ class Move(Step):
         if not level.logs.any() or self.equations.growth is None:
             return np.zeros((self.count, 1))
         if not np.all(self.equations.growth > 0):
-            raise self.setting.error(
-                "with log utility, the growth of the normalising state must be a positive constant"
-            )
+            raise self.error("with log utility, the growth of the normalising state must be a positive constant")
         return self.expected(level.logs[self.layout.next_row] * np.log(self.equations.growth))
 
     def level_from(self, level: Level) -> Level:
@@ -147,6 +145,8 @@ class Move(Step):
         if not kinks:
             return None
         sides = self.preimages(kinks.data[:2])
+        if sides.size == 2 * len(kinks) and self.successor.count == 1:
+            return Kinks(np.concatenate((sides.reshape(2, -1), kinks.data[2:])))
         if sides.shape[3] > len(kinks):
             kinks = Kinks(np.tile(kinks.data, sides.shape[3] // len(kinks)))
         if self.share is None:

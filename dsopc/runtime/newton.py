@@ -18,7 +18,7 @@ from dsopc.runtime.hermite import Hermite
 
 MOST_UNKNOWNS = 3000
 # Over all rows. More make better steps, and cost their cube.
-COARSE_KNOTS = 84
+COARSE_KNOTS = 64
 
 
 def hermite_basis(knots: Array, t: Array) -> tuple[Array, tuple[Array, ...]]:
@@ -68,31 +68,37 @@ class Newton:
         self.t = t = self.coordinate(grid)
         # Next to a pole, the distance itself is rounding error.
         self.trusted = (np.abs(self.unit) > 1e-7 * (scale + np.abs(self.pivot.origin).max())).astype(float)
-        if self.knots is None or (self.knots[0], self.knots[-1]) != (t[0], t[-1]) or not np.isin(self.knots, t).all():
-            self.knots, self.total = t[self.thinned(t)], None
-        self.coarse = t.searchsorted(self.knots)
-        if len(self.coarse) < 3 or 2 * len(self.coarse) * self.pivot.count > MOST_UNKNOWNS:
+        self.gaps = np.minimum(np.append(t[1:], t[-1]) - np.append(t[0], t[:-1]), 2.0) / 2
+        if (
+            self.knots is None
+            or not np.array_equal(t[np.minimum(t.searchsorted(self.knots), len(t) - 1)], self.knots)
+            or (self.knots[0], self.knots[-1]) != (t[0], t[-1])
+        ):
+            self.thin(min(max(COARSE_KNOTS // self.pivot.count, 9), 48))
+        if len(self.knots) < 3 or 2 * len(self.knots) * self.pivot.count > MOST_UNKNOWNS:
             return None
-        self.spread = self.prolongation()
-        # A least-squares fit, so that an error at one kink is not mistaken for a broad one.
-        self.gaps = gaps = np.minimum(np.append(t[1:], t[-1]) - np.append(t[0], t[:-1]), 2.0) / 2
-        weighted = self.spread * (np.concatenate((gaps, 0.01 * gaps**3)) * np.tile(self.trusted + 1e-6, 2))
-        self.gather = np.linalg.solve(weighted @ self.spread.T, weighted).T
+        self.connect()
         return self.encode(marginal, curvature)
 
-    def thinned(self, t: Array) -> Array:
-        """Knots evenly spaced in the coordinate. Where the grid is sparse, errors die slowly, and all are kept."""
+    def thin(self, wanted: int) -> None:
+        """Choose knots evenly spaced in the coordinate. Where the grid is sparse errors die slowly, so all stay."""
+        t = self.t
         gaps = t[1:] - t[:-1]
-        (apart,) = np.concatenate(([True], np.minimum(gaps[1:], gaps[:-1]) > min(2e-3, 1 / len(t)), [True])).nonzero()
-        wanted = min(max(COARSE_KNOTS // self.pivot.count, 12), 48)
-        bins = np.append(0.0, np.minimum(np.diff(t[apart]) * (wanted / min(t[-1] - t[0], 20)), 1.0).cumsum()).astype(
-            int
-        )
-        return apart[np.concatenate(([True], bins[1:-1] != bins[:-2], [True]))]
+        apart = t[np.concatenate(([True], np.minimum(gaps[1:], gaps[:-1]) > min(2e-3, 1 / len(t)), [True]))]
+        bins = np.minimum((apart[1:] - apart[:-1]) * (wanted / min(t[-1] - t[0], 20)), 1.0).cumsum().astype(int)
+        self.knots, self.total = apart[np.concatenate(([True], bins[:-1] != np.append(0, bins[:-2]), [True]))], None
+
+    def connect(self) -> None:
+        """Make the matrices that carry levels and slopes between the coarse knots and the whole grid."""
+        self.coarse, self.spread = self.t.searchsorted(self.knots), self.prolongation()
+        # A least-squares fit, so that an error at one kink is not mistaken for a broad one.
+        weights = self.gaps * (self.trusted + 1e-6)
+        weighted = self.spread * np.concatenate((weights, 0.01 * self.gaps * self.gaps * weights))
+        self.gather = (np.linalg.inv(weighted @ self.spread.T) @ weighted).T
 
     def prolongation(self) -> Array:
         """The matrix that takes levels and slopes from the coarse knots to all of them."""
-        knots, points, count = self.t[self.coarse], np.arange(len(self.t)), len(self.coarse)
+        knots, points, count = self.knots, np.arange(len(self.t)), len(self.knots)
         left, weights = hermite_basis(knots, self.t)
         width = knots[left + 1] - knots[left]
         u = (self.t - knots[left]) / width
@@ -181,8 +187,15 @@ class Newton:
                 failures, self.pivot.concave = failures + 1, True
                 y, safe, total, plain = safe[0], None, None, 2**failures
                 continue
-            stalled = len(history) > 6 and history[-1] > 0.3 * history[-6]
-            if not plain and (total is None or (history and history[-1] > 0.25) or stalled):
+            stalled = len(history) > 6 and history[-1] > 0.2 * history[-6]
+            if not plain and (total is None or (history and history[-1] > 0.6) or stalled):
+                if (
+                    stalled
+                    and len(self.knots) < len(self.grid)
+                    and len(self.knots) * self.pivot.count < 8 * COARSE_KNOTS
+                ):
+                    self.thin(2 * len(self.knots))
+                    self.connect()
                 total = self.total = self.resolvent(y, found)
                 history = []
                 mixer.restart()

@@ -43,7 +43,7 @@ class Portfolio(RootFinder):
 
     def close_enough(self) -> float:
         """The Newton step whose square is a negligible error."""
-        return 1e-6 if self.effort.options.accuracy or self.frozen is not None else 3e-3
+        return 1e-6 if self.effort.options.accuracy or self.frozen is not None else 8e-3
 
     def sample(self, grid: Array) -> Knots:
         """Newton steps held within the bounds. The last one's derivatives serve the envelope conditions too."""
@@ -191,4 +191,4 @@ class Portfolio(RootFinder):
     def reach(self) -> Reach:
         if self.tail is None or self.tail.pole.any():
             return super().reach()
-        return Reach(None, 5, 64)
+        return Reach(None, 4, 54)

@@ -43,7 +43,7 @@ class RootFinder(Maximisation):
 
     def search(self) -> Any:
         if self.setting.plan.nonconcave is None:
-            raise self.setting.error("the value is not concave at these parameters")
+            raise self.error("the value is not concave at these parameters")
         return self.setting.plan.nonconcave(self)
 
     def has_jumps(self) -> bool:

@@ -32,12 +32,12 @@ class GlobalSearch:
             sides.append(np.array([filled(at, shape if np.shape(at)[1:2] > (1,) else x.shape)] * 2))
         if kinks and (kinks.order == CLIFF).any():
             if not equations.straight:
-                raise step.setting.error("the next value jumps, which needs a transition that is linear in the control")
+                raise step.error("the next value jumps, which needs a transition that is linear in the control")
             cliffs = np.unique(kinks.data[:2, kinks.order == CLIFF], axis=1)[:, None, :, None, None]
             start, slope = filled(equations.transition(x, 0.0), shape), filled(equations.motion(x, 0.0)[0], shape)
             sides.append(np.sort((cliffs - start[:, None]) / slope[:, None], 0).reshape(2, len(x), -1, x.shape[2]))
         if sum(each.shape[2] for each in sides) > MOST_BREAKS:
-            raise step.setting.error(f"the objective has more than {MOST_BREAKS} jumps; use fewer nodes or periods")
+            raise step.error(f"the objective has more than {MOST_BREAKS} jumps; use fewer nodes or periods")
         below, above = np.concatenate(sides, 2)
         margin = 1e-9 * (np.abs(below) + self.scale)
         return below - margin, above + margin

@@ -28,7 +28,7 @@ def set_up(calibration: Calibration, options: Options) -> Any:
     horizon = blueprint.horizon(calibration, options)
     decided = [found for period in horizon.periods for found in period.stages.values() if found.stage.control]
     if decided and not any(step.curved for period in horizon.periods for step in period.steps):
-        raise decided[0].decision.setting.error(
+        raise decided[0].decision.error(
             f"the objective is linear in {decided[0].stage.control}, but must be strictly concave in a control",
             "utility",
         )
@@ -72,7 +72,7 @@ def solve_model(
         message = (
             f"the grid reached its limit with a relative error of {error:.1g} at some states; set accuracy= to go on"
         )
-        warnings.warn(str(step.setting.error(message)), AccuracyWarning, stacklevel=3)
+        warnings.warn(str(step.error(message)), AccuracyWarning, stacklevel=3)
     return Solution(calibration, options, horizon)
 
 

@@ -88,12 +88,16 @@ class Spending(EndogenousGrid):
             return super().reach()
         endless = self.setting.calibration.blueprint.ages is None
         if not self.naturals:
-            return Reach(None, 4, 44 if self.risky else 128 if endless else 32)
+            return Reach(None, 3, 38) if self.risky else Reach(None, 4, 128 if endless else 32)
         # The rarer the worst outcome, the smaller the savings at which the policy bends.
         ratio = self.mpc_max / self.most
         rarity = 1 - (np.max(ratio * self.natural) if ratio.ndim else ratio)
         extra = 0 if rarity > 0.03 else min(int(-np.log10(rarity / 0.3)), 6)
-        return Reach(-2.5 - extra, 4, (52 if endless else 44) + 8 * extra + (0 if self.naturals == self.count else 30))
+        return Reach(
+            -2.5 - extra,
+            4 if endless else 3,
+            (52 if endless else 40) + 8 * extra + (0 if self.naturals == self.count else 30),
+        )
 
     def start_grid(self, grid: Array, scale: float) -> Array:
         if self.tail is not None and self.naturals == self.count:
@@ -208,7 +212,9 @@ class Spending(EndogenousGrid):
         data[0, :, 1:], data[1, :, 1:] = state.take(left, 1), state.take(right, 1)
         np.abs(1 - slope.take(right, 1) / slope.take(left, 1), data[2, :, 1:])
         data[3], data[4] = BEND, 0 if self.count == 1 else np.arange(self.count)[:, None]
-        return Kinks(data.reshape(5, -1))
+        kinks = Kinks(data.reshape(5, -1))
+        # A kink only weakens on its way back.
+        return kinks.take(kinks.strength > self.effort.weakest_kink) if self.risky else kinks
 
     def decide(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
         if not self.smooth:

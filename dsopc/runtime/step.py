@@ -66,6 +66,8 @@ class Step:
     curved = False  # whether anything in this step makes the value strictly concave
 
     keeps_concave = True  # whether this step's own equations do
+    setting: Setting
+    parameters: Mapping[str, Any] | None = None  # those of a copy's own age
     risky = False  # whether there is any risk ahead
     # What copies of a step at other ages have in common, and the attributes that depend only on the next limits.
     shared: dict[Any, Any] | None = None
@@ -74,9 +76,12 @@ class Step:
     def copy(self, parameters: Mapping[str, Any]) -> Any:
         """This step at another age at which its equations are the same."""
         step: Any = object.__new__(type(self))
-        step.__dict__.update(self.__dict__)
-        step.setting = Setting._make((*step.setting[:-1], parameters))
+        step.__dict__ = self.__dict__.copy()
+        step.parameters = parameters
         return step
+
+    def error(self, message: str, *key: str) -> ModelError:
+        return self.setting._replace(parameters=self.parameters or self.setting.parameters).error(message, *key)
 
     def link(self, successor: Step) -> None:
         self.successor = successor

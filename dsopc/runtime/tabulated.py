@@ -24,7 +24,7 @@ class Tabulated(Decision):
         lost = underflows(size) | ~(size < 1e250) | ~np.isfinite(knots.slope + knots.curvature)
         kept = ~lost.any(0)
         if kept.sum() < 2 or not kept[kept.argmax() : len(kept) - kept[::-1].argmax()].all():
-            raise self.setting.error("the objective has no finite maximum at some states")
+            raise self.error("the objective has no finite maximum at some states")
         return grid[kept], knots.take(kept)
 
     def fit(self, grid: Array, knots: Knots) -> None:

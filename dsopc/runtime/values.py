@@ -84,7 +84,7 @@ class ValueTable:
 
     def __call__(self, x: Array, rows: Array | None = None) -> Array:
         segment = self.find(x, rows)
-        start, inverse, *terms, value = self.packed.take(segment, 1)
+        start, inverse, *terms, value = self.packed.take(segment, 1, mode="wrap")
         t = np.minimum(np.maximum((x - start) * inverse, 0.0), 1.0)
         for term in reversed(terms):
             value *= t
