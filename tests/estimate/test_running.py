@@ -7,7 +7,6 @@ import socket
 import subprocess
 import sys
 import time
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
 
@@ -101,29 +100,37 @@ def test_a_checkpoint_from_other_inputs_is_ignored(model, capsys):
 
 
 @posix
-def test_a_cluster_that_loses_a_worker(alone, tmp_path):
+def test_a_cluster_that_loses_a_worker(alone, tmp_path, monkeypatch):
     distributed = pytest.importorskip("distributed")
-    card, folder = tmp_path / "scheduler.json", tmp_path / "kept"
+    # By default the scheduler keeps calling a dead worker for 30 seconds.
+    monkeypatch.setenv("DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT", "5s")
+    card, stopped = tmp_path / "scheduler.json", tmp_path / "stopped"
+
+    def stop_at_the_fourth_run():
+        """Whichever worker takes that run first is killed in it. A kill from outside could come too late."""
+        from dsopc.estimation import problem
+
+        original = problem.bootstrap_task
+
+        def task(inputs, run):
+            if run[0] == 3 and not stopped.exists():
+                stopped.touch()
+                os.kill(os.getpid(), signal.SIGKILL)
+            return original(inputs, run)
+
+        problem.bootstrap_task = task
+
     local = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--scheduler-file", card
     with ExitStack() as stack:
-        pool = stack.enter_context(ThreadPoolExecutor(1))
         stack.enter_context(running("dask", "scheduler", "--port", 0, *local))
         options = "--nthreads", 1, "--no-nanny", "--local-directory", tmp_path, *local
         workers = [stack.enter_context(running("dask", "worker", "--name", name, *options)) for name in ("a", "b")]
         client = stack.enter_context(distributed.Client(scheduler_file=card, timeout=120, set_as_default=False))
         client.wait_for_workers(2, timeout=120)
-        address = client.scheduler.address
-
-        def first_is_busy():
-            named = client.scheduler_info()["workers"]
-            return any(tasks and named[worker]["name"] == "a" for worker, tasks in client.processing().items())
-
-        future = pool.submit(dsopc.estimate, alone[0], bootstrap=RUNS, scheduler=address, checkpoint=folder)
-        wait_for(lambda: future.done() or (finished(folder) >= 2 and first_is_busy()))
-        workers[0].kill()
-        assert finished(folder) < RUNS
-        assert asdict(future.result(120)) == alone[1]
-        assert len(client.nthreads()) == 1
+        client.run(stop_at_the_fourth_run)
+        result = dsopc.estimate(alone[0], bootstrap=RUNS, scheduler=client.scheduler.address)
+        assert asdict(result) == alone[1]
+        assert sorted(worker.poll() or 0 for worker in workers) == [-signal.SIGKILL, 0]
 
 
 def test_a_scheduler_that_is_not_there(model, command, monkeypatch):
