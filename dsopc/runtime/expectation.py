@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from dsopc.runtime.basics import Array, everywhere, lone, pick
 from dsopc.runtime.blueprint import Equations
+from dsopc.runtime.hermite import ASCENDING
 from dsopc.runtime.layout import Layout
 from dsopc.runtime.move import Move, by_node, column
 from dsopc.runtime.step import Setting, at_nodes, average, capped, look_ahead, node_matrix
@@ -104,17 +106,29 @@ class Expectation(Move):
         pole = found.pole + factor * (self.lowest + shift <= 1e-12 * np.abs(shift))
         return Tail(curvature, lone(level), lone(wealth), lone(pole))
 
-    def ahead(self, function: Callable[..., Array], x: Array, rows: Array | None) -> tuple[Array, ...]:
+    def ahead(self, function: Callable[..., Array], x: Array, rows: Array | None) -> Any:
         # Iterations, and ages with equal equations, ask about the same grid again and again.
-        asked, states = self.shared.get("grid", (None, None))
+        asked, states, ranked = self.shared.get("grid", (None, None, None))
         if x is not asked or rows is not None:
-            states = (x[:, None, :] if self.unit_gain else pick(self.gain, rows) * x[:, None, :]) + pick(
-                self.income, rows
-            )
+            scaled = x[:, None, :] if self.unit_gain else pick(self.gain, rows) * x[:, None, :]
+            states, ranked = scaled + pick(self.income, rows), None
             if rows is None and states.size < 100_000 and not x.flags.writeable:
-                self.shared["grid"] = x, states
-        found = look_ahead(function, states, None if self.successor.count == 1 else pick(self.next_row, rows))
-        return tuple(capped(terms) for terms in found) if self.sparse else found
+                ranked = self.ranking(states) if states.size > 1000 and self.successor.count == 1 else None
+                self.shared["grid"] = x, states, ranked
+        if ranked is None:
+            found = look_ahead(function, states, None if self.successor.count == 1 else pick(self.next_row, rows))
+        else:
+            found = function(ranked[0], ASCENDING)
+            found = [terms.take(ranked[1]) for terms in (found if isinstance(found, tuple) else [found])]
+        return tuple(map(capped, found)) if self.sparse else found
+
+    def ranking(self, states: Array) -> tuple[Array, Array]:
+        """The states in order, and the place of each among them. The last age's order is nearly right."""
+        order = self.layout.order if len(self.layout.order) == states.size else states.argsort(None)
+        self.layout.order = order = order[states.take(order).argsort(kind="stable")]
+        places = np.empty(states.size, np.intp)
+        places[order] = np.arange(states.size)
+        return states.take(order)[None], places.reshape(states.shape)
 
     def marginal(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
         marginal, curvature = self.ahead(self.successor.marginal, x, rows)

@@ -6,10 +6,11 @@ import numpy as np
 
 from dsopc.runtime.basics import Array, everywhere, pick
 
-# Coefficients are gathered with mode="wrap", which skips a bounds check and so takes half the time.
 # Rows are searched as one sorted array, each shifted by this much on a log scale.
 ROW_SHIFT = 2048.0
 MANY_POINTS = 5000
+# As `rows`, this is row 0 like any other, but it also promises that the one line of points ascends.
+ASCENDING = np.zeros(1, np.intp)
 
 
 def reciprocal_width(width: Array, least: Array) -> Array:
@@ -77,6 +78,16 @@ class Segments:
         column = (self.all_rows if rows is None else rows)[:, None]
         return self.keys.searchsorted(self.key(x, rows) + ROW_SHIFT * column, "right") + column
 
+    def gather(self, packed: Array, x: Array, rows: Array | None) -> Array:
+        """Each point's own column of coefficients."""
+        if rows is not ASCENDING:
+            # This mode skips a bounds check, which takes half the time.
+            return packed.take(self(x, rows), 1, mode="wrap")
+        # Look for the few knots among the many points, rather than the other way round.
+        ends = np.empty(len(self.keys) + 2, np.intp)
+        ends[0], ends[1:-1], ends[-1] = 0, x[0].searchsorted(self.keys), x.size
+        return packed.repeat(ends[1:] - ends[:-1], 1)[:, None]
+
 
 class Hermite:
     """A function through knots (rows by points), continued along its end slopes, or along those given."""
@@ -104,7 +115,7 @@ class Hermite:
 
     def __call__(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
         """The level and the slope."""
-        start, level, slope, square, cube = self.packed.take(self.find(x, rows), 1, mode="wrap")
+        start, level, slope, square, cube = self.find.gather(self.packed, x, rows)
         t = x - start
         cube *= t
         square += cube

@@ -175,7 +175,7 @@ class InfiniteHorizon:
         """
         period, points = self.periods[0], 0
         for _ in range(
-            8 if self.limits.risky and self.limits.tail and not self.options.accuracy else 2 * effort.most_kinks
+            4 if self.limits.risky and self.limits.tail and not self.options.accuracy else 2 * effort.most_kinks
         ):
             # Without an audit each step reads its successor before it changes, so the ring is solved in place.
             period.solve(effort, None)

@@ -13,7 +13,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from dsopc.runtime.basics import Array, filled, pick
+from dsopc.runtime.basics import Array, filled, lone, pick
 from dsopc.runtime.blueprint import Equations
 from dsopc.runtime.decision import Decision
 from dsopc.runtime.kinks import NARROW
@@ -24,6 +24,8 @@ from dsopc.runtime.tails import Level, Tail
 
 # Where a corner is not a straight line, it is sampled at these fractions of its length.
 CORNER_FRACTIONS = np.concatenate((np.geomspace(1e-8, 0.1, 30), np.linspace(0.12, 1, 30)))
+
+SHAPE_CONTROLS = np.geomspace(1e-3, 1e3, 25)
 
 
 class Inversion(Decision):
@@ -36,6 +38,7 @@ class Inversion(Decision):
         self.low = np.float64(-np.inf if equations.low is None else equations.low)
         self.high = np.float64(np.inf if equations.high is None else equations.high)
         self.rows: Array = None
+        self.plain = bool(equations.straight and np.all(equations.gain == 1) and np.all(equations.tradeoff(1.0) == -1))
         used = setting.calibration.arguments(setting.plan.equations)
         self.by_row = self.count > 1 and any(name in self.layout.variables for name in used)
         self.direction, self.clips = self.shape()
@@ -49,7 +52,7 @@ class Inversion(Decision):
         """
         equations = self.equations
         low, high = filled(self.low, (self.count, 1)), filled(self.high, (self.count, 1))
-        t = np.geomspace(1e-3, 1e3, 25)
+        t = SHAPE_CONTROLS
         one_sided = np.where(low > -np.inf, low + t, np.where(high < np.inf, high - t, np.log(t)))
         controls = np.where(np.isfinite(high - low), low + (high - low) * t / (1 + t), one_sided)
         tradeoff = filled(equations.tradeoff(controls), controls.shape)
@@ -105,7 +108,10 @@ class Inversion(Decision):
 
     def size(self) -> float:
         ends = [self.equations.transition(0.0, end) for end in (self.low, np.float64(0), self.high)] + [self.origin]
-        return max(float(np.mean(np.abs(end))) if np.isfinite(end).all() else 0.0 for end in ends)
+        sizes = [
+            float(np.abs(end).mean() if getattr(end, "size", 1) > 1 else abs(lone(np.asarray(end)))) for end in ends
+        ]
+        return max(size if size < np.inf else 0.0 for size in sizes)
 
     def consumed(self, outgoing: Array, marginal: Array, rows: Array | None = None) -> Array:
         """The decision that solves the first-order condition, within its bounds."""
@@ -145,7 +151,11 @@ class Inversion(Decision):
         if self.clips:
             corner = (control >= self.high).astype(int) - (control <= self.low)
             change = np.where(corner, 0.0, change)
-        slope = change * equations.gain / (1 - equations.tradeoff(control) * change)
+        slope = (
+            change / (1 + change)
+            if self.plain
+            else change * equations.gain / (1 - equations.tradeoff(control) * change)
+        )
         return Knots(equations.origin(outgoing, control), control, slope, corner, marginal, filled(curvature, shape))
 
     def overshoot(self, distance: Array, rows: Array, corner: Array) -> Array:

@@ -53,7 +53,8 @@ class Layout:
         self.variables = {name: values[self.indices[name]] for name, values in {**axes, **drawn}.items()}
         self.probability = np.ones((1, self.nodes))
         self.next_row = np.arange(self.count)[:, None]
-        # Nodes found to lead to the same outcome, kept because the next age usually has the same ones.
+        # Nodes found to lead to the same outcome, and the order of outcomes: the next age usually has the same.
+        self.order = np.zeros(0, np.intp)
         self.twins: tuple[Array, Array, Array] | None = None
 
     def row(self, indices: Mapping[str, Array]) -> Array:

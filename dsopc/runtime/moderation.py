@@ -38,50 +38,51 @@ class Moderated:
         linear: bool = False,
     ) -> None:
         d, y, slope = knots
-        self.origin, self.lower = origin, lower
+        self.origin, self.lower, self.knots, self.linear = origin, lower, knots, linear
         mu = np.log(d)
         self.find = Segments(mu, logs=True)
-        # By segment: its start, the cubic for minus the logit, and the line for the gap.
-        packed = np.zeros((7, len(d), d.shape[1] + 1))
-        first, gap_slope = packed[2], packed[6]
         above = y - lower * d
         below = gap - above
-        odds = np.log(below / above)
-        width = mu[:, 1:] - mu[:, :-1]
+        odds, per_gap = np.log(below / above), d / below
+        # The slope of minus the logit in log d, were the gap constant.
+        own = (lower - slope) * per_gap * gap / above
+        # For the segment that starts at each knot: that start, the cubic for minus the logit, and the gap's line.
+        # The rows are laid end to end, which is quicker, and the segments that join two rows are then replaced.
+        packed = np.zeros((7, *d.shape))
+        packed[0], packed[1], packed[2], packed[5] = mu, odds, own, gap
+        mu, odds, leaving, _, _, intercept, gap_slope = flat = packed.reshape(7, -1)
+        arriving, first = own.ravel()[1:], packed[:, :, :1].copy()
+        if end_gaps is not None:
+            d, per_gap = d.ravel(), per_gap.ravel()
+            np.divide(intercept[1:] - intercept[:-1], d[1:] - d[:-1] + 1e-300, gap_slope[:-1])
+            packed[6, :, -1:], first[6] = end_gaps[1], end_gaps[0]
+            intercept -= gap_slope * d
+            leaving += gap_slope * per_gap
+            arriving = arriving + gap_slope[:-1] * per_gap[1:]
+            first[5] -= end_gaps[0] * knots[0][:, :1]
+            first[2] += end_gaps[0] * per_gap[:: knots[0].shape[1], None]
+        width, left = mu[1:] - mu[:-1], leaving[:-1]
         inverse = reciprocal_width(width, 1e-11)
-        secant = (odds[:, 1:] - odds[:, :-1]) * inverse
-        # The slope of minus the logit in log d, on each side of each knot.
-        per_gap = d / below
-        leaving = arriving = (lower - slope) * per_gap * gap / above
-        if end_gaps is None:
-            packed[5] = gap
-        else:
-            np.divide(gap[:, 1:] - gap[:, :-1], d[:, 1:] - d[:, :-1] + 1e-300, gap_slope[:, 1:-1])
-            gap_slope[:, :1], gap_slope[:, -1:] = end_gaps
-            packed[5, :, 1:], packed[5, :, :1] = gap - gap_slope[:, 1:] * d, gap[:, :1] - end_gaps[0] * d[:, :1]
-            leaving, arriving = leaving + gap_slope[:, 1:] * per_gap, arriving + gap_slope[:, :-1] * per_gap
-        packed[0, :, 1:], packed[1, :, 1:], first[:, 1:] = mu, odds, leaving
-        packed[:2, :, 0], first[:, 0] = packed[:2, :, 1], arriving[:, 0]
-        left, right = leaving[:, :-1], arriving[:, 1:]
-        if linear:
-            first[:, 1:-1] = np.where(inverse, secant, left)
-            first[:, 0], first[:, -1] = first[:, 1], first[:, -2]
-        else:
-            cubic_terms(inverse, secant, left, right, packed[3:5, :, 1:-1])
-        if exact is not None:
-            line = np.zeros((7, len(d), 1))
-            line[6] = 2 * (y[:, :1] / d[:, :1] - lower)
-            np.copyto(packed[:, :, :1], line, where=exact)
-
-        clear = np.abs(odds) < SATURATED
+        secant = (odds[1:] - odds[:-1]) * inverse
         # A logit that turns this sharply is about to meet a bound, as it does at a kink with little risk.
-        gentle = np.abs(right - left) * width <= np.maximum(width * width, 0.3)
-        rising = lone(first[:, -1:]) * (1 if end_gaps is None else 0.5 - (end_gaps[1] > 0)) <= 0
-        self.whole = everywhere(clear) and everywhere(gentle) and everywhere(rising)
+        sharp, clear = np.abs(arriving - left) * width > np.maximum(width * width, 0.3), np.abs(odds) < SATURATED
+        if linear:
+            left[:] = np.where(inverse, secant, left)
+            first[2], packed[2, :, -1] = packed[2, :, :1], packed[2, :, -2]
+        else:
+            cubic_terms(inverse, secant, left, arriving, flat[3:5, :-1])
+            packed[3:5, :, -1] = 0
+        rising = lone(packed[2, :, -1:]) * (1 if end_gaps is None else 0.5 - (end_gaps[1] > 0)) <= 0
+        self.whole = everywhere(clear) and everywhere(~sharp) and everywhere(rising)
         if not self.whole:
-            sound = np.concatenate((clear[:, :1], clear[:, 1:] & clear[:, :-1] & gentle, clear[:, -1:] & rising), 1)
-            np.copyto(packed[1], np.nan, where=~sound)
-        self.packed, self.knots, self.linear = packed.reshape(7, -1), knots, linear
+            sound = np.append(clear[:-1] & clear[1:] & ~sharp, True).reshape(y.shape)
+            sound[:, -1:] = clear.reshape(y.shape)[:, -1:] & rising
+            first[1][~(np.abs(first[1]) < SATURATED)], packed[1][~sound] = np.nan, np.nan
+        if exact is not None:
+            line = np.zeros(first.shape)
+            line[6] = 2 * (y[:, :1] / knots[0][:, :1] - lower)
+            np.copyto(first, line, where=exact)
+        self.packed = np.concatenate((first, packed), 2).reshape(7, -1)
 
     @cached_property
     def plain(self) -> Hermite:
@@ -93,7 +94,7 @@ class Moderated:
         """The level and the slope."""
         d = np.maximum(x - pick(self.origin, rows), 1e-100)
         t = np.log(d)
-        start, logit, slope, square, cube, gap, gap_slope = self.packed.take(self.find(t, rows), 1, mode="wrap")
+        start, logit, slope, square, cube, gap, gap_slope = self.find.gather(self.packed, t, rows)
         # In place: at these sizes, a new array costs as much as the arithmetic.
         t -= start
         cube *= t

@@ -48,7 +48,7 @@ class Move(Step):
         self.nodes = self.layout.nodes
         self.next_row, self.mass = self.layout.next_row, self.layout.probability
         self.shared = {}
-        self.possible = None if everywhere(self.mass) else self.mass[:, :, None] > 0
+        self.possible = None if everywhere(self.mass > 0) else self.mass[:, :, None] > 0
         if equations.weight is not None:
             self.mass = self.mass * by_node(equations.weight, self.layout)[:, :, 0]
             if not self.mass.min() >= 0:

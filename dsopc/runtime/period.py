@@ -56,7 +56,7 @@ class Period:
         self.calibration, self.age, self.method = calibration, age, method
         self.parameters = parameters = calibration.at(age)
         self.chains = self.formulas(blueprint.discrete, "discrete") if blueprint.discrete else {}
-        self.rows = self.shared(self.discrete_rows, blueprint, *self.chains.values())
+        self.rows = self.shared(self.discrete_rows, *self.chains.values())
         self.stages: dict[str, StageSteps] = {}
         for stage in blueprint.stages:
             ends = last and stage.name == blueprint.last_stage.name

@@ -26,7 +26,7 @@ class Portfolio(RootFinder):
 
     limit_fields = (*RootFinder.limit_fields, "box")
     box: Any
-    recent: tuple[Array, ...] = ()  # the shares on the base grid, here and at the ages that follow
+    recent: tuple[Array, ...] = ()  # shares on the base grid, a little past their bounds, at this age and later
 
     def find_limits(self) -> None:
         super().find_limits()
@@ -56,7 +56,14 @@ class Portfolio(RootFinder):
             self.guide.recent if based and self.guide and self.guide.recent[:1] and self.guide.grid_used is grid else ()
         )
         if later:
-            share = later[0] if len(later) == 1 else np.minimum(np.maximum(2 * later[0] - later[1], low), high)
+            trend = (
+                later[0]
+                if len(later) == 1
+                else 2 * later[0] - later[1]
+                if len(later) == 2
+                else 3 * (later[0] - later[1]) + later[2]
+            )
+            share = np.minimum(np.maximum(trend, low), high)
         elif (guide := self if self.solved else self.guide) is not None:
             share = np.clip(guide.interpolated(x[:, 0], None)[0][:, None], low, high)
         else:
@@ -73,7 +80,7 @@ class Portfolio(RootFinder):
         else:
             return super().sample(grid)
         if based:
-            self.grid_used, self.recent = grid, (share, *later[:1])
+            self.grid_used, self.recent = grid, (np.minimum(np.maximum(free, low - 0.2), high + 0.2), *later[:2])
         q_x, q_xx, _, q_xc, _, drift = equations.envelope(*arguments)
         slope = (free == share) * drift / -slope
         corner = np.sign(free - share).astype(int)

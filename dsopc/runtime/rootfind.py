@@ -25,7 +25,9 @@ class RootFinder(Maximisation):
         return Reach(-6, 8, 200)
 
     def solve(self, effort: Effort) -> None:
-        if effort.most_kinks:
+        # With bounds there are bends but no jumps, and so many nodes leave none strong enough to follow.
+        diluted = self.tail is not None and self.nodes * self.successor.nodes * effort.weakest_kink > 0.7
+        if effort.most_kinks and not diluted:
             self.successor_kinks = self.successor.kinks()
         if not (self.concave and self.successor.concave):
             prepare_values(self.successor)

@@ -88,7 +88,7 @@ class Spending(EndogenousGrid):
             return super().reach()
         endless = self.setting.calibration.blueprint.ages is None
         if not self.naturals:
-            return Reach(None, 3, 38) if self.risky else Reach(None, 4, 128 if endless else 32)
+            return Reach(None, 3, 46 if endless else 38) if self.risky else Reach(None, 4, 128 if endless else 32)
         # The rarer the worst outcome, the smaller the savings at which the policy bends.
         ratio = self.mpc_max / self.most
         rarity = 1 - (np.max(ratio * self.natural) if ratio.ndim else ratio)
@@ -191,7 +191,7 @@ class Spending(EndogenousGrid):
         return decision
 
     def marginal(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
-        if self.smooth and self.risky and not self.shifted:
+        if self.smooth and not self.shifted and (self.risky or not self.naturals):
             return self.at(rows).envelope(x, *self.curve(x, rows))
         return super().marginal(x, rows)
 
@@ -208,7 +208,7 @@ class Spending(EndogenousGrid):
         (left,) = (grid[1:] - grid[:-1] < NARROW * grid[1:] + 1e-9 * self.effort.scale).nonzero()
         right = left + 1
         data = np.empty((5, self.count, len(left) + 1))
-        data[:2, :, 0], data[2, :, :1] = state[:, 0], (1 - slope[:, :1] / self.most) * ~self.natural
+        data[:2, :, 0], data[2, :, :1] = state[:, 0], (1 - lone(slope[:, :1]) / self.most) * ~self.natural
         data[0, :, 1:], data[1, :, 1:] = state.take(left, 1), state.take(right, 1)
         np.abs(1 - slope.take(right, 1) / slope.take(left, 1), data[2, :, 1:])
         data[3], data[4] = BEND, 0 if self.count == 1 else np.arange(self.count)[:, None]
