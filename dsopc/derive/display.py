@@ -82,7 +82,7 @@ class Printer:
     def product(self, expr: sp.Expr) -> Text:
         coefficient, rest = expr.as_coeff_Mul()
         above, below = [], []
-        for factor in rest.as_ordered_factors():
+        for factor in sorted(rest.as_ordered_factors(), key=self.rank):
             if factor.is_Pow and factor.exp.is_Integer and factor.exp < 0:
                 below.append(factor.base if factor.exp == -1 else sp.Pow(factor.base, -factor.exp, evaluate=False))
             else:
@@ -98,6 +98,9 @@ class Printer:
         if coefficient < 0:
             return "-" + text, PRODUCT if below or len(above) > 1 else SIGN
         return text, PRODUCT
+
+    def rank(self, factor: sp.Expr) -> int:
+        return 0
 
     def comparison(self, expr: sp.Expr) -> Text:
         left, right = expr.args

@@ -40,7 +40,7 @@ class ModelPart:
 
     def __init__(self, derivation: Derivation, module_names: Iterable[str]) -> None:
         self.derivation, self.model = derivation, derivation.model
-        self.printer = PythonPrinter(Spelling(model_names(self.model)))
+        self.printer = PythonPrinter(Spelling(model_names(self.model)), self.model.parameters)
         self.module_names = set(module_names)
         self.functions: list[str] = []
         self.common = ["age", *self.model.parameters, *self.model.discrete]

@@ -50,8 +50,8 @@ class Spelling:
 class PythonPrinter(Printer):
     power = "**"
 
-    def __init__(self, spelling: Spelling) -> None:
-        self.spelling = spelling
+    def __init__(self, spelling: Spelling, parameters: Iterable[str]) -> None:
+        self.spelling, self.parameters = spelling, set(parameters)
         self.expect = spelling.unused("expect")
         functions = {sp.exp: "exp", sp.log: "log", sp.sign: "sign", sp.Abs: "abs", fn.Absolute: "abs"}
         functions |= {fn.Minimum: "minimum", fn.Maximum: "maximum"}
@@ -59,6 +59,10 @@ class PythonPrinter(Printer):
 
     def symbol(self, expr: sp.Symbol) -> str:
         return self.spelling(expr.name)
+
+    def rank(self, factor: sp.Expr) -> int:
+        """Parameters come first in a product, so that they multiply each other and not each an array."""
+        return any(each.name not in self.parameters for each in factor.free_symbols)
 
     def number(self, expr: sp.Expr) -> Text:
         if expr.is_Rational:

@@ -64,7 +64,7 @@ def lone(array: Array) -> Array:
 
 def everywhere(condition: Array) -> bool:
     """np.all for NumPy's booleans, in a twentieth of the time: none of them is a zero byte."""
-    return b"\0" not in condition.tobytes()
+    return condition is np.True_ or 0 not in condition.tobytes()
 
 
 def filled(value: Array, shape: tuple[int, ...]) -> Array:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dsopc.runtime.basics import Array, everywhere, filled, pick
+from dsopc.runtime.basics import Array, everywhere, filled, lone, pick
 from dsopc.runtime.grids import Effort, Reach, kink_points, midpoints, two_sided_grid, unit_grid
 from dsopc.runtime.kinks import BEND, CLIFF, JUMP, JUMP_HARM, NARROW, Kinks, kinks_at
 from dsopc.runtime.knots import Knots, join_knots
@@ -109,8 +109,9 @@ class Decision(Step):
         """The states at some distances. The same grid gives the same array, so that work on it can be kept."""
         known, origin, states = self.shared.get("states", (None, None, None))
         if grid is not known or origin is not self.origin:
-            states = self.origin + grid if self.top is None else np.minimum(self.origin + grid, self.top)
-            states.flags.writeable = False
+            states = (grid + lone(self.origin)).reshape(-1, len(grid))
+            states = states if self.top is None else np.minimum(states, self.top)
+            states.setflags(write=False)
             self.shared["states"] = grid, self.origin, states
         return states
 
@@ -142,9 +143,7 @@ class Decision(Step):
         if effort.most_kinks:
             self.ahead = self.grid_kinks()
             if self.ahead:
-                # Without risk kinks do not multiply, and between them the policy may be exactly straight.
-                keen = effort if self.risky else effort._replace(weakest_kink=1e-4, most_kinks=3 * effort.most_kinks)
-                pairs = kink_points(self.ahead, self.origin, grid, keen, self.concave, self.count > 1 or self.risky)
+                pairs = kink_points(self.ahead, self.origin, grid, effort, self.concave, self.risky)
                 if self.frozen is not None:
                     sides, near = pairs.reshape(2, -1), 0.1 * NARROW * effort.scale
                     pairs = sides[

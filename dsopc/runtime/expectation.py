@@ -10,6 +10,7 @@ import numpy as np
 from dsopc.runtime.basics import Array, everywhere, lone, pick
 from dsopc.runtime.blueprint import Equations
 from dsopc.runtime.hermite import ASCENDING
+from dsopc.runtime.kinks import Kinks
 from dsopc.runtime.layout import Layout
 from dsopc.runtime.move import Move, by_node, column
 from dsopc.runtime.step import Setting, at_nodes, average, capped, look_ahead, node_matrix
@@ -36,6 +37,8 @@ def twin_nodes(layout: Layout, outcomes: Array) -> tuple[Array, Array]:
 class Expectation(Move):
     """An affine transition. Nodes with the same outcome are merged, and the expectation is a matrix product."""
 
+    certain: Any
+
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
         layout = self.layout
@@ -53,6 +56,20 @@ class Expectation(Move):
         self.second = self.first * self.gain[:, :, 0]
         self.sparse = self.sparse or self.least_gain == 0
         self.nodes, self.unit_gain = self.mass.shape[1], everywhere(self.gain == 1)
+
+        # With one outcome the coefficients are plain numbers.
+        single = self.count == self.nodes == 1 and not self.sparse
+        self.certain = single and [lone(part) for part in (self.gain, self.income, self.first, self.second)]
+
+    def kinks(self) -> Kinks | None:
+        if not (self.certain and self.successor.count == 1):
+            return super().kinks()
+        kinks = self.successor.kinks()
+        if kinks is None:
+            return None
+        data = kinks.data.copy()
+        data[:2] = (data[:2] - self.certain[1]) / self.certain[0]
+        return Kinks(data)
 
     def merge_nodes(self) -> None:
         outcomes = [self.gain[:, :, 0], self.income[:, :, 0]]
@@ -131,8 +148,13 @@ class Expectation(Move):
         return states.take(order)[None], places.reshape(states.shape)
 
     def marginal(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
-        marginal, curvature = self.ahead(self.successor.marginal, x, rows)
-        marginal, curvature = average(pick(self.first, rows), marginal), average(pick(self.second, rows), curvature)
+        if self.certain and self.successor.count == 1:
+            gain, income, first, second = self.certain
+            marginal, curvature = self.successor.marginal(gain * x + income)
+            marginal, curvature = first * marginal, second * curvature
+        else:
+            marginal, curvature = self.ahead(self.successor.marginal, x, rows)
+            marginal, curvature = average(pick(self.first, rows), marginal), average(pick(self.second, rows), curvature)
         if self.equations.felicity is None:
             return marginal, curvature
         equations, x, _ = self.bound(x, rows)

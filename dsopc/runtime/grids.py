@@ -60,20 +60,18 @@ def two_sided_grid(points: int) -> Array:
     return np.sinh(np.linspace(-9.9, 9.9, points))
 
 
-def kink_points(kinks: Kinks, origin: Array, grid: Array, effort: Effort, concave: bool, repeats: bool) -> Array:
-    """A pair of distances around each of the strongest kinks that fall within the grid.
-
-    With `repeats`, rows or nodes may share a kink, which then gets one pair.
-    """
+def kink_points(kinks: Kinks, origin: Array, grid: Array, effort: Effort, concave: bool, risky: bool) -> Array:
+    """A pair of distances around each of the strongest kinks that fall within the grid."""
+    # Without risk kinks do not multiply, and between them the policy may be exactly straight.
+    weakest = 1e-4 if not risky else effort.weakest_kink if concave else 0.1 * effort.weakest_kink
+    most = effort.most_kinks * (10 if not concave else 1 if risky else 3)
     sides = kinks.data[:2] - (origin[0, 0] if len(origin) == 1 else origin[kinks.rows, 0])
     sides += OUTWARD * (np.abs(kinks.left) + effort.scale)
-    if concave:
-        wanted = (kinks.strength > effort.weakest_kink) | (kinks.order < BEND)
-    else:
-        wanted = kinks.strength > 0.1 * effort.weakest_kink
+    wanted = kinks.strength > min(weakest, effort.weakest_kink)
+    if concave and risky:
+        wanted |= kinks.order < BEND
     (index,) = (wanted & (sides[0] > grid[0] + 1e-9 * effort.scale) & (sides[1] < grid[-1])).nonzero()
-    most = effort.most_kinks * (1 if concave else 10)
-    if len(index) > most or (repeats and len(index) > 1):
+    if len(index) > most or (len(index) > 1 and (risky or kinks.data[4, index[-1]] or not concave)):
         # The strongest at each place, and then the strongest places.
         places = sides[0, index].astype(np.float32)
         order = np.lexsort((-kinks.strength[index], places))

@@ -13,11 +13,6 @@ MANY_POINTS = 5000
 ASCENDING = np.zeros(1, np.intp)
 
 
-def reciprocal_width(width: Array, least: Array) -> Array:
-    """1 / width, and 0 for a double knot, which so gets a straight line."""
-    return np.divide(width > least, width + 1e-300)
-
-
 def cubic_terms(inverse: Array, secant: Array, left: Array, right: Array, out: Array) -> None:
     """Write the second and third coefficients of cubics with given end slopes, and widths of 1 / `inverse`."""
     short = secant - left
@@ -102,11 +97,12 @@ class Hermite:
         if before is not None:
             packed[2, :, :1] = before
         right = x[:, 1:]
-        inverse = reciprocal_width(right - x[:, :-1], 1e-11 * np.abs(right))
+        # The floor keeps rounding within a double knot from being magnified.
+        inverse = np.reciprocal(np.maximum(right - x[:, :-1], 1e-11 * np.abs(right)))
         secant = (y[:, 1:] - y[:, :-1]) * inverse
         if linear:
-            packed[2, :, 1:-1] = np.where(inverse, secant, slope[:, :-1])
-            packed[2, :, -1] = packed[2, :, -2]
+            packed[2, :, 1:-1] = secant
+            packed[2, :, -1] = np.where(x[:, -1] > x[:, -2], secant[:, -1], slope[:, -1])
         else:
             cubic_terms(inverse, secant, slope[:, :-1], slope[:, 1:], packed[3:, :, 1:-1])
         if after is not None:

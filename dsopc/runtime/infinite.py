@@ -137,7 +137,7 @@ class InfiniteHorizon:
             pivot.effort = plain
             tracked = rough and not attempt
             wanted = (
-                1.5e-2 if tracked else options.tolerance or (effort.kinked_error * sensitivity if rough else tolerance)
+                5e-2 if tracked else options.tolerance or (effort.kinked_error * sensitivity if rough else tolerance)
             )
             settled = newton.run(wanted, options.max_iterations - self.iterations + 1)
             self.distance = newton.distance

@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from dsopc.runtime.basics import Array, everywhere, filled, lone, pick
-from dsopc.runtime.hermite import Hermite, Segments, cubic_terms, reciprocal_width
+from dsopc.runtime.hermite import Hermite, Segments, cubic_terms
 
 # Beyond this logit, the distance from the nearer bound is rounding error.
 SATURATED = 23.0
@@ -59,23 +59,23 @@ class Moderated:
             intercept -= gap_slope * d
             leaving += gap_slope * per_gap
             arriving = arriving + gap_slope[:-1] * per_gap[1:]
-            first[5] -= end_gaps[0] * knots[0][:, :1]
-            first[2] += end_gaps[0] * per_gap[:: knots[0].shape[1], None]
+            first[5] = lone(first[5]) - end_gaps[0] * lone(d[:: y.shape[1], None])
+            first[2] = lone(first[2]) + end_gaps[0] * lone(per_gap[:: y.shape[1], None])
         width, left = mu[1:] - mu[:-1], leaving[:-1]
-        inverse = reciprocal_width(width, 1e-11)
+        inverse = np.reciprocal(np.maximum(width, 1e-11))
         secant = (odds[1:] - odds[:-1]) * inverse
         # A logit that turns this sharply is about to meet a bound, as it does at a kink with little risk.
-        sharp, clear = np.abs(arriving - left) * width > np.maximum(width * width, 0.3), np.abs(odds) < SATURATED
+        gentle, clear = np.abs(arriving - left) * width <= np.maximum(width * width, 0.3), np.abs(odds) < SATURATED
         if linear:
-            left[:] = np.where(inverse, secant, left)
+            left[:] = secant
             first[2], packed[2, :, -1] = packed[2, :, :1], packed[2, :, -2]
         else:
             cubic_terms(inverse, secant, left, arriving, flat[3:5, :-1])
             packed[3:5, :, -1] = 0
         rising = lone(packed[2, :, -1:]) * (1 if end_gaps is None else 0.5 - (end_gaps[1] > 0)) <= 0
-        self.whole = everywhere(clear) and everywhere(~sharp) and everywhere(rising)
+        self.whole = everywhere(clear) and everywhere(gentle) and everywhere(rising)
         if not self.whole:
-            sound = np.append(clear[:-1] & clear[1:] & ~sharp, True).reshape(y.shape)
+            sound = np.append(clear[:-1] & clear[1:] & gentle, True).reshape(y.shape)
             sound[:, -1:] = clear.reshape(y.shape)[:, -1:] & rising
             first[1][~(np.abs(first[1]) < SATURATED)], packed[1][~sound] = np.nan, np.nan
         if exact is not None:

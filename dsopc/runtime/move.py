@@ -145,8 +145,6 @@ class Move(Step):
         if not kinks:
             return None
         sides = self.preimages(kinks.data[:2])
-        if sides.size == 2 * len(kinks) and self.successor.count == 1:
-            return Kinks(np.concatenate((sides.reshape(2, -1), kinks.data[2:])))
         if sides.shape[3] > len(kinks):
             kinks = Kinks(np.tile(kinks.data, sides.shape[3] // len(kinks)))
         if self.share is None:

@@ -121,10 +121,10 @@ class Period:
             ]
             used = {name for formula in formulas for name in self.calibration.arguments(formula)}
             results[id(stage)] = [name for name in (*self.calibration.varying, "age") if name in used]
-        key = (id(stage), self.rows, *[parameters[name] for name in results[id(stage)]])
-        if key not in results:
-            results[key] = self.first_build(stage)
-        _, steps, observed, shocks, inner = results[key]
+        key = (id(stage), self.rows, *map(parameters.get, results[id(stage)]))
+        if (found := results.get(key)) is None:
+            found = results[key] = self.first_build(stage)
+        _, steps, observed, shocks, inner = found
         return StageSteps(stage, [step.copy(parameters) for step in steps], observed, shocks, inner)
 
     def first_build(self, stage: Stage) -> StageSteps:

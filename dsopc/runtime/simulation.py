@@ -197,7 +197,7 @@ def simulate_model(
     chosen |= {name: size for name, size in sizes.items() if size is not None}
     agents, seed = (
         whole_number("agents", chosen["agents"], 1, MOST_AGENTS),
-        whole_number("seed", chosen["seed"], 0, 2**63),
+        whole_number("seed", chosen["seed"], 0, 2**128 - 1),
     )
     periods = whole_number("periods", chosen["periods"], 1, 10_000_000 if ages is None else len(ages))
     names = variable_names(blueprint)

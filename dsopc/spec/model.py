@@ -126,6 +126,6 @@ class Model:
     normalize: str | None
     solver: Mapping[str, Any]  # checked options of `solve`, as plain Python values
     simulation: Simulation
-    estimation: Node | None  # read by `dsopc.estimate`
+    estimation: Node | None  # read by `dsopc.estimation`
     # Where each key's value stands, by its path, such as ("stages", "income", "shocks", "theta") or ("horizon",).
     places: Mapping[tuple[str, ...], Place]
