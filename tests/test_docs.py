@@ -1,0 +1,182 @@
+"""The manual's examples run, its links resolve, it names the whole interface, and a wheel holds what it promises.
+
+A page's fenced blocks run in order, in one temporary folder. One whose first line is `# NAME.EXT` is saved under that
+name, and an `output` block is what the Python block before it prints.
+"""
+
+import argparse
+import ast
+import importlib.util
+import inspect
+import os
+import re
+import runpy
+import shlex
+import shutil
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+import yaml
+
+import dsopc
+from dsopc.cli import parser
+from dsopc.runtime.options import Options
+from tests.support import ROOT, SPECS, load, solve, variant
+
+DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
+FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+
+
+def text_of(page):
+    return page.read_text(encoding="utf-8")
+
+
+def blocks(page, language):
+    return [body for kind, body in FENCE.findall(text_of(page)) if kind == language]
+
+
+def prose(page):
+    return FENCE.sub("", text_of(page))
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    """The current folder, from which modules can be imported until the test ends."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    yield tmp_path
+    for path in tmp_path.glob("*.py"):
+        sys.modules.pop(path.stem, None)
+
+
+def run_python(source):
+    importlib.invalidate_caches()
+    Path("example.py").write_text(source, encoding="utf-8")
+    for name, test in runpy.run_path("example.py").items():
+        if name.startswith("test_"):
+            test()
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/python.md", "docs/commands.md"])
+def test_the_examples_run(page, folder, command, capsys):
+    printed = None
+    for kind, body in FENCE.findall(text_of(ROOT / page)):
+        if kind in ("yaml", "csv"):
+            name = re.match(r"# (\S+)\n", body)[1]
+            Path(name).write_text(body, encoding="utf-8")
+            if name == ".pre-commit-config.yaml":
+                subprocess.run(shlex.split(yaml.safe_load(body)["repos"][0]["hooks"][0]["entry"]), check=True)
+        elif kind == "sh":
+            for words in (shlex.split(line, comments=True) for line in body.splitlines() if line.startswith("dsopc ")):
+                code, _, err = command(*words[1:])
+                assert code == 0 and "warning" not in err, (words, err)
+        elif kind == "make" and shutil.which("make"):
+            subprocess.run(["make", "-f", "-", "check"], input=body, text=True, check=True)
+        elif kind == "python":
+            run_python(body)
+            printed = capsys.readouterr().out
+        elif kind == "output":
+            assert printed == body
+
+
+def test_the_tutorials_error_message(folder, command):
+    page = DOCS / "tutorial.md"
+    Path("saver.yaml").write_text(blocks(page, "yaml")[0].replace("crra(c, rho)", "crra(c, rh)"), encoding="utf-8")
+    assert command("check", "saver.yaml").err == blocks(page, "text")[0]
+
+
+def test_the_readmes_picture_is_of_its_model():
+    shown, pictured = (solve(spec).target("m") for spec in (blocks(PAGES[0], "yaml")[0], "buffer_stock"))
+    assert shown == pytest.approx(pictured)
+
+
+def test_the_reference_pages_models_compile(folder, command):
+    """A fragment is completed by a model that has the names which it uses."""
+    whole, parameters, extension = blocks(DOCS / "language.md", "yaml")
+    shutil.copy(SPECS / "buffer_stock.yaml", folder)
+    Path("profile.csv").write_text("G\n1\n1.01\n1.02\n", encoding="utf-8")
+    with_parameters = {f"parameters.{name}": value for name, value in yaml.safe_load(parameters)["parameters"].items()}
+    models = [whole, variant(whole, with_parameters, horizon=3), extension]
+    models += [variant("life_cycle", yaml.safe_load(body)) for body in blocks(DOCS / "estimation.md", "yaml")]
+    for model in models:
+        Path("model.yaml").write_text(model, encoding="utf-8")
+        assert command("check", "model.yaml") == (0, "model.yaml: ok\n", "")
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", prose(page), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_relative_links_resolve(page):
+    broken = []
+    for link in re.findall(r'(?:\]\(|src=")([^)":]+)[)"]', re.sub(r"`[^`\n]*`", "", prose(page))):
+        path, _, anchor = link.partition("#")
+        target = page.parent / path if path else page
+        if not target.exists() or (anchor and anchor not in anchors(target)):
+            broken.append(link)
+    assert not broken
+
+
+def test_the_readme_lists_every_page():
+    assert not [page.name for page in PAGES[1:] if f"](docs/{page.name})" not in prose(PAGES[0])]
+
+
+def flags_in(text):
+    return set(re.findall(r"(?<![\w-])--?[a-z][a-z-]*", " ".join(re.findall(r"`([^`\n]+)`", text))))
+
+
+def test_every_command_and_flag_is_documented_and_no_other():
+    text, top = prose(DOCS / "commands.md"), parser()
+    shared, *rest = re.split(r"^### (\w+)\n", text.partition("## Keeping")[0], flags=re.MULTILINE)
+    sections = dict(zip(rest[::2], rest[1::2], strict=True))
+    (commands,) = (action.choices for action in top._actions if isinstance(action, argparse._SubParsersAction))
+    existing = set(top._option_string_actions)
+    for name, each in commands.items():
+        flags, own = set(each._option_string_actions) - {"-h"}, flags_in(sections.get(name, ""))
+        assert f"`dsopc {name} " in shared
+        assert own <= flags <= own | flags_in(shared), name
+        existing |= flags
+    assert flags_in(text.replace("python -m", "python")) <= existing
+
+
+def test_every_public_name_is_documented():
+    model, solution = load("liquidity_constrained"), solve("liquidity_constrained")
+    results = [
+        *(solution, solution.policy("c"), solution.continuation("consume"), solution.bounds("c")),
+        *(solution.conditions["RIC"], solution.euler_errors("c")),
+        *(model.simulate(solution, 10, periods=2), model.stationary(solution, points=50)),
+    ]
+    members = [(each, name) for each in results for name in set(dir(each)) - set(dir(tuple)) if name[0] != "_"]
+    members += [(module, name) for module in (dsopc, model) for name in module.__all__]
+    names = {name for _, name in members} | set(solution.conditions)
+    for owner, name in members:
+        if inspect.isroutine(member := getattr(owner, name)):
+            names |= set(inspect.signature(member).parameters) - {"args", "keywords"}
+    text = prose(DOCS / "python.md")
+    assert not names - set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", text))))
+    defaults = dict(re.findall(r"^\| `(\w+)` \| `([^`]+)` \|", text, re.MULTILINE))
+    assert {name: ast.literal_eval(defaults[name]) for name in Options._fields} == Options._field_defaults
+
+
+def test_a_wheel_holds_the_templates_schema_runtime_and_examples(tmp_path):
+    if importlib.util.find_spec("hatchling"):
+        build = ["hatchling", "build", "--target", "wheel", "--directory", tmp_path]
+    else:
+        build = ["pip", "wheel", "--quiet", "--no-deps", "--wheel-dir", tmp_path, "."]
+    subprocess.run([sys.executable, "-m", *build], cwd=ROOT, check=True)
+    (wheel,) = tmp_path.glob("*.whl")
+    wanted = {
+        f"{prefix}/{path.relative_to(source).as_posix()}"
+        for source, prefix in ((ROOT / "dsopc", "dsopc"), (SPECS, "dsopc/examples"))
+        for path in source.rglob("*")
+        if path.is_file() and "__pycache__" not in path.parts
+    }
+    with zipfile.ZipFile(wheel) as archive:
+        assert not wanted - set(archive.namelist())
