@@ -2229,7 +2229,7 @@ class Decision(Step):
     frozen: Array | None = None  # an infinite horizon's grid
     guide: Any = None  # the same step one period later, whose policy starts a search
     mended = 0.0  # the largest error that refinement found
-    error = 0.0  # the largest that it left
+    unresolved = 0.0  # the largest that it left
     limit_fields = (*Step.limit_fields, "bounded", "origin", "top", "span")
     shared: dict[Any, Any]
     effort: Effort
@@ -2310,7 +2310,7 @@ class Decision(Step):
         """The states at some distances. The same grid gives the same array, so that work on it can be kept."""
         known, origin, states = self.shared.get("states", (None, None, None))
         if grid is not known or origin is not self.origin:
-            states = (grid + lone(self.origin)).reshape(-1, len(grid))
+            states = (grid + lone(self.origin)).reshape(len(self.origin), len(grid))
             states = states if self.top is None else np.minimum(states, self.top)
             states.setflags(write=False)
             self.shared["states"] = grid, self.origin, states
@@ -2464,12 +2464,12 @@ class Decision(Step):
 
     def refine(self, effort: Effort) -> None:
         """Halve the intervals in which the interpolant misses the exact solution, and extend the ends likewise."""
-        allowed, added, self.error = self.allowed_error(effort), None, 0.0
+        allowed, added, self.unresolved = self.allowed_error(effort), None, 0.0
         for _ in range(40):
             probes, found, errors = self.audit(added)
             failed = errors > allowed
             full = len(self.grid) + np.count_nonzero(failed) > effort.most_points
-            self.error = max(self.error, float(errors[full | ~failed].max(initial=0.0)))
+            self.unresolved = max(self.unresolved, float(errors[full | ~failed].max(initial=0.0)))
             if full or not failed.any():
                 break
             added, self.mended = probes[failed], max(self.mended, errors.max())
@@ -3215,7 +3215,10 @@ class Expectation(Move):
             found = look_ahead(function, states, None if self.successor.count == 1 else pick(self.next_row, rows))
         else:
             found = function(ranked[0], ASCENDING)
-            found = [terms.take(ranked[1]) for terms in (found if isinstance(found, tuple) else [found])]
+            places = ranked[1]
+            found = (
+                (found[0].take(places), found[1].take(places)) if isinstance(found, tuple) else (found.take(places),)
+            )
         return tuple(map(capped, found)) if self.sparse else found
 
     def ranking(self, states: Array) -> tuple[Array, Array]:
@@ -4632,8 +4635,8 @@ class Portfolio(RootFinder):
         equations, shape = self.equations, (self.count, 1, weights.shape[2])
         base, excess = (filled(part, (self.count, self.layout.nodes, 1)) for part in equations.returns(0.0))
         ruin = np.where(self.layout.probability[:, :, None] > 0, -base / excess, np.nan)
-        low = np.fmax.reduce(np.where(excess > 0, ruin, -np.inf), 1, keepdims=True)
-        high = np.fmin.reduce(np.where(excess < 0, ruin, np.inf), 1, keepdims=True)
+        low: Array = np.fmax.reduce(np.where(excess > 0, ruin, -np.inf), 1, keepdims=True)
+        high: Array = np.fmin.reduce(np.where(excess < 0, ruin, np.inf), 1, keepdims=True)
         low = filled(low if equations.lower is None else np.fmax(low, equations.lower(1.0)), shape)
         high = filled(high if equations.upper is None else np.fmin(high, equations.upper(1.0)), shape)
 
@@ -5224,7 +5227,7 @@ def solve_model(
         horizon = set_up(calibration, options)
         horizon.solve(Effort(options, horizon.scale), earlier)
     error, step = max(
-        ((step.error, step) for period in horizon.periods for step in period.decisions), key=lambda pair: pair[0]
+        ((step.unresolved, step) for period in horizon.periods for step in period.decisions), key=lambda pair: pair[0]
     )
     if error > 3e-3:
         message = (
@@ -5245,7 +5248,7 @@ def solve_to_accuracy(calibration: Calibration, options: Options, earlier: Any) 
         horizon.solve(effort._replace(density=1.4**attempt), coarser or earlier)
         if coarser is None:
             continue
-        unresolved = max(step.error for period in horizon.periods for step in period.decisions)
+        unresolved = max(step.unresolved for period in horizon.periods for step in period.decisions)
         moved = max(new.distance(old) for new, old in zip(horizon.periods, coarser.periods, strict=True))
         before, reached = reached, max(unresolved, moved)
         if reached <= wanted or reached > 0.7 * before or unresolved > local or local == 1e-13:

@@ -28,7 +28,7 @@ class Decision(Step):
     frozen: Array | None = None  # an infinite horizon's grid
     guide: Any = None  # the same step one period later, whose policy starts a search
     mended = 0.0  # the largest error that refinement found
-    error = 0.0  # the largest that it left
+    unresolved = 0.0  # the largest that it left
     limit_fields = (*Step.limit_fields, "bounded", "origin", "top", "span")
     shared: dict[Any, Any]
     effort: Effort
@@ -109,7 +109,7 @@ class Decision(Step):
         """The states at some distances. The same grid gives the same array, so that work on it can be kept."""
         known, origin, states = self.shared.get("states", (None, None, None))
         if grid is not known or origin is not self.origin:
-            states = (grid + lone(self.origin)).reshape(-1, len(grid))
+            states = (grid + lone(self.origin)).reshape(len(self.origin), len(grid))
             states = states if self.top is None else np.minimum(states, self.top)
             states.setflags(write=False)
             self.shared["states"] = grid, self.origin, states
@@ -263,12 +263,12 @@ class Decision(Step):
 
     def refine(self, effort: Effort) -> None:
         """Halve the intervals in which the interpolant misses the exact solution, and extend the ends likewise."""
-        allowed, added, self.error = self.allowed_error(effort), None, 0.0
+        allowed, added, self.unresolved = self.allowed_error(effort), None, 0.0
         for _ in range(40):
             probes, found, errors = self.audit(added)
             failed = errors > allowed
             full = len(self.grid) + np.count_nonzero(failed) > effort.most_points
-            self.error = max(self.error, float(errors[full | ~failed].max(initial=0.0)))
+            self.unresolved = max(self.unresolved, float(errors[full | ~failed].max(initial=0.0)))
             if full or not failed.any():
                 break
             added, self.mended = probes[failed], max(self.mended, errors.max())

@@ -136,7 +136,10 @@ class Expectation(Move):
             found = look_ahead(function, states, None if self.successor.count == 1 else pick(self.next_row, rows))
         else:
             found = function(ranked[0], ASCENDING)
-            found = [terms.take(ranked[1]) for terms in (found if isinstance(found, tuple) else [found])]
+            places = ranked[1]
+            found = (
+                (found[0].take(places), found[1].take(places)) if isinstance(found, tuple) else (found.take(places),)
+            )
         return tuple(map(capped, found)) if self.sparse else found
 
     def ranking(self, states: Array) -> tuple[Array, Array]:

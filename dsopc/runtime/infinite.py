@@ -123,7 +123,7 @@ class InfiniteHorizon:
         options, plain, newton = effort.options, effort._replace(audit=False), None
         checked = effort._replace(audit=not options.fixed)
         # The iterate is the log of the marginal value, which moves by the curvature times that of consumption.
-        sensitivity = min(self.limits.tail.curvature, 2.0) if self.limits.tail and not effort.audit else 0.5
+        sensitivity = min(self.limits.tail.curvature or 0, 2.0) if self.limits.tail and not effort.audit else 0.5
         for attempt in range(20):
             period = self.periods[0]
             rough = any(step.rough for step in period.steps)

@@ -130,8 +130,8 @@ class Portfolio(RootFinder):
         equations, shape = self.equations, (self.count, 1, weights.shape[2])
         base, excess = (filled(part, (self.count, self.layout.nodes, 1)) for part in equations.returns(0.0))
         ruin = np.where(self.layout.probability[:, :, None] > 0, -base / excess, np.nan)
-        low = np.fmax.reduce(np.where(excess > 0, ruin, -np.inf), 1, keepdims=True)
-        high = np.fmin.reduce(np.where(excess < 0, ruin, np.inf), 1, keepdims=True)
+        low: Array = np.fmax.reduce(np.where(excess > 0, ruin, -np.inf), 1, keepdims=True)
+        high: Array = np.fmin.reduce(np.where(excess < 0, ruin, np.inf), 1, keepdims=True)
         low = filled(low if equations.lower is None else np.fmax(low, equations.lower(1.0)), shape)
         high = filled(high if equations.upper is None else np.fmin(high, equations.upper(1.0)), shape)
 

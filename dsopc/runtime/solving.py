@@ -66,7 +66,7 @@ def solve_model(
         horizon = set_up(calibration, options)
         horizon.solve(Effort(options, horizon.scale), earlier)
     error, step = max(
-        ((step.error, step) for period in horizon.periods for step in period.decisions), key=lambda pair: pair[0]
+        ((step.unresolved, step) for period in horizon.periods for step in period.decisions), key=lambda pair: pair[0]
     )
     if error > 3e-3:
         message = (
@@ -87,7 +87,7 @@ def solve_to_accuracy(calibration: Calibration, options: Options, earlier: Any) 
         horizon.solve(effort._replace(density=1.4**attempt), coarser or earlier)
         if coarser is None:
             continue
-        unresolved = max(step.error for period in horizon.periods for step in period.decisions)
+        unresolved = max(step.unresolved for period in horizon.periods for step in period.decisions)
         moved = max(new.distance(old) for new, old in zip(horizon.periods, coarser.periods, strict=True))
         before, reached = reached, max(unresolved, moved)
         if reached <= wanted or reached > 0.7 * before or unresolved > local or local == 1e-13:
