@@ -45,9 +45,8 @@ class Compiled:
 
 
 def compile_model(path: str | os.PathLike[str], order: Sequence[str] | None = None) -> Compiled:
-    model = read_model(path, order)
-    derivation = derive(model)
-    source = emit(derivation)
+    derivation = derive(read_model(path, order))
+    model, source = derivation.model, emit(derivation)
     return Compiled(model, derivation, source, module_from_source(model.name, source))
 
 

@@ -190,7 +190,7 @@ def mortality_move(rho, strength, shift, survival):
     def felicity(a):
         term = a + shift
         term2 = term**-rho
-        return strength * (1 - survival) * term2, rho * strength * (survival - 1) * term2 / term
+        return strength * (1 - survival) * term2, -rho * strength * (1 - survival) * term2 / term
 
     return Equations(
         transition=transition,
@@ -852,7 +852,7 @@ def read_options(defaults: Mapping[str, Any], given: Mapping[str, Any]) -> Optio
             chosen[name] = whole_number(name, chosen[name], low, high)
     for name in ("accuracy", "tolerance"):
         if name in chosen and not (isinstance(chosen[name], (int, float, np.floating)) and 0 < chosen[name] < 1):
-            raise ModelError(f"{name} must be a number between 0 and 1, not {chosen[name]!r}")
+            raise ModelError(f"{name} must be a number between 0 and 1, not {chosen[name]!r}", ("solver", name))
     if "grid" in chosen:
         if "points" in chosen:
             raise ModelError("give points or grid, not both")
@@ -1590,8 +1590,11 @@ class Bounds:
 
     @property
     def mpc_max(self) -> Array:
-        """The policy's slope at the lowest state."""
-        return self._by_row(self._in_control(0.0, 0.0, self._tail().mpc_max, None)[1])
+        """The policy's slope at the lowest state; NaN if a limit on that state leaves something to spend there."""
+        step = self._tail()
+        return self._by_row(
+            np.where(step.lowest > step.base, np.nan, self._in_control(0.0, 0.0, step.mpc_max, None)[1])
+        )
 
     @property
     def human_wealth(self) -> Array:
@@ -1957,6 +1960,13 @@ class Step:
     def kinks(self) -> Kinks | None:
         return self.successor.kinks()
 
+    def polyline(self, curvature: float) -> Array | None:
+        """The marginal value to the power -1 / curvature, if that is known to be straight between some states.
+
+        The lines are those states, the levels there, and the slopes to their right.
+        """
+        return None
+
     def propagate(self, x: Array, rows: Array) -> tuple[Array, Array, Array]:
         """Next states (rows by nodes by points), their rows, and how much their marginal values count in this one."""
         return x[:, None], rows[:, None], np.ones((1, 1, 1))
@@ -1966,11 +1976,17 @@ class Step:
         return np.eye(self.count)
 
 
+class UnexpectedFold(ModelError):
+    """An infinite horizon that was taken for concave, and so has no values yet, turns out to need them."""
+
+
 def prepare_values(step: Step) -> None:
     """Make a step's value ready. A loop, since a recursion would be as deep as the horizon is long."""
-    waiting = []
+    waiting: dict[Step, None] = {}
     while step.level is None:
-        waiting.append(step)
+        if step in waiting:
+            raise UnexpectedFold("the value is not concave")
+        waiting[step] = None
         step = step.successor
     for each in reversed(waiting):
         each.prepare_value()
@@ -2033,6 +2049,11 @@ class Discount(Step):
 
     def propagate(self, x: Array, rows: Array) -> tuple[Array, Array, Array]:
         return x[:, None], rows[:, None], np.full((1, 1, 1), self.factor)
+
+    def polyline(self, curvature: float) -> Array | None:
+        if (line := self.successor.polyline(curvature)) is not None:
+            line[1:] *= self.factor ** (-1 / curvature)
+        return line
 
     def moments(self, function: Callable[[Array, Array, Array], Array]) -> Array:
         return np.eye(self.count) * function(self.factor, 1.0, 1.0)
@@ -2170,6 +2191,8 @@ class Decision(Step):
         if key not in self.shared:
             points = round((options.points or reach.points * (4 if options.linear else 1)) * effort.density)
             if self.bounded:
+                # An error far out can only be tested for where there are gridpoints.
+                reach = reach._replace(top=max(reach.top, 6)) if options.accuracy else reach
                 unit = unit_grid(reach, points, options.spacing)
                 self.shared[key] = self.start_grid(
                     effort.scale * unit if options.grid is None else options.grid, effort.scale
@@ -2998,6 +3021,15 @@ class Expectation(Move):
         data[:2] = (data[:2] - self.certain[1]) / self.certain[0]
         return Kinks(data)
 
+    def polyline(self, curvature: float) -> Array | None:
+        line = self.successor.polyline(curvature) if self.certain and self.equations.felicity is None else None
+        if line is None:
+            return None
+        gain, income, first, _ = self.certain
+        line[0] -= income
+        factor = first ** (-1 / curvature)
+        return line * np.array([[1 / gain], [factor], [factor * gain]])
+
     def merge_nodes(self) -> None:
         outcomes = [self.gain[:, :, 0], self.income[:, :, 0]]
         if self.next_row.shape[1] > 1:
@@ -3688,6 +3720,7 @@ def typical_scale(periods: list[Period]) -> float:
 class Spending(EndogenousGrid):
     limit_fields = (*EndogenousGrid.limit_fields, "reaches_pole", "start")
     tail: Any
+    line: Array = None  # z as a polyline, where it is one
     smooth = False  # whether the policy was built by the quick route, and so has bends but no jumps
 
     def __init__(self, setting: Setting) -> None:
@@ -3745,17 +3778,20 @@ class Spending(EndogenousGrid):
         if self.tail is None or self.effort.options.method == "egm" or not self.saves:
             return super().reach()
         endless = self.setting.calibration.blueprint.ages is None
+        # The grid must reach far beyond human wealth, where the policy has settled on its asymptote.
+        top = 4 if endless else 3
+        wealth = np.max(self.tail.wealth) if self.count > 1 else self.tail.wealth
+        beyond = 0 if wealth < 100 * self.effort.scale else 2 if wealth < 1e4 * self.effort.scale else 4
+        if not self.naturals and self.risky:
+            return Reach(None, 3 + beyond, (50 if endless else 38) + 5 * beyond)
         if not self.naturals:
-            return Reach(None, 3, 46 if endless else 38) if self.risky else Reach(None, 4, 128 if endless else 32)
+            return Reach(None, 4 + beyond, 128 if endless else 32)
         # The rarer the worst outcome, the smaller the savings at which the policy bends.
         ratio = self.mpc_max / self.most
         rarity = 1 - (np.max(ratio * self.natural) if ratio.ndim else ratio)
         extra = 0 if rarity > 0.03 else min(int(-np.log10(rarity / 0.3)), 6)
-        return Reach(
-            -2.5 - extra,
-            4 if endless else 3,
-            (52 if endless else 40) + 8 * extra + (0 if self.naturals == self.count else 30),
-        )
+        points = (52 if endless else 40) + 8 * (extra + beyond) + (0 if self.naturals == self.count else 30)
+        return Reach(-2.5 - extra, top + beyond, points)
 
     def start_grid(self, grid: Array, scale: float) -> Array:
         if self.tail is not None and self.naturals == self.count:
@@ -3790,15 +3826,43 @@ class Spending(EndogenousGrid):
         return np.minimum(tight, wide), (steep * (ends[0] < wide), steep * (ends[1] < wide))
 
     def solve(self, effort: Effort) -> None:
-        if self.tail is None or self.successor.tail.curvature is not None:
-            return super().solve(effort)
-        # Nothing ahead has any worth, so all is spent.
-        self.effort, self.grid, self.method = effort, effort.scale * np.array([0.0, 1.0]), "egm"
-        self.knots = self.pinned(self.base + self.grid, self.least)
-        return self.interpolate(self.knots)
+        tail, options = self.tail, effort.options
+        if tail is not None and self.successor.tail.curvature is None:
+            # Nothing ahead has any worth, so all is spent.
+            self.effort, self.grid = effort, effort.scale * np.array([0.0, 1.0])
+            self.knots = self.pinned(self.base + self.grid, self.least)
+            self.line = np.array([[self.start], [0.0], [self.most]]) if self.count == 1 else None
+            return self.interpolate(self.knots)
+        exact = tail is not None and self.saves and self.count == 1 and not self.risky and options.method != "egm"
+        line = self.successor.polyline(tail.curvature) if exact else None
+        return super().solve(effort) if line is None else self.follow(line, effort)
+
+    def follow(self, line: Array, effort: Effort) -> None:
+        """Without risk the policy is straight between its kinks, so those are the only gridpoints that it needs."""
+        self.effort, least, power = effort, lone(self.least), self.equations.power
+        line = line[:, max(line[0].searchsorted(least, "right") - 1, 0) :]
+        line[:2, 0] = least, 0.0 if self.naturals else line[1, 0] + line[2, 0] * (least - line[0, 0])
+        # Each stretch gets a knot at both ends, and the last ends far out.
+        ends = line.repeat(2, 1)
+        ends[:2, :-1] = ends[:2, 1:]
+        ends[:2, -1] += (1e4 * effort.scale, 1e4 * effort.scale * line[2, -1])
+        ends[1:] *= (power.factor * self.price) ** (1 / self.tail.curvature)
+        grid, spent = ends[0] - least, ends[1:2]
+        ends[0] = (spent[0] + self.price * ends[0] - self.income) / self.most
+        ends[2] *= self.most / (ends[2] + self.price)
+        self.line = (
+            ends[:, ::2] if self.naturals else np.concatenate(([[self.start], [0.0], [self.most]], ends[:, ::2]), 1)
+        )
+        self.moderate(grid, Knots(ends[:1], spent - power.shift, ends[2:]))
+        self.rough = len(self.line[0]) > 1
+
+    def polyline(self, curvature: float) -> Array | None:
+        if self.line is None:
+            return None
+        factor = (self.equations.power.factor * self.most) ** (-1 / curvature)
+        return self.line * np.array([[1.0], [factor], [factor]])
 
     def fit(self, grid: Array, knots: Knots) -> None:
-        self.method, self.smooth = "egm", False
         if self.tail is None or self.effort.options.method == "egm" or not self.saves or not self.concave:
             return super().fit(grid, knots)
         state = knots.state
@@ -3809,6 +3873,10 @@ class Spending(EndogenousGrid):
                 return super().fit(grid, knots)
             knots = knots._replace(state=state)
         return self.moderate(grid, knots)
+
+    def interpolate(self, knots: Knots) -> None:
+        self.method, self.smooth = "egm", False
+        super().interpolate(knots)
 
     def methods(self) -> tuple[str, ...]:
         return ("egm", "moderation") if self.tail is not None and self.saves else ("egm",)
@@ -3860,7 +3928,7 @@ class Spending(EndogenousGrid):
         if not self.smooth:
             return super().kinks()
         grid, (state, _, slope) = self.grid, self.knots[:3]
-        if not self.ahead and self.naturals == self.count:
+        if not self.rough:
             return None
         # The state at which the limit stops binding, and then each pair of gridpoints that follows a kink.
         (left,) = (grid[1:] - grid[:-1] < NARROW * grid[1:] + 1e-9 * self.effort.scale).nonzero()
@@ -4284,7 +4352,7 @@ class FiniteHorizon:
         by_plan: dict[Any, list[Decision]] = {}
         for period in self.periods:
             for step in period.decisions:
-                if step.concave and len(step.grid) > 2:
+                if step.concave and len(step.grid) > 2 and getattr(step, "line", None) is None:
                     by_plan.setdefault((step.setting.plan.equations, step.rough), []).append(step)
         for steps in by_plan.values():
             if not roughest(steps).passes(effort):
@@ -4912,7 +4980,7 @@ def solve_to_accuracy(calibration: Calibration, options: Options, earlier: Any) 
         unresolved = max(step.unresolved for period in horizon.periods for step in period.decisions)
         moved = max(new.distance(old) for new, old in zip(horizon.periods, coarser.periods, strict=True))
         before, reached = reached, max(unresolved, moved)
-        if reached <= wanted or reached > 0.7 * before or unresolved > local or local == 1e-13:
+        if reached <= wanted or (attempt > 2 and reached > 0.7 * before) or unresolved > local or local == 1e-13:
             break
     if not reached <= wanted:
         message = f"could not reach an accuracy of {wanted:.1g}: the relative error is about {reached:.1g}"

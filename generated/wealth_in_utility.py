@@ -130,7 +130,7 @@ def spend_roots(γ, η, lambda_):
         return lambda_ * crra(χ, η) + crra(χ, γ)
 
     def bend(cash, χ):
-        return -(lambda_ * η * χ**-η + γ * χ**-γ) / χ
+        return -lambda_ * η * χ**-η / χ - γ * χ**-γ / χ
 
     def condition(cash, χ, v_next, dv_next, d2v_next, expect):
         # First-order condition: lambda * χ^-η + χ^-γ - v_next'(Ω) = 0
@@ -853,7 +853,7 @@ def read_options(defaults: Mapping[str, Any], given: Mapping[str, Any]) -> Optio
             chosen[name] = whole_number(name, chosen[name], low, high)
     for name in ("accuracy", "tolerance"):
         if name in chosen and not (isinstance(chosen[name], (int, float, np.floating)) and 0 < chosen[name] < 1):
-            raise ModelError(f"{name} must be a number between 0 and 1, not {chosen[name]!r}")
+            raise ModelError(f"{name} must be a number between 0 and 1, not {chosen[name]!r}", ("solver", name))
     if "grid" in chosen:
         if "points" in chosen:
             raise ModelError("give points or grid, not both")
@@ -1470,8 +1470,11 @@ class Bounds:
 
     @property
     def mpc_max(self) -> Array:
-        """The policy's slope at the lowest state."""
-        return self._by_row(self._in_control(0.0, 0.0, self._tail().mpc_max, None)[1])
+        """The policy's slope at the lowest state; NaN if a limit on that state leaves something to spend there."""
+        step = self._tail()
+        return self._by_row(
+            np.where(step.lowest > step.base, np.nan, self._in_control(0.0, 0.0, step.mpc_max, None)[1])
+        )
 
     @property
     def human_wealth(self) -> Array:
@@ -1790,6 +1793,13 @@ class Step:
     def kinks(self) -> Kinks | None:
         return self.successor.kinks()
 
+    def polyline(self, curvature: float) -> Array | None:
+        """The marginal value to the power -1 / curvature, if that is known to be straight between some states.
+
+        The lines are those states, the levels there, and the slopes to their right.
+        """
+        return None
+
     def propagate(self, x: Array, rows: Array) -> tuple[Array, Array, Array]:
         """Next states (rows by nodes by points), their rows, and how much their marginal values count in this one."""
         return x[:, None], rows[:, None], np.ones((1, 1, 1))
@@ -1799,11 +1809,17 @@ class Step:
         return np.eye(self.count)
 
 
+class UnexpectedFold(ModelError):
+    """An infinite horizon that was taken for concave, and so has no values yet, turns out to need them."""
+
+
 def prepare_values(step: Step) -> None:
     """Make a step's value ready. A loop, since a recursion would be as deep as the horizon is long."""
-    waiting = []
+    waiting: dict[Step, None] = {}
     while step.level is None:
-        waiting.append(step)
+        if step in waiting:
+            raise UnexpectedFold("the value is not concave")
+        waiting[step] = None
         step = step.successor
     for each in reversed(waiting):
         each.prepare_value()
@@ -1866,6 +1882,11 @@ class Discount(Step):
 
     def propagate(self, x: Array, rows: Array) -> tuple[Array, Array, Array]:
         return x[:, None], rows[:, None], np.full((1, 1, 1), self.factor)
+
+    def polyline(self, curvature: float) -> Array | None:
+        if (line := self.successor.polyline(curvature)) is not None:
+            line[1:] *= self.factor ** (-1 / curvature)
+        return line
 
     def moments(self, function: Callable[[Array, Array, Array], Array]) -> Array:
         return np.eye(self.count) * function(self.factor, 1.0, 1.0)
@@ -2003,6 +2024,8 @@ class Decision(Step):
         if key not in self.shared:
             points = round((options.points or reach.points * (4 if options.linear else 1)) * effort.density)
             if self.bounded:
+                # An error far out can only be tested for where there are gridpoints.
+                reach = reach._replace(top=max(reach.top, 6)) if options.accuracy else reach
                 unit = unit_grid(reach, points, options.spacing)
                 self.shared[key] = self.start_grid(
                     effort.scale * unit if options.grid is None else options.grid, effort.scale
@@ -2830,6 +2853,15 @@ class Expectation(Move):
         data = kinks.data.copy()
         data[:2] = (data[:2] - self.certain[1]) / self.certain[0]
         return Kinks(data)
+
+    def polyline(self, curvature: float) -> Array | None:
+        line = self.successor.polyline(curvature) if self.certain and self.equations.felicity is None else None
+        if line is None:
+            return None
+        gain, income, first, _ = self.certain
+        line[0] -= income
+        factor = first ** (-1 / curvature)
+        return line * np.array([[1 / gain], [factor], [factor * gain]])
 
     def merge_nodes(self) -> None:
         outcomes = [self.gain[:, :, 0], self.income[:, :, 0]]
@@ -3893,7 +3925,7 @@ class FiniteHorizon:
         by_plan: dict[Any, list[Decision]] = {}
         for period in self.periods:
             for step in period.decisions:
-                if step.concave and len(step.grid) > 2:
+                if step.concave and len(step.grid) > 2 and getattr(step, "line", None) is None:
                     by_plan.setdefault((step.setting.plan.equations, step.rough), []).append(step)
         for steps in by_plan.values():
             if not roughest(steps).passes(effort):
@@ -4521,7 +4553,7 @@ def solve_to_accuracy(calibration: Calibration, options: Options, earlier: Any) 
         unresolved = max(step.unresolved for period in horizon.periods for step in period.decisions)
         moved = max(new.distance(old) for new, old in zip(horizon.periods, coarser.periods, strict=True))
         before, reached = reached, max(unresolved, moved)
-        if reached <= wanted or reached > 0.7 * before or unresolved > local or local == 1e-13:
+        if reached <= wanted or (attempt > 2 and reached > 0.7 * before) or unresolved > local or local == 1e-13:
             break
     if not reached <= wanted:
         message = f"could not reach an accuracy of {wanted:.1g}: the relative error is about {reached:.1g}"

@@ -67,12 +67,19 @@ def neat(expr: sp.Expr) -> sp.Expr:
     for base, power in (factor.as_base_exp() for factor in parts):
         if base.is_Add and power == -1 and all(term.could_extract_minus_sign() for term in base.args):
             base, sign = -base, -sign
+        if base.is_Add and power.is_Integer and -base in powers:
+            base, sign = -base, sign * (-1) ** power
         powers[base] = powers.get(base, sp.S.Zero) + power
     # sympy spreads a division by a product over its factors, but keeps a power of that product whole.
     for base in [base for base in powers if base.is_Mul]:
         if all(powers.get(factor) == -1 for factor in base.args):
             powers |= {base: powers[base] - 1} | dict.fromkeys(base.args, sp.S.Zero)
     return sp.Mul(sign, *[base**power for base, power in powers.items()])
+
+
+def first_derivative(expr: sp.Expr, x: sp.Symbol) -> sp.Expr:
+    """With its powers gathered. A second derivative is left as sympy gives it, which reuses the first's power."""
+    return neat(expr.diff(x))
 
 
 def breaks(expr: sp.Expr, *variables: sp.Symbol) -> bool:

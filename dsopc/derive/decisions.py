@@ -6,7 +6,18 @@ from dataclasses import replace
 
 import sympy as sp
 
-from dsopc.derive.algebra import affine, breaks, fresh, is_small, isolate, power_form, tidy, without
+from dsopc.derive.algebra import (
+    affine,
+    breaks,
+    first_derivative,
+    fresh,
+    is_small,
+    isolate,
+    neat,
+    power_form,
+    tidy,
+    without,
+)
 from dsopc.derive.display import plain
 from dsopc.derive.limits import Limits, limit_facts, limit_members, limits_on, separated
 from dsopc.derive.moves import all_breakpoints, expected_tail_facts, normalisation_members, tail_symbols
@@ -106,13 +117,14 @@ def derive_egm(reduced: Reduced) -> StepDerivation:
     dv, d2v, slope = (fresh(name, problem.names) for name in ("dv_next", "d2v_next", "slope"))
     gain, tradeoff = transition.diff(x), transition.diff(c)
     origin, spent = isolate(transition, x, a), isolate(transition, c, a)
-    cost = (-utility.diff(c) / tradeoff).xreplace({x: origin})
+    du_x, du_c = first_derivative(utility, x), first_derivative(utility, c)
+    cost = (-du_c / tradeoff).xreplace({x: origin})
     power = None if utility.has(x) else power_form(utility, c)
     inverse = isolate(cost, c, dv)
     if inverse is None and power is not None and not tradeoff.has(c):
         inverse = (-dv * tradeoff / power.factor) ** (-1 / power.curvature) - power.shift
     change = (d2v - cost.diff(a)) / cost.diff(c)
-    marginal = utility.diff(x) - utility.diff(c) * gain / tradeoff
+    marginal = du_x - du_c * gain / tradeoff
     curvature = marginal.diff(x) + marginal.diff(c) * slope
     shown = {dv: Value(1, 1, a), d2v: Value(2, 1, a)}
 
@@ -140,7 +152,7 @@ def derive_egm(reduced: Reduced) -> StepDerivation:
         "tradeoff": Function((c,), {"tradeoff": tradeoff}),
     }
     if utility.has(x):
-        members["felicity"] = Function((x, c), {"du": utility.diff(x), "d2u": utility.diff(x, 2)})
+        members["felicity"] = Function((x, c), {"du": du_x, "d2u": du_x.diff(x)})
     limits = sorted_limits(problem)
     declared, facts = state_limits(problem, limits)
     members |= control_member(reduced) | {"gain": gain} | limit_members(("low", "high"), limits[1]) | declared
@@ -187,7 +199,7 @@ def derive_roots(reduced: Reduced, role: str, leaves: bool, curvature: sp.Expr |
         return pair[0] + (Expect(pair[1]) if problem.draws and pair[1] != 0 else pair[1])
 
     objective = utility, weight * v
-    q_x, q_c = along(objective, x), along(objective, c)
+    q_x, q_c = ((neat(outside), inside) for outside, inside in (along(objective, x), along(objective, c)))
     exposure = without(transition.diff(c) / x, x) if transition.has(c) else None
     divided = exposure is not None and not utility.has(c) and not weight.has(c)
     limits = sorted_limits(problem)
@@ -202,7 +214,7 @@ def derive_roots(reduced: Reduced, role: str, leaves: bool, curvature: sp.Expr |
     if utility != 0:
         members |= {
             "utility": Function((x, c), {"utility": utility}),
-            "bend": Function((x, c), {"bend": utility.diff(c, 2)}),
+            "bend": Function((x, c), {"bend": q_c[0].diff(c)}),
         }
     if weight != 1:
         members["weighting"] = Function((x, c), {"weight": weight})
@@ -244,4 +256,4 @@ def derive_roots(reduced: Reduced, role: str, leaves: bool, curvature: sp.Expr |
         line is not None and flags["straight"] and not (line[0].has(c) or utility.has(x) or flags["valued"] or corners)
     )
     kind = "Portfolio" if share else "RootFinder"
-    return StepDerivation(role, kind, problem.bellman, members, facts, leaves, tame=share or linear)
+    return StepDerivation(role, kind, problem.bellman, members, facts, leaves, tame=(share and sign == 1) or linear)

@@ -14,6 +14,7 @@ from dsopc.derive.algebra import power_form
 from dsopc.derive.decisions import derive_egm, derive_roots, why_unbounded, why_uninvertible
 from dsopc.derive.display import plain
 from dsopc.derive.ending import check_no_income_after_death, last_stage, on_last_decision, terminal_problem
+from dsopc.derive.floors import with_inherited_floors
 from dsopc.derive.moves import derive_move
 from dsopc.derive.normalize import Normalizer
 from dsopc.derive.problem import Problem, stage_problem
@@ -26,6 +27,7 @@ from dsopc.spec.model import Model
 
 
 def derive(model: Model) -> Derivation:
+    model = with_inherited_floors(model)
     parameters, errors = parameter_values(model), Errors()
     errors.attempt(check_no_income_after_death, model, parameters)
     problems = [stage_problem(model, stage) for stage in model.stages]

@@ -76,7 +76,8 @@ def check_no_income_after_death(model: Model, parameters: Mapping[str, Any]) -> 
         return
     if c is not None:
         # Income that is in hand when the control is chosen, as in R * a + y - c, is not from after death.
-        seen = income.has(*map(symbol, (*stage.observes, *model.discrete))) and transition.diff(c) == -1
+        choices = [stage.choice.name] if stage.choice else []
+        seen = income.has(*map(symbol, (*stage.observes, *model.discrete, *choices))) and transition.diff(c) == -1
         apart = transition.has(x) and multiplied_out(transition.diff(x) + transition.diff(c)) != 0
         if not income.has(*problem.draws) and (seen or apart):
             return
@@ -85,5 +86,6 @@ def check_no_income_after_death(model: Model, parameters: Mapping[str, Any]) -> 
         problem.place("transition"),
         f"life ends after `{stage.name}`, whose transition adds the income `{plain(income)}`, so the default terminal "
         "constraint would let the agent borrow against income after death",
-        f"give the terminal constraints, such as `terminal: {{constraints: [{example}]}}`",
+        f"give the terminal constraints, such as `terminal: {{constraints: [{example}]}}`; or "
+        f"`[{stage.outgoing} >= 0]` there, if that income is in hand and may be spent",
     )

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import sympy as sp
 
-from dsopc.derive.algebra import affine, breakpoints, breaks, fresh, isolate, power_form
+from dsopc.derive.algebra import affine, breakpoints, breaks, first_derivative, fresh, isolate, power_form
 from dsopc.derive.limits import limit_facts, limit_members, limits_on, separated
 from dsopc.derive.problem import Problem
 from dsopc.derive.records import Expect, Fact, Function, Member, StepDerivation, Value
@@ -21,8 +21,8 @@ def all_breakpoints(problem: Problem, x: sp.Symbol, ignoring: sp.Symbol | None =
         if points is None:
             raise SpecError(
                 problem.place(key),
-                f"the value of `{x}` at which this {key} switches has no closed form",
-                f"compare `{x}` itself with a limit, by `<` or `>`; or give the compared quantity a stage of its own",
+                f"the point at which this {key} switches has no closed form",
+                "compare a state itself with a limit, by `<` or `>`, or give the compared quantity a stage of its own",
             )
         found += points
     return list(dict.fromkeys(found))
@@ -83,16 +83,16 @@ def derive_move(problem: Problem, role: str, leaves: bool, curvature: sp.Expr | 
     ]
     limits, next_limits = limits_on(x, own), limits_on(following, ahead)
 
-    slope = transition.diff(x)
+    slope, du = first_derivative(transition, x), first_derivative(utility, x)
     inside = weight * slope * Value(1, 1, following) + weight.diff(x) * Value(0, 1, following)
-    chain_rule = Fact("Chain rule", Value(1, 0, x), utility.diff(x) + (Expect(inside) if problem.draws else inside))
+    chain_rule = Fact("Chain rule", Value(1, 0, x), du + (Expect(inside) if problem.draws else inside))
     members: dict[str, Member] = {"transition": Function((x,), {"next": transition}, (chain_rule,))}
     facts: Sequence[Fact] = (*limit_facts(x, limits), *limit_facts(following, next_limits))
     if utility != 0:
         members["utility"] = Function((x,), {"utility": utility})
     power = power_form(utility, x)
     if utility.has(x):
-        members["felicity"] = Function((x,), {"du": utility.diff(x), "d2u": utility.diff(x, 2)})
+        members["felicity"] = Function((x,), {"du": du, "d2u": du.diff(x)})
     line = affine(transition, x)
     straight = line is not None and not (weight.has(x) or breaks(utility, x))
     inverse = None if breaks(transition, x) or following == x else isolate(transition, x, following)

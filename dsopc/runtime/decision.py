@@ -121,6 +121,8 @@ class Decision(Step):
         if key not in self.shared:
             points = round((options.points or reach.points * (4 if options.linear else 1)) * effort.density)
             if self.bounded:
+                # An error far out can only be tested for where there are gridpoints.
+                reach = reach._replace(top=max(reach.top, 6)) if options.accuracy else reach
                 unit = unit_grid(reach, points, options.spacing)
                 self.shared[key] = self.start_grid(
                     effort.scale * unit if options.grid is None else options.grid, effort.scale

@@ -71,6 +71,15 @@ class Expectation(Move):
         data[:2] = (data[:2] - self.certain[1]) / self.certain[0]
         return Kinks(data)
 
+    def polyline(self, curvature: float) -> Array | None:
+        line = self.successor.polyline(curvature) if self.certain and self.equations.felicity is None else None
+        if line is None:
+            return None
+        gain, income, first, _ = self.certain
+        line[0] -= income
+        factor = first ** (-1 / curvature)
+        return line * np.array([[1 / gain], [factor], [factor * gain]])
+
     def merge_nodes(self) -> None:
         outcomes = [self.gain[:, :, 0], self.income[:, :, 0]]
         if self.next_row.shape[1] > 1:

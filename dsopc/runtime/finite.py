@@ -45,7 +45,7 @@ class FiniteHorizon:
         by_plan: dict[Any, list[Decision]] = {}
         for period in self.periods:
             for step in period.decisions:
-                if step.concave and len(step.grid) > 2:
+                if step.concave and len(step.grid) > 2 and getattr(step, "line", None) is None:
                     by_plan.setdefault((step.setting.plan.equations, step.rough), []).append(step)
         for steps in by_plan.values():
             if not roughest(steps).passes(effort):

@@ -168,8 +168,11 @@ class Bounds:
 
     @property
     def mpc_max(self) -> Array:
-        """The policy's slope at the lowest state."""
-        return self._by_row(self._in_control(0.0, 0.0, self._tail().mpc_max, None)[1])
+        """The policy's slope at the lowest state; NaN if a limit on that state leaves something to spend there."""
+        step = self._tail()
+        return self._by_row(
+            np.where(step.lowest > step.base, np.nan, self._in_control(0.0, 0.0, step.mpc_max, None)[1])
+        )
 
     @property
     def human_wealth(self) -> Array:

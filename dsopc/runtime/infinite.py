@@ -21,7 +21,7 @@ from dsopc.runtime.next_period import NextPeriod
 from dsopc.runtime.options import Options
 from dsopc.runtime.period import Period, typical_scale
 from dsopc.runtime.perpetuity import perpetual_values
-from dsopc.runtime.step import Step, prepare_values
+from dsopc.runtime.step import Step, UnexpectedFold, prepare_values
 
 # Distances at which successive periods are compared.
 COMPARED = np.geomspace(1e-3, 1e4, 120)
@@ -93,7 +93,7 @@ class InfiniteHorizon:
                 earlier = NextPeriod(start.limits, None, self.scale)
             if not (inner.concave and period.steps[0].concave):
                 start.prepare_values(inner)
-        elif not self.limits.bounded:
+        elif not (self.limits.bounded and self.limits.concave):
             self.final.solve(effort, None)
             inner = self.final.steps[0]
         period.steps[-1].successor = NextPeriod(self.limits, inner, self.scale)
@@ -103,6 +103,15 @@ class InfiniteHorizon:
             self.advance(effort)
 
     def solve(self, effort: Effort, start: Any) -> None:
+        try:
+            self.converge(effort, start)
+        except UnexpectedFold:
+            self.limits.concave = False
+            self.periods = [Period(self.calibration, None, self.options.method, last=False)]
+            self.periods[0].link(self.limits)
+            self.converge(effort, None)
+
+    def converge(self, effort: Effort, start: Any) -> None:
         options = effort.options
         tolerance = options.tolerance or min(
             1e-6 if self.limits.lowest.min() > -np.inf else 1e-9, 0.25 * effort.smooth_error
@@ -123,7 +132,8 @@ class InfiniteHorizon:
         options, plain, newton = effort.options, effort._replace(audit=False), None
         checked = effort._replace(audit=not options.fixed)
         # The iterate is the log of the marginal value, which moves by the curvature times that of consumption.
-        sensitivity = min(self.limits.tail.curvature or 0, 2.0) if self.limits.tail and not effort.audit else 0.5
+        curvature = self.limits.tail.curvature or 0 if self.limits.tail else 0.5
+        sensitivity = 0.1 if effort.audit else min(curvature, 2.0)
         for attempt in range(20):
             period = self.periods[0]
             rough = any(step.rough for step in period.steps)
@@ -175,7 +185,7 @@ class InfiniteHorizon:
         """
         period, points = self.periods[0], 0
         for _ in range(
-            4 if self.limits.risky and self.limits.tail and not self.options.accuracy else 2 * effort.most_kinks
+            3 if self.limits.risky and self.limits.tail and not self.options.accuracy else 2 * effort.most_kinks
         ):
             # Without an audit each step reads its successor before it changes, so the ring is solved in place.
             period.solve(effort, None)

@@ -29,7 +29,7 @@ class NextPeriod(Nothing):
         self.risky = first.risky
         self.earlier: NextPeriod | None = None
         if inner is not None:
-            self.concave, self.rough, self.level = inner.concave, inner.rough, None
+            self.concave, self.rough, self.level = inner.concave and first.concave, inner.rough, None
             shift = inner.lowest - self.lowest
             self.shift = np.where(np.abs(shift) > 1e-12 * np.abs(self.lowest), shift, 0.0)
             self.shift[~np.isfinite(self.shift)] = 0
@@ -59,9 +59,9 @@ class NextPeriod(Nothing):
         most = np.fmin(0.7 * (wealth + lowest), 30 * self.scale) + 1e-200
         rate = np.maximum(np.minimum((level / pole) ** (1 / curvature), 1e6) - 1, 0.0)
         share = most / (most + rate * distance)
-        felt = distance * (1 + rate * share)
+        felt = distance + np.where(pole > 0, distance * rate * share, most)
         marginal = level * felt**-curvature
-        return marginal, -curvature * marginal / felt * (1 + rate * share * share)
+        return marginal, -curvature * marginal / felt * (1 + (pole > 0) * rate * share * share)
 
     def value(self, x: Array, rows: Array | None = None) -> Array:
         return self.inner.value(x + pick(self.shift, rows), rows)

@@ -56,7 +56,7 @@ def read_options(defaults: Mapping[str, Any], given: Mapping[str, Any]) -> Optio
             chosen[name] = whole_number(name, chosen[name], low, high)
     for name in ("accuracy", "tolerance"):
         if name in chosen and not (isinstance(chosen[name], (int, float, np.floating)) and 0 < chosen[name] < 1):
-            raise ModelError(f"{name} must be a number between 0 and 1, not {chosen[name]!r}")
+            raise ModelError(f"{name} must be a number between 0 and 1, not {chosen[name]!r}", ("solver", name))
     if "grid" in chosen:
         if "points" in chosen:
             raise ModelError("give points or grid, not both")

@@ -90,7 +90,7 @@ def solve_to_accuracy(calibration: Calibration, options: Options, earlier: Any) 
         unresolved = max(step.unresolved for period in horizon.periods for step in period.decisions)
         moved = max(new.distance(old) for new, old in zip(horizon.periods, coarser.periods, strict=True))
         before, reached = reached, max(unresolved, moved)
-        if reached <= wanted or reached > 0.7 * before or unresolved > local or local == 1e-13:
+        if reached <= wanted or (attempt > 2 and reached > 0.7 * before) or unresolved > local or local == 1e-13:
             break
     if not reached <= wanted:
         message = f"could not reach an accuracy of {wanted:.1g}: the relative error is about {reached:.1g}"

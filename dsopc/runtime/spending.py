@@ -30,6 +30,7 @@ from dsopc.runtime.tails import Level, Tail, common_curvature
 class Spending(EndogenousGrid):
     limit_fields = (*EndogenousGrid.limit_fields, "reaches_pole", "start")
     tail: Any
+    line: Array = None  # z as a polyline, where it is one
     smooth = False  # whether the policy was built by the quick route, and so has bends but no jumps
 
     def __init__(self, setting: Setting) -> None:
@@ -87,17 +88,20 @@ class Spending(EndogenousGrid):
         if self.tail is None or self.effort.options.method == "egm" or not self.saves:
             return super().reach()
         endless = self.setting.calibration.blueprint.ages is None
+        # The grid must reach far beyond human wealth, where the policy has settled on its asymptote.
+        top = 4 if endless else 3
+        wealth = np.max(self.tail.wealth) if self.count > 1 else self.tail.wealth
+        beyond = 0 if wealth < 100 * self.effort.scale else 2 if wealth < 1e4 * self.effort.scale else 4
+        if not self.naturals and self.risky:
+            return Reach(None, 3 + beyond, (50 if endless else 38) + 5 * beyond)
         if not self.naturals:
-            return Reach(None, 3, 46 if endless else 38) if self.risky else Reach(None, 4, 128 if endless else 32)
+            return Reach(None, 4 + beyond, 128 if endless else 32)
         # The rarer the worst outcome, the smaller the savings at which the policy bends.
         ratio = self.mpc_max / self.most
         rarity = 1 - (np.max(ratio * self.natural) if ratio.ndim else ratio)
         extra = 0 if rarity > 0.03 else min(int(-np.log10(rarity / 0.3)), 6)
-        return Reach(
-            -2.5 - extra,
-            4 if endless else 3,
-            (52 if endless else 40) + 8 * extra + (0 if self.naturals == self.count else 30),
-        )
+        points = (52 if endless else 40) + 8 * (extra + beyond) + (0 if self.naturals == self.count else 30)
+        return Reach(-2.5 - extra, top + beyond, points)
 
     def start_grid(self, grid: Array, scale: float) -> Array:
         if self.tail is not None and self.naturals == self.count:
@@ -132,15 +136,43 @@ class Spending(EndogenousGrid):
         return np.minimum(tight, wide), (steep * (ends[0] < wide), steep * (ends[1] < wide))
 
     def solve(self, effort: Effort) -> None:
-        if self.tail is None or self.successor.tail.curvature is not None:
-            return super().solve(effort)
-        # Nothing ahead has any worth, so all is spent.
-        self.effort, self.grid, self.method = effort, effort.scale * np.array([0.0, 1.0]), "egm"
-        self.knots = self.pinned(self.base + self.grid, self.least)
-        return self.interpolate(self.knots)
+        tail, options = self.tail, effort.options
+        if tail is not None and self.successor.tail.curvature is None:
+            # Nothing ahead has any worth, so all is spent.
+            self.effort, self.grid = effort, effort.scale * np.array([0.0, 1.0])
+            self.knots = self.pinned(self.base + self.grid, self.least)
+            self.line = np.array([[self.start], [0.0], [self.most]]) if self.count == 1 else None
+            return self.interpolate(self.knots)
+        exact = tail is not None and self.saves and self.count == 1 and not self.risky and options.method != "egm"
+        line = self.successor.polyline(tail.curvature) if exact else None
+        return super().solve(effort) if line is None else self.follow(line, effort)
+
+    def follow(self, line: Array, effort: Effort) -> None:
+        """Without risk the policy is straight between its kinks, so those are the only gridpoints that it needs."""
+        self.effort, least, power = effort, lone(self.least), self.equations.power
+        line = line[:, max(line[0].searchsorted(least, "right") - 1, 0) :]
+        line[:2, 0] = least, 0.0 if self.naturals else line[1, 0] + line[2, 0] * (least - line[0, 0])
+        # Each stretch gets a knot at both ends, and the last ends far out.
+        ends = line.repeat(2, 1)
+        ends[:2, :-1] = ends[:2, 1:]
+        ends[:2, -1] += (1e4 * effort.scale, 1e4 * effort.scale * line[2, -1])
+        ends[1:] *= (power.factor * self.price) ** (1 / self.tail.curvature)
+        grid, spent = ends[0] - least, ends[1:2]
+        ends[0] = (spent[0] + self.price * ends[0] - self.income) / self.most
+        ends[2] *= self.most / (ends[2] + self.price)
+        self.line = (
+            ends[:, ::2] if self.naturals else np.concatenate(([[self.start], [0.0], [self.most]], ends[:, ::2]), 1)
+        )
+        self.moderate(grid, Knots(ends[:1], spent - power.shift, ends[2:]))
+        self.rough = len(self.line[0]) > 1
+
+    def polyline(self, curvature: float) -> Array | None:
+        if self.line is None:
+            return None
+        factor = (self.equations.power.factor * self.most) ** (-1 / curvature)
+        return self.line * np.array([[1.0], [factor], [factor]])
 
     def fit(self, grid: Array, knots: Knots) -> None:
-        self.method, self.smooth = "egm", False
         if self.tail is None or self.effort.options.method == "egm" or not self.saves or not self.concave:
             return super().fit(grid, knots)
         state = knots.state
@@ -151,6 +183,10 @@ class Spending(EndogenousGrid):
                 return super().fit(grid, knots)
             knots = knots._replace(state=state)
         return self.moderate(grid, knots)
+
+    def interpolate(self, knots: Knots) -> None:
+        self.method, self.smooth = "egm", False
+        super().interpolate(knots)
 
     def methods(self) -> tuple[str, ...]:
         return ("egm", "moderation") if self.tail is not None and self.saves else ("egm",)
@@ -202,7 +238,7 @@ class Spending(EndogenousGrid):
         if not self.smooth:
             return super().kinks()
         grid, (state, _, slope) = self.grid, self.knots[:3]
-        if not self.ahead and self.naturals == self.count:
+        if not self.rough:
             return None
         # The state at which the limit stops binding, and then each pair of gridpoints that follows a kink.
         (left,) = (grid[1:] - grid[:-1] < NARROW * grid[1:] + 1e-9 * self.effort.scale).nonzero()

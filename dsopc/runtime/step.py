@@ -135,6 +135,13 @@ class Step:
     def kinks(self) -> Kinks | None:
         return self.successor.kinks()
 
+    def polyline(self, curvature: float) -> Array | None:
+        """The marginal value to the power -1 / curvature, if that is known to be straight between some states.
+
+        The lines are those states, the levels there, and the slopes to their right.
+        """
+        return None
+
     def propagate(self, x: Array, rows: Array) -> tuple[Array, Array, Array]:
         """Next states (rows by nodes by points), their rows, and how much their marginal values count in this one."""
         return x[:, None], rows[:, None], np.ones((1, 1, 1))
@@ -144,11 +151,17 @@ class Step:
         return np.eye(self.count)
 
 
+class UnexpectedFold(ModelError):
+    """An infinite horizon that was taken for concave, and so has no values yet, turns out to need them."""
+
+
 def prepare_values(step: Step) -> None:
     """Make a step's value ready. A loop, since a recursion would be as deep as the horizon is long."""
-    waiting = []
+    waiting: dict[Step, None] = {}
     while step.level is None:
-        waiting.append(step)
+        if step in waiting:
+            raise UnexpectedFold("the value is not concave")
+        waiting[step] = None
         step = step.successor
     for each in reversed(waiting):
         each.prepare_value()
@@ -211,6 +224,11 @@ class Discount(Step):
 
     def propagate(self, x: Array, rows: Array) -> tuple[Array, Array, Array]:
         return x[:, None], rows[:, None], np.full((1, 1, 1), self.factor)
+
+    def polyline(self, curvature: float) -> Array | None:
+        if (line := self.successor.polyline(curvature)) is not None:
+            line[1:] *= self.factor ** (-1 / curvature)
+        return line
 
     def moments(self, function: Callable[[Array, Array, Array], Array]) -> Array:
         return np.eye(self.count) * function(self.factor, 1.0, 1.0)

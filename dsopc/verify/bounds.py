@@ -29,6 +29,7 @@ def outside_bounds(states: States, rule: Rule, points: Points) -> Array:
     )
     lowest = bounds.lowest[index] * (points[rule.normalize] if rule.normalize else 1.0)
     steepest = pessimist + (bounds.mpc_max - bounds.mpc_min)[index] * (points[rule.state] - lowest)
+    steepest = np.where(np.isnan(bounds.mpc_max[index]), bounds.optimist(**points), steepest)
     excess = [
         np.abs(control - np.clip(control, np.minimum(pessimist, other), np.maximum(pessimist, other)))
         for other in (bounds.optimist(**points), steepest)

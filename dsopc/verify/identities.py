@@ -72,7 +72,9 @@ def egm_identities(e: Any, x: Array, c: Array, size: Array) -> Iterator[Identity
         yield "inverse", e.inverse(a, cost), exactly(c, cost / e.first_order(a, c)[1])
     bend = -0.61 * np.abs(cost) / size
     change = e.slope(a, c, bend)
-    yield "slope", bend, derivative(lambda t: e.first_order(t, c + change * (t - a))[0], a, size)
+    # The steps must be small for the control too, which may move far more than the state.
+    reach = np.minimum(size, unit / np.abs(change))
+    yield "slope", bend, derivative(lambda t: e.first_order(t, c + change * (t - a))[0], a, reach)
     yield from two_derivatives(
         "envelope",
         lambda t: e.envelope(t, c + slope * (t - x), slope),
