@@ -1843,7 +1843,7 @@ def kink_points(kinks: Kinks, origin: Array, grid: Array, effort: Effort, concav
     """A pair of distances around each of the strongest kinks that fall within the grid."""
     # Without risk kinks do not multiply, and between them the policy may be exactly straight.
     weakest = 1e-4 if not risky else effort.weakest_kink if concave else 0.1 * effort.weakest_kink
-    most = effort.most_kinks * (10 if not concave else 1 if risky else 3)
+    most = effort.most_kinks * (10 if not (concave and everywhere(kinks.order == BEND)) else 1 if risky else 3)
     sides = kinks.data[:2] - (origin[0, 0] if len(origin) == 1 else origin[kinks.rows, 0])
     sides += OUTWARD * (np.abs(kinks.left) + effort.scale)
     wanted = kinks.strength > min(weakest, effort.weakest_kink)
@@ -2287,9 +2287,10 @@ class Decision(Step):
         errors = np.abs(other.policy(x)[0] - control) / self.unit(x, control)
         # A jump that moves by a hair would count in full at the knots beside it.
         wide = right - left > (NARROW if self.concave else 100 * NARROW) * (np.abs(left) + self.effort.scale)
-        return float(
-            np.fmax.reduce(errors[np.concatenate((wide & self.concave, wide), 1) & (x > self.lowest)], initial=0.0)
+        counted = np.concatenate((wide & self.concave, wide), 1) & (
+            x > np.maximum(self.lowest, -1e4 * self.effort.scale)
         )
+        return float(np.fmax.reduce(errors[counted], initial=0.0))
 
     def sample(self, grid: Array) -> Knots:
         raise NotImplementedError
@@ -2381,7 +2382,7 @@ class Decision(Step):
 
     def solve(self, effort: Effort) -> None:
         super().solve(effort)
-        self.effort = effort
+        self.effort, self.mended, self.unresolved = effort, 0.0, 0.0
         grid = self.place(effort)
         self.fit(*self.with_switches(grid, self.sample(grid)))
         self.rough = self.rough or self.binds()
@@ -2470,7 +2471,9 @@ class Decision(Step):
         top = 4 * grid[-1] if self.span is None and self.bounded and grid[-1] < 1e8 * scale else grid[-1]
         probes = np.concatenate((midpoints(grid), [bottom, top]))
         width = np.concatenate((grid[1:] - grid[:-1], [grid[0] - bottom, top - grid[-1]]))
-        wanted = width > 0.5 * NARROW * (np.abs(probes) + 0.05 * scale)
+        # Where a pole is at an infinite state, the smallest distances stand for the widest ranges of states.
+        floor = 1e-6 * scale + np.abs(self.origin).max() if self.lowest[0, 0] == -np.inf else 0.05 * scale
+        wanted = width > 0.5 * NARROW * (np.abs(probes) + floor)
         if added is not None:
             new = np.isin(grid, added)
             wanted &= np.append(new[1:] | new[:-1], new[[0, -1]])
@@ -2617,8 +2620,12 @@ class Move(Step):
             raise self.error("there is no state from which every node leads to a feasible one")
         self.recursions: dict[float, TailRecursion] = {}
         if self.equations.felicity is not None:
-            curvature = self.equations.felicity(self.probes())[1]
-            self.curved, self.keeps_concave = bool(np.any(curvature < 0)), not np.any(curvature > 0)
+            states = self.probes()
+            slope, curvature = self.equations.felicity(states)
+            self.curved, self.keeps_concave = (
+                bool(np.any(curvature < 0)),
+                not np.any(curvature * np.abs(states) > 1e-9 * np.abs(slope)),
+            )
 
     def probes(self) -> Array:
         lowest = self.lowest[:, :, None]
@@ -2833,7 +2840,9 @@ class Objective:
 
 
 # Where a corner is not a straight line, it is sampled at these fractions of its length.
-CORNER_FRACTIONS = np.concatenate((np.geomspace(1e-8, 0.1, 30), np.linspace(0.12, 1, 30)))
+CORNER_FRACTIONS = np.concatenate((np.geomspace(1e-8, 0.1, 60), np.linspace(0.115, 1, 60)))
+# Where it has no end, at these distances.
+CORNER_REACH = np.append(0.0, np.geomspace(1e-2, 1e8, 200))
 SHAPE_CONTROLS = np.geomspace(1e-3, 1e3, 25)
 
 
@@ -2987,6 +2996,8 @@ class Inversion(Decision):
         """The knots up to the state `end` at which a lower limit on the outgoing state stops binding."""
         equations, fractions = self.at(rows), self.fractions()
         start = equations.origin(outgoing, pick(filled(self.thrifty, (self.count, 1)), rows))
+        if len(fractions) > 2 and not np.isfinite(start).any():
+            return self.pinned(end - self.effort.scale * CORNER_REACH[::-1], outgoing, rows)
         start = np.minimum(np.where(np.isfinite(start), start, end - 100 * (self.effort.scale + np.abs(end))), end)
         state = np.minimum(start + (end - start) * fractions, end)
         state[:, -1:] = end
@@ -2995,7 +3006,7 @@ class Inversion(Decision):
     def corner_above(self, start: Array, outgoing: Array, rows: Array | None = None) -> Knots:
         """The knots from the state `start` at which an upper limit on the outgoing state starts to bind."""
         end = self.at(rows).origin(outgoing, pick(filled(self.lavish, (self.count, 1)), rows))
-        state = start + self.effort.scale * np.append(0.0, np.geomspace(1e-2, 1e8, 120))
+        state = start + self.effort.scale * CORNER_REACH
         return self.pinned(np.fmin(state, np.fmax(end, start)), outgoing, rows)
 
     def with_stretches(self, grid: Array, knots: Knots) -> Knots:
@@ -3300,6 +3311,7 @@ class Expectation(Move):
 
 class EndogenousGrid(Inversion):
     method = "egm"
+    sated = False  # whether the grid has been fitted to a marginal value that falls to 0
     marginals: MarginalTable | None = None  # only where a bound on the control can bind
 
     def grid_kinks(self) -> Kinks | None:
@@ -3329,17 +3341,16 @@ class EndogenousGrid(Inversion):
     def fit(self, grid: Array, knots: Knots) -> None:
         grid, knots, valid = self.usable(grid, knots)
         self.grid, self.knots = grid, knots
-        # Where nothing that is passed on has any worth, the limit binds at every state.
-        idle = ~valid.any(1, keepdims=True) & (knots.marginal <= 0).all(1, keepdims=True)
-        if idle.any():
-            if not self.bounded:
-                raise self.error("nothing limits the control, so the objective has no maximum", "constraints")
-            state = np.maximum(self.base, self.origin) + self.effort.scale * np.geomspace(1e-6, 1e8, len(grid))
-            corner = self.pinned(filled(state, knots.state.shape), self.origin)
-            knots = Knots(*[np.where(idle, new, old) for new, old in zip(corner[:3], knots[:3], strict=True)])
+        # Where nothing more that is passed on has any worth, all further resources are spent.
+        idle = np.minimum.accumulate((~valid & (knots.marginal <= 0))[:, ::-1], 1)[:, ::-1]
+        if self.concave and not self.sated and (idle[:, -1] & ~idle[:, 0]).any():
+            self.sated, more = True, self.approach(grid, idle)
+            return self.fit(*self.with_points(grid, knots, more, self.sample(more)))
+        idle &= self.concave | idle[:, :1]
+        knots = self.spending_all(grid, knots, idle) if idle.any() else knots
         scale = np.abs(knots.state[:, 1:]) + self.effort.scale
-        # In a model that is concave throughout, a fold can only be the interpolant's own overshoot.
-        folds = self.setting.plan.nonconcave is not None and (np.diff(knots.state) < -1e-9 * scale).any()
+        # Before a concave value, only the step's own utility can fold the grid. The rest is a cubic's overshoot.
+        folds = self.equations.felicity is not None and (np.diff(knots.state) < -1e-4 * scale).any()
         if folds or not (valid | idle).all():
             self.concave = False
         if self.concave or idle.all():
@@ -3354,6 +3365,26 @@ class EndogenousGrid(Inversion):
         else:
             prepare_values(self.successor)
             self.interpolate(self.setting.plan.nonconcave(self, grid, knots))
+        return None
+
+    def approach(self, grid: Array, idle: Array) -> Array:
+        """Gridpoints that close in on the outgoing state beyond which the marginal value is 0."""
+        (rows,) = (idle[:, -1] & ~idle[:, 0]).nonzero()
+        first, origin = idle[rows].argmax(1)[:, None], pick(self.origin, rows)
+        edge = first_true(lambda at: self.successor.marginal(origin + at, rows)[0] <= 0, grid[first - 1], grid[first])
+        more = np.unique(edge - self.effort.scale * np.geomspace(1e-9, 1, 80))
+        return more[more > grid[0]]
+
+    def spending_all(self, grid: Array, knots: Knots, idle: Array) -> Knots:
+        """With the idle knots moved to the corner at the last outgoing state that is worth reaching."""
+        if idle[:, 0].any() and not self.bounded:
+            raise self.error("nothing limits the control, so the objective has no maximum", "constraints")
+        count = (~idle).sum(1, keepdims=True)
+        last, place = np.maximum(count - 1, 0), (np.arange(len(grid)) - count) / np.maximum(len(grid) - count - 1, 1)
+        start = np.where(count, np.take_along_axis(knots.state, last, 1), np.maximum(self.base, self.origin))
+        state = start + 1e-6 * self.effort.scale * (1e14**place - (count > 0))
+        corner = self.pinned(state, self.origin + np.where(count, grid[last], 0.0))
+        return Knots(*[np.where(idle, new, old) for new, old in zip(corner[:3], knots[:3], strict=True)])
 
     def binds(self) -> bool:
         width = self.knots.state[:, :1] - self.base
@@ -3493,7 +3524,9 @@ class EndogenousGrid(Inversion):
         asked = self.consumed(outgoing, filled(self.successor.marginal(np.maximum(outgoing, self.least))[0], x.shape))
         change = self.propagate(x, np.arange(self.count))[2][:, 0]
         bound = (np.abs(change) < 1e-7) | (control <= self.low) | (control >= self.high)
-        return np.abs(asked - control) / self.unit(x, control), bound
+        # Beside a pole, the condition magnifies the least error in the policy.
+        errors = np.where(outgoing > self.least + 1e-4 * self.effort.scale, np.abs(asked - control), np.nan)
+        return errors / self.unit(x, control), bound
 
 
 # ---------------------------------------------------------------------------------------------------------------------
@@ -3583,7 +3616,11 @@ class Maximisation(Tabulated):
         own = 0.0 if self.equations.bend is None else self.equations.bend(x, control)
         bends = {"utility": own, "transitions": self.equations.motion(x, control)[1]}
         for key, bend in bends.items():
-            if np.any(bend > 0):
+            # Rounding can leave a straight stretch a little convex.
+            level = (
+                (self.equations.utility or self.equations.transition) if key == "utility" else self.equations.transition
+            )
+            if np.any(bend * (1 + control * control) > 1e-12 * np.abs(level(x, control))):
                 stage = self.setting.stage
                 culprit = "the transition" if key == "transitions" else "the utility"
                 culprit = f"the term `{stage.convex_term}`" if key == "utility" and stage.convex_term else culprit
@@ -3936,7 +3973,9 @@ class Spending(EndogenousGrid):
         wealth = np.max(self.tail.wealth) if self.count > 1 else self.tail.wealth
         beyond = 0 if wealth < 100 * self.effort.scale else 2 if wealth < 1e4 * self.effort.scale else 4
         if not self.naturals and self.risky:
-            return Reach(None, 3 + beyond, (50 if endless else 38) + 5 * beyond)
+            # A second utility, such as a bequest, bends the policy at high wealth too.
+            felt = sum(stage.felt for stage in self.setting.calibration.blueprint.stages)
+            return Reach(None, 3 + beyond, (50 if felt == 1 else 90) + 5 * beyond)
         if not self.naturals:
             return Reach(None, 4 + beyond, 128 if endless else 32)
         # The rarer the worst outcome, the smaller the savings at which the policy bends.
@@ -4274,7 +4313,7 @@ class RootFinder(Maximisation):
         self.solved = True
         if self.concave and self.setting.plan.nonconcave is not None:
             marginal = self.knots.marginal
-            self.concave = not (marginal[:, 1:] - marginal[:, :-1] > 1e-6 * np.abs(marginal[:, 1:])).any()
+            self.concave = not (marginal[:, 1:] - marginal[:, :-1] > 1e-3 * np.abs(marginal[:, 1:])).any()
 
     @property
     def curve(self) -> Hermite:
@@ -4346,8 +4385,16 @@ class RootFinder(Maximisation):
         """The Newton step that the first-order condition asks for, and where a bound binds."""
         control = self.policy(x)[0]
         gain, slope = self.whole.condition(x[:, None, :], control[:, None, :])
+        stuck: Array = False
+        if self.has_jumps() or not self.concave:
+            # On a kink the gain turns from positive to negative without passing through 0.
+            step = 1e-4 * self.unit(x, control)
+            below, above = (
+                self.whole.condition(x[:, None, :], (control + each)[:, None, :])[0] for each in (-step, step)
+            )
+            stuck = ((below > 0) & (above < 0) & (below - above > 10 * step[:, None] * np.abs(slope)))[:, 0]
         low, high = (end[:, 0] for end in self.whole.bounds(x[:, None, :]))
-        return np.abs(gain / slope)[:, 0] / self.unit(x, control), (control <= low) | (control >= high)
+        return np.abs(gain / slope)[:, 0] / self.unit(x, control), (control <= low) | (control >= high) | stuck
 
 
 def just_inside(low: Array, high: Array, size: Array) -> tuple[Array, Array]:
@@ -4491,8 +4538,8 @@ class FiniteHorizon:
         self.scale = typical_scale(self.periods[len(ages) // 6 :: max(1, len(ages) // 3)])
 
     def solve(self, effort: Effort, start: Any) -> None:
-        """Default grids are tuned for models with bounds, so there only the roughest period is tested. If it fails,
-        or the model has no bounds, every period is tested and refined.
+        """Default grids are tuned for models with bounds, so there only the roughest period is tested. If it fails on
+        a denser grid too, or the model has no bounds, every period is tested and refined.
         """
         if not effort.options.fixed and self.periods[0].steps[0].tail is None:
             effort = effort._replace(audit=True)
@@ -4509,7 +4556,8 @@ class FiniteHorizon:
                     by_plan.setdefault((step.setting.plan.equations, step.rough), []).append(step)
         for steps in by_plan.values():
             if not roughest(steps).passes(effort):
-                self.solve(effort._replace(audit=True), start)
+                # More gridpoints cost little, so they are tried before the tests, which cost a solve each.
+                self.solve(effort._replace(audit=effort.density > 1, density=2.0), start)
                 return
 
     def prepare_values(self, step: Step) -> None:
@@ -4772,7 +4820,7 @@ class Portfolio(RootFinder):
     def reach(self) -> Reach:
         if self.tail is None or self.tail.pole.any():
             return super().reach()
-        return Reach(None, 4, 54)
+        return Reach(None, 4, 58)
 
 
 # ---------------------------------------------------------------------------------------------------------------------
@@ -4797,7 +4845,7 @@ def stratified_nodes(key: tuple[int, ...], agents: int, probabilities: bytes) ->
     generator = np.random.default_rng(key)
     ranks, offset = generator.permutation(agents), generator.random()
     counts = np.diff(np.ceil(np.append(0, edges / edges[-1]) * agents - offset)).astype(int)
-    return np.repeat(np.arange(len(edges), dtype=np.int16), counts)[ranks]
+    return np.repeat(np.arange(len(edges), dtype=np.min_scalar_type(len(edges))), counts)[ranks]
 
 
 # An estimation asks for the same draws at every trial.
@@ -4819,7 +4867,7 @@ class Sampling(Crowd):
             return np.intp(0)
         key, agents = (self.seed, self.time, self.streams.index(label)), len(self.state)
         if probabilities.ndim == 1:
-            nodes = remembered_nodes if agents <= 50_000 else stratified_nodes
+            nodes = remembered_nodes if agents <= 200_000 else stratified_nodes
             return nodes(key, agents, probabilities.tobytes()).astype(np.intp)
         edges = probabilities.cumsum(1)
         return ((stratified(key, agents) * edges[:, -1])[:, None] >= edges).sum(1)

@@ -94,7 +94,9 @@ class CurvedExpectation(Move):
         self.curved = self.curved or bool(np.any(bend < 0))
         self.own_kinks, convex = self.find_kinks()
         self.rough = bool(self.own_kinks)
-        self.keeps_concave &= self.equations.weighting is None and not (convex or np.any(bend > 0))
+        self.keeps_concave &= self.equations.weighting is None and not (
+            convex or np.any(bend * np.abs(states) > 1e-9 * slope)
+        )
 
     def find_kinks(self) -> tuple[Kinks | None, bool]:
         """The breakpoints at which something does break, and whether any of them makes the value non-concave."""

@@ -64,9 +64,10 @@ class Decision(Step):
         errors = np.abs(other.policy(x)[0] - control) / self.unit(x, control)
         # A jump that moves by a hair would count in full at the knots beside it.
         wide = right - left > (NARROW if self.concave else 100 * NARROW) * (np.abs(left) + self.effort.scale)
-        return float(
-            np.fmax.reduce(errors[np.concatenate((wide & self.concave, wide), 1) & (x > self.lowest)], initial=0.0)
+        counted = np.concatenate((wide & self.concave, wide), 1) & (
+            x > np.maximum(self.lowest, -1e4 * self.effort.scale)
         )
+        return float(np.fmax.reduce(errors[counted], initial=0.0))
 
     def sample(self, grid: Array) -> Knots:
         raise NotImplementedError
@@ -158,7 +159,7 @@ class Decision(Step):
 
     def solve(self, effort: Effort) -> None:
         super().solve(effort)
-        self.effort = effort
+        self.effort, self.mended, self.unresolved = effort, 0.0, 0.0
         grid = self.place(effort)
         self.fit(*self.with_switches(grid, self.sample(grid)))
         self.rough = self.rough or self.binds()
@@ -247,7 +248,9 @@ class Decision(Step):
         top = 4 * grid[-1] if self.span is None and self.bounded and grid[-1] < 1e8 * scale else grid[-1]
         probes = np.concatenate((midpoints(grid), [bottom, top]))
         width = np.concatenate((grid[1:] - grid[:-1], [grid[0] - bottom, top - grid[-1]]))
-        wanted = width > 0.5 * NARROW * (np.abs(probes) + 0.05 * scale)
+        # Where a pole is at an infinite state, the smallest distances stand for the widest ranges of states.
+        floor = 1e-6 * scale + np.abs(self.origin).max() if self.lowest[0, 0] == -np.inf else 0.05 * scale
+        wanted = width > 0.5 * NARROW * (np.abs(probes) + floor)
         if added is not None:
             new = np.isin(grid, added)
             wanted &= np.append(new[1:] | new[:-1], new[[0, -1]])

@@ -11,11 +11,13 @@ from dsopc.runtime.hermite import Hermite, MarginalTable, hermite_at
 from dsopc.runtime.inversion import Inversion
 from dsopc.runtime.kinks import CLIFF, Kinks, kinks_between
 from dsopc.runtime.knots import Knots, hermite_misfit, join_knots, underflows
+from dsopc.runtime.roots import first_true
 from dsopc.runtime.step import prepare_values
 
 
 class EndogenousGrid(Inversion):
     method = "egm"
+    sated = False  # whether the grid has been fitted to a marginal value that falls to 0
     marginals: MarginalTable | None = None  # only where a bound on the control can bind
 
     def grid_kinks(self) -> Kinks | None:
@@ -45,17 +47,16 @@ class EndogenousGrid(Inversion):
     def fit(self, grid: Array, knots: Knots) -> None:
         grid, knots, valid = self.usable(grid, knots)
         self.grid, self.knots = grid, knots
-        # Where nothing that is passed on has any worth, the limit binds at every state.
-        idle = ~valid.any(1, keepdims=True) & (knots.marginal <= 0).all(1, keepdims=True)
-        if idle.any():
-            if not self.bounded:
-                raise self.error("nothing limits the control, so the objective has no maximum", "constraints")
-            state = np.maximum(self.base, self.origin) + self.effort.scale * np.geomspace(1e-6, 1e8, len(grid))
-            corner = self.pinned(filled(state, knots.state.shape), self.origin)
-            knots = Knots(*[np.where(idle, new, old) for new, old in zip(corner[:3], knots[:3], strict=True)])
+        # Where nothing more that is passed on has any worth, all further resources are spent.
+        idle = np.minimum.accumulate((~valid & (knots.marginal <= 0))[:, ::-1], 1)[:, ::-1]
+        if self.concave and not self.sated and (idle[:, -1] & ~idle[:, 0]).any():
+            self.sated, more = True, self.approach(grid, idle)
+            return self.fit(*self.with_points(grid, knots, more, self.sample(more)))
+        idle &= self.concave | idle[:, :1]
+        knots = self.spending_all(grid, knots, idle) if idle.any() else knots
         scale = np.abs(knots.state[:, 1:]) + self.effort.scale
-        # In a model that is concave throughout, a fold can only be the interpolant's own overshoot.
-        folds = self.setting.plan.nonconcave is not None and (np.diff(knots.state) < -1e-9 * scale).any()
+        # Before a concave value, only the step's own utility can fold the grid. The rest is a cubic's overshoot.
+        folds = self.equations.felicity is not None and (np.diff(knots.state) < -1e-4 * scale).any()
         if folds or not (valid | idle).all():
             self.concave = False
         if self.concave or idle.all():
@@ -70,6 +71,26 @@ class EndogenousGrid(Inversion):
         else:
             prepare_values(self.successor)
             self.interpolate(self.setting.plan.nonconcave(self, grid, knots))
+        return None
+
+    def approach(self, grid: Array, idle: Array) -> Array:
+        """Gridpoints that close in on the outgoing state beyond which the marginal value is 0."""
+        (rows,) = (idle[:, -1] & ~idle[:, 0]).nonzero()
+        first, origin = idle[rows].argmax(1)[:, None], pick(self.origin, rows)
+        edge = first_true(lambda at: self.successor.marginal(origin + at, rows)[0] <= 0, grid[first - 1], grid[first])
+        more = np.unique(edge - self.effort.scale * np.geomspace(1e-9, 1, 80))
+        return more[more > grid[0]]
+
+    def spending_all(self, grid: Array, knots: Knots, idle: Array) -> Knots:
+        """With the idle knots moved to the corner at the last outgoing state that is worth reaching."""
+        if idle[:, 0].any() and not self.bounded:
+            raise self.error("nothing limits the control, so the objective has no maximum", "constraints")
+        count = (~idle).sum(1, keepdims=True)
+        last, place = np.maximum(count - 1, 0), (np.arange(len(grid)) - count) / np.maximum(len(grid) - count - 1, 1)
+        start = np.where(count, np.take_along_axis(knots.state, last, 1), np.maximum(self.base, self.origin))
+        state = start + 1e-6 * self.effort.scale * (1e14**place - (count > 0))
+        corner = self.pinned(state, self.origin + np.where(count, grid[last], 0.0))
+        return Knots(*[np.where(idle, new, old) for new, old in zip(corner[:3], knots[:3], strict=True)])
 
     def binds(self) -> bool:
         width = self.knots.state[:, :1] - self.base
@@ -209,4 +230,6 @@ class EndogenousGrid(Inversion):
         asked = self.consumed(outgoing, filled(self.successor.marginal(np.maximum(outgoing, self.least))[0], x.shape))
         change = self.propagate(x, np.arange(self.count))[2][:, 0]
         bound = (np.abs(change) < 1e-7) | (control <= self.low) | (control >= self.high)
-        return np.abs(asked - control) / self.unit(x, control), bound
+        # Beside a pole, the condition magnifies the least error in the policy.
+        errors = np.where(outgoing > self.least + 1e-4 * self.effort.scale, np.abs(asked - control), np.nan)
+        return errors / self.unit(x, control), bound

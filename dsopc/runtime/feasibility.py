@@ -99,7 +99,11 @@ class Maximisation(Tabulated):
         own = 0.0 if self.equations.bend is None else self.equations.bend(x, control)
         bends = {"utility": own, "transitions": self.equations.motion(x, control)[1]}
         for key, bend in bends.items():
-            if np.any(bend > 0):
+            # Rounding can leave a straight stretch a little convex.
+            level = (
+                (self.equations.utility or self.equations.transition) if key == "utility" else self.equations.transition
+            )
+            if np.any(bend * (1 + control * control) > 1e-12 * np.abs(level(x, control))):
                 stage = self.setting.stage
                 culprit = "the transition" if key == "transitions" else "the utility"
                 culprit = f"the term `{stage.convex_term}`" if key == "utility" and stage.convex_term else culprit

@@ -31,8 +31,8 @@ class FiniteHorizon:
         self.scale = typical_scale(self.periods[len(ages) // 6 :: max(1, len(ages) // 3)])
 
     def solve(self, effort: Effort, start: Any) -> None:
-        """Default grids are tuned for models with bounds, so there only the roughest period is tested. If it fails,
-        or the model has no bounds, every period is tested and refined.
+        """Default grids are tuned for models with bounds, so there only the roughest period is tested. If it fails on
+        a denser grid too, or the model has no bounds, every period is tested and refined.
         """
         if not effort.options.fixed and self.periods[0].steps[0].tail is None:
             effort = effort._replace(audit=True)
@@ -49,7 +49,8 @@ class FiniteHorizon:
                     by_plan.setdefault((step.setting.plan.equations, step.rough), []).append(step)
         for steps in by_plan.values():
             if not roughest(steps).passes(effort):
-                self.solve(effort._replace(audit=True), start)
+                # More gridpoints cost little, so they are tried before the tests, which cost a solve each.
+                self.solve(effort._replace(audit=effort.density > 1, density=2.0), start)
                 return
 
     def prepare_values(self, step: Step) -> None:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsopc.runtime.basics import Array
+from dsopc.runtime.basics import Array, everywhere
 from dsopc.runtime.kinks import BEND, Kinks
 from dsopc.runtime.options import Options
 
@@ -64,7 +64,7 @@ def kink_points(kinks: Kinks, origin: Array, grid: Array, effort: Effort, concav
     """A pair of distances around each of the strongest kinks that fall within the grid."""
     # Without risk kinks do not multiply, and between them the policy may be exactly straight.
     weakest = 1e-4 if not risky else effort.weakest_kink if concave else 0.1 * effort.weakest_kink
-    most = effort.most_kinks * (10 if not concave else 1 if risky else 3)
+    most = effort.most_kinks * (10 if not (concave and everywhere(kinks.order == BEND)) else 1 if risky else 3)
     sides = kinks.data[:2] - (origin[0, 0] if len(origin) == 1 else origin[kinks.rows, 0])
     sides += OUTWARD * (np.abs(kinks.left) + effort.scale)
     wanted = kinks.strength > min(weakest, effort.weakest_kink)

@@ -64,6 +64,8 @@ class InfiniteHorizon:
         for step, old in zip(period.decisions, later.decisions, strict=True):
             step.frozen = old.frozen
         period.solve(effort, later)
+        if self.sticks():
+            prepare_values(period.steps[0])
         self.count(1, lambda: period.distance(later))
         # Let go of the periods beyond.
         later.steps[-1].successor = later.steps[0]
@@ -99,7 +101,7 @@ class InfiniteHorizon:
         period.steps[-1].successor = NextPeriod(self.limits, inner, self.scale)
         period.steps[-1].successor.earlier = earlier
         period.solve(effort, None)
-        for _ in range(8 if inner is self.final.steps[0] else 0):
+        for _ in range(8 if inner is self.final.steps[0] and not self.sticks() else 0):
             self.advance(effort)
 
     def solve(self, effort: Effort, start: Any) -> None:
@@ -118,7 +120,7 @@ class InfiniteHorizon:
         )
         plain = effort._replace(audit=False)
         self.begin(plain._replace(weakest_kink=np.inf), start)
-        if not (self.periods[0].steps[0].concave and self.accelerate(effort, tolerance)):
+        if not (self.periods[0].steps[0].concave and not self.sticks() and self.accelerate(effort, tolerance)):
             for step in self.periods[0].decisions:
                 step.frozen = None
             self.iterate(effort, options.tolerance or options.accuracy or 1e-5)
@@ -133,7 +135,7 @@ class InfiniteHorizon:
         checked = effort._replace(audit=not options.fixed)
         # The iterate is the log of the marginal value, which moves by the curvature times that of consumption.
         curvature = self.limits.tail.curvature or 0 if self.limits.tail else 0.5
-        sensitivity = 0.1 if effort.audit else min(curvature, 2.0)
+        sensitivity = 0.1 if effort.audit or options.fixed else min(curvature, 2.0)
         for attempt in range(20):
             period = self.periods[0]
             rough = any(step.rough for step in period.steps)
@@ -200,44 +202,59 @@ class InfiniteHorizon:
         before, plain = None, effort._replace(audit=False)
         while True:
             self.advance(plain)
-            first = self.periods[0].decisions[0]
-            origin = first.lowest if first.lowest.min() > -np.inf else np.zeros((first.count, 1))
-            x = np.minimum(origin + self.scale * COMPARED, np.inf if first.highest is None else first.highest)
-            marginal, curvature = first.marginal(x)
-            if first.concave:
-                now, unit = marginal, np.abs(marginal) + 1e-3 * np.abs(curvature) * (x - origin)
-            else:
-                # A policy that jumps never settles at every point, but the value does.
-                prepare_values(first)
-                now = first.value(x)
-                unit = np.abs(marginal) * (x - origin + self.scale) + 1e-3 * np.abs(now)
+            concave = self.periods[0].steps[0].concave
+            now, unit = self.progress(by_value=not concave or self.sticks())
             if before is not None:
-                changes.append(
-                    float(np.nan_to_num(np.where(unit > 1e-200, np.abs(now - before) / unit, 0.0), nan=np.inf).max())
-                )
-                if len(changes) > 10 or not changes[-1]:
-                    lag = min(len(changes) - 1, max(10, len(changes) // 4))
-                    rate = (changes[-1] / changes[-1 - lag]) ** (1 / lag) if changes[-1] else 0.0
-                    self.distance = changes[-1] / (1 - rate) if rate < 1 else np.inf
-                    if self.distance < tolerance and (plain.audit or effort.options.fixed or not first.concave):
-                        return
-                    if self.distance < tolerance:
-                        plain = effort._replace(audit=True)
-                    if (
-                        len(changes) > 400
-                        and min(changes[-200:]) > 0.9 * min(changes[:-200])
-                        and plain.audit | (not first.concave)
-                    ):
-                        self.count(self.options.max_iterations, changes.pop)
-            if plain.audit:
-                for step in self.periods[0].decisions:
-                    step.frozen = step.grid if step.mended or step.frozen is None else step.frozen
+                change = np.where(unit > 1e-200, np.abs(now - before) / unit, 0.0)
+                changes.append(float(np.nan_to_num(change, nan=np.inf).max()))
+                self.distance = distance_left(changes)
             before = now
+            if self.distance < (10 * tolerance if concave and self.sticks() else tolerance):
+                if plain.audit or effort.options.fixed or not concave:
+                    return
+                plain = effort._replace(audit=True)
+            elif (
+                concave
+                and self.sticks()
+                and changes
+                and changes[-1] < 2e-3
+                and not (plain.audit or effort.options.fixed)
+            ):
+                plain = effort._replace(audit=True)
+            elif len(changes) > 400 and min(changes[-200:]) > 0.9 * min(changes[:-200]):
+                self.count(self.options.max_iterations, changes.pop)
+            for step in self.periods[0].decisions if plain.audit else ():
+                step.frozen = step.grid if step.mended or step.frozen is None else step.frozen
+
+    def sticks(self) -> bool:
+        """Whether a root-finder's maximum can sit on a kink. Where that starts is not a knot, so slopes flicker."""
+        return any(step.method == "rootfind" and step.has_jumps() for step in self.periods[0].decisions)
+
+    def progress(self, by_value: bool) -> tuple[Array, Array]:
+        """What is compared between periods, and its unit. A policy that jumps never settles at every point."""
+        first = self.periods[0].decisions[0]
+        origin = first.lowest if first.lowest.min() > -np.inf else np.zeros((first.count, 1))
+        x = np.minimum(origin + self.scale * COMPARED, np.inf if first.highest is None else first.highest)
+        marginal, curvature = first.marginal(x)
+        if not by_value:
+            return marginal, np.abs(marginal) + 1e-3 * np.abs(curvature) * (x - origin)
+        prepare_values(first)
+        value = first.value(x)
+        return value, np.abs(marginal) * (x - origin + self.scale) + 1e-3 * np.abs(value)
 
     def prepare_values(self, step: Step) -> None:
         if not self.valued:
             perpetual_values(self.periods[0], self.limits.bounded, self.scale)
             self.valued = True
+
+
+def distance_left(changes: list[float]) -> float:
+    """The sum of all the steps to come, if they go on shrinking as they have."""
+    if not changes[-1] or len(changes) <= 10:
+        return np.inf if changes[-1] else 0.0
+    lag = max(10, len(changes) // 4)
+    rate = (changes[-1] / changes[-1 - lag]) ** (1 / lag)
+    return changes[-1] / (1 - rate) if rate < 1 else np.inf
 
 
 def widened(step: Any, gap: float) -> Array:

@@ -23,8 +23,10 @@ from dsopc.runtime.step import Setting
 from dsopc.runtime.tails import Level, Tail
 
 # Where a corner is not a straight line, it is sampled at these fractions of its length.
-CORNER_FRACTIONS = np.concatenate((np.geomspace(1e-8, 0.1, 30), np.linspace(0.12, 1, 30)))
+CORNER_FRACTIONS = np.concatenate((np.geomspace(1e-8, 0.1, 60), np.linspace(0.115, 1, 60)))
 
+# Where it has no end, at these distances.
+CORNER_REACH = np.append(0.0, np.geomspace(1e-2, 1e8, 200))
 SHAPE_CONTROLS = np.geomspace(1e-3, 1e3, 25)
 
 
@@ -178,6 +180,8 @@ class Inversion(Decision):
         """The knots up to the state `end` at which a lower limit on the outgoing state stops binding."""
         equations, fractions = self.at(rows), self.fractions()
         start = equations.origin(outgoing, pick(filled(self.thrifty, (self.count, 1)), rows))
+        if len(fractions) > 2 and not np.isfinite(start).any():
+            return self.pinned(end - self.effort.scale * CORNER_REACH[::-1], outgoing, rows)
         start = np.minimum(np.where(np.isfinite(start), start, end - 100 * (self.effort.scale + np.abs(end))), end)
         state = np.minimum(start + (end - start) * fractions, end)
         state[:, -1:] = end
@@ -186,7 +190,7 @@ class Inversion(Decision):
     def corner_above(self, start: Array, outgoing: Array, rows: Array | None = None) -> Knots:
         """The knots from the state `start` at which an upper limit on the outgoing state starts to bind."""
         end = self.at(rows).origin(outgoing, pick(filled(self.lavish, (self.count, 1)), rows))
-        state = start + self.effort.scale * np.append(0.0, np.geomspace(1e-2, 1e8, 120))
+        state = start + self.effort.scale * CORNER_REACH
         return self.pinned(np.fmin(state, np.fmax(end, start)), outgoing, rows)
 
     def with_stretches(self, grid: Array, knots: Knots) -> Knots:

@@ -98,8 +98,12 @@ class Move(Step):
             raise self.error("there is no state from which every node leads to a feasible one")
         self.recursions: dict[float, TailRecursion] = {}
         if self.equations.felicity is not None:
-            curvature = self.equations.felicity(self.probes())[1]
-            self.curved, self.keeps_concave = bool(np.any(curvature < 0)), not np.any(curvature > 0)
+            states = self.probes()
+            slope, curvature = self.equations.felicity(states)
+            self.curved, self.keeps_concave = (
+                bool(np.any(curvature < 0)),
+                not np.any(curvature * np.abs(states) > 1e-9 * np.abs(slope)),
+            )
 
     def probes(self) -> Array:
         lowest = self.lowest[:, :, None]

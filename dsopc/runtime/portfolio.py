@@ -198,4 +198,4 @@ class Portfolio(RootFinder):
     def reach(self) -> Reach:
         if self.tail is None or self.tail.pole.any():
             return super().reach()
-        return Reach(None, 4, 54)
+        return Reach(None, 4, 58)

@@ -169,7 +169,7 @@ class RootFinder(Maximisation):
         self.solved = True
         if self.concave and self.setting.plan.nonconcave is not None:
             marginal = self.knots.marginal
-            self.concave = not (marginal[:, 1:] - marginal[:, :-1] > 1e-6 * np.abs(marginal[:, 1:])).any()
+            self.concave = not (marginal[:, 1:] - marginal[:, :-1] > 1e-3 * np.abs(marginal[:, 1:])).any()
 
     @property
     def curve(self) -> Hermite:
@@ -241,8 +241,16 @@ class RootFinder(Maximisation):
         """The Newton step that the first-order condition asks for, and where a bound binds."""
         control = self.policy(x)[0]
         gain, slope = self.whole.condition(x[:, None, :], control[:, None, :])
+        stuck: Array = False
+        if self.has_jumps() or not self.concave:
+            # On a kink the gain turns from positive to negative without passing through 0.
+            step = 1e-4 * self.unit(x, control)
+            below, above = (
+                self.whole.condition(x[:, None, :], (control + each)[:, None, :])[0] for each in (-step, step)
+            )
+            stuck = ((below > 0) & (above < 0) & (below - above > 10 * step[:, None] * np.abs(slope)))[:, 0]
         low, high = (end[:, 0] for end in self.whole.bounds(x[:, None, :]))
-        return np.abs(gain / slope)[:, 0] / self.unit(x, control), (control <= low) | (control >= high)
+        return np.abs(gain / slope)[:, 0] / self.unit(x, control), (control <= low) | (control >= high) | stuck
 
 
 def just_inside(low: Array, high: Array, size: Array) -> tuple[Array, Array]:

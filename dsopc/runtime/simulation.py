@@ -34,7 +34,7 @@ def stratified_nodes(key: tuple[int, ...], agents: int, probabilities: bytes) ->
     generator = np.random.default_rng(key)
     ranks, offset = generator.permutation(agents), generator.random()
     counts = np.diff(np.ceil(np.append(0, edges / edges[-1]) * agents - offset)).astype(int)
-    return np.repeat(np.arange(len(edges), dtype=np.int16), counts)[ranks]
+    return np.repeat(np.arange(len(edges), dtype=np.min_scalar_type(len(edges))), counts)[ranks]
 
 
 # An estimation asks for the same draws at every trial.
@@ -56,7 +56,7 @@ class Sampling(Crowd):
             return np.intp(0)
         key, agents = (self.seed, self.time, self.streams.index(label)), len(self.state)
         if probabilities.ndim == 1:
-            nodes = remembered_nodes if agents <= 50_000 else stratified_nodes
+            nodes = remembered_nodes if agents <= 200_000 else stratified_nodes
             return nodes(key, agents, probabilities.tobytes()).astype(np.intp)
         edges = probabilities.cumsum(1)
         return ((stratified(key, agents) * edges[:, -1])[:, None] >= edges).sum(1)

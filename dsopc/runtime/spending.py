@@ -93,7 +93,9 @@ class Spending(EndogenousGrid):
         wealth = np.max(self.tail.wealth) if self.count > 1 else self.tail.wealth
         beyond = 0 if wealth < 100 * self.effort.scale else 2 if wealth < 1e4 * self.effort.scale else 4
         if not self.naturals and self.risky:
-            return Reach(None, 3 + beyond, (50 if endless else 38) + 5 * beyond)
+            # A second utility, such as a bequest, bends the policy at high wealth too.
+            felt = sum(stage.felt for stage in self.setting.calibration.blueprint.stages)
+            return Reach(None, 3 + beyond, (50 if felt == 1 else 90) + 5 * beyond)
         if not self.naturals:
             return Reach(None, 4 + beyond, 128 if endless else 32)
         # The rarer the worst outcome, the smaller the savings at which the policy bends.

@@ -19,9 +19,6 @@ def primed(name: str) -> sp.Symbol:
     return symbol(name + "'")
 
 
-AGE = symbol("age")
-
-
 class Crra(sp.Function):
     """x^(1 - rho) / (1 - rho), and log(x) at rho = 1."""
 
