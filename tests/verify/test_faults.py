@@ -47,6 +47,7 @@ def test_a_wrong_sign_in_an_equation(name, stage, role, member, part):
     assert f" of {stage}" in after.where
 
 
+@pytest.mark.filterwarnings("ignore:.*the grid reached its limit")
 def test_a_wrong_sign_in_a_slope_is_named():
     found = failures(verify(with_wrong_sign(compiled("two_period"), "consume", "decision", "slope", "change")))
     assert found["equations"].where.startswith("`slope` of consume")
