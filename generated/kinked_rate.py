@@ -2469,6 +2469,7 @@ class Decision(Step):
         """The kinks, each marked as a cliff if and only if the value does jump there."""
         if not kinks:
             return None
+        prepare_values(self.successor)
         sides = kinks.data[:2].T + 1e-9 * (np.abs(kinks.left[:, None]) + self.effort.scale) * np.array([-1, 1])
         values, slopes = self.objective(sides, kinks.rows), np.abs(self.marginal(sides, kinks.rows)[0])
         jumps = np.abs(np.diff(values)[:, 0]) > slopes.max(1) * (10 * np.diff(sides)[:, 0] + 1e-6 * self.effort.scale)
@@ -4297,6 +4298,8 @@ def upper_envelope(step: EndogenousGrid, grid: Array, knots: Knots) -> Knots:
         sides = np.clip([at - margin, at + margin], low[split], high[split]).ravel()
         keys = np.unique(np.concatenate((keys, row_keys(np.tile(keys.real[split], 2), sides))))
     (intervals,) = ((left >= 0) & (low < tops[branches.rows[left]])).nonzero()
+    if not len(intervals):
+        raise step.error("the objective is not a finite number at any gridpoint", "utility")
     segments = left[intervals]
     # One knot at each end of every run of a winning segment, less those that the next segment repeats.
     (starts,) = np.append(True, segments[1:] != segments[:-1]).nonzero()
@@ -4592,15 +4595,17 @@ class RootFinder(Maximisation):
         diluted = self.tail is not None and self.nodes * self.successor.nodes * effort.weakest_kink > 0.7
         if effort.most_kinks and not diluted:
             self.successor_kinks = self.successor.kinks()
-        if not (self.concave and self.successor.concave):
-            prepare_values(self.successor)
-            if self.nodes > 1 and effort.options.accuracy is None:
-                # A scan asks for the marginal value ahead at a great many states, so it is tabulated once.
-                self.lookup = Checkpoint(self.setting._replace(layout=Layout({"row": np.arange(self.successor.count)})))
-                self.lookup.link(self.successor)
-                self.lookup.solve(effort)
+        concave = self.concave = self.concave and self.successor.concave
+        if not concave and self.nodes > 1 and effort.options.accuracy is None:
+            # A scan asks for the marginal value ahead at a great many states, so it is tabulated once.
+            self.lookup = Checkpoint(self.setting._replace(layout=Layout({"row": np.arange(self.successor.count)})))
+            self.lookup.link(self.successor)
+            self.lookup.solve(effort)
         super().solve(effort)
         self.lookup = None
+        if concave and not self.concave:
+            # The peaks found so far may be only local ones.
+            self.solve(effort)
 
     def grid_kinks(self) -> Kinks | None:
         """The stage's own breakpoints. Kinks ahead move with the policy, and are placed once it is known."""
@@ -4609,6 +4614,7 @@ class RootFinder(Maximisation):
     def search(self) -> Any:
         if self.setting.plan.nonconcave is None:
             raise self.error("the value is not concave at these parameters")
+        prepare_values(self.successor)
         return self.setting.plan.nonconcave(self)
 
     def has_jumps(self) -> bool:

@@ -29,6 +29,12 @@ def size(expr: sp.Expr) -> int:
     return sum(1 for _ in nodes(expr))
 
 
+def derivative_size(expr: sp.Expr, *variables: sp.Symbol) -> int:
+    """About how large the derivative would be, without taking it."""
+    parts = [part for part in expr.args if part.has(*variables)]
+    return sum(derivative_size(part, *variables) for part in parts) + (1 if expr.is_Add else len(parts) * size(expr))
+
+
 def fresh(name: str, taken: Iterable[str]) -> sp.Symbol:
     """A symbol that is none of the model's."""
     taken = set(taken)

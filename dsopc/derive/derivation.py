@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from dsopc.derive.algebra import power_form
+from dsopc.derive.algebra import derivative_size, power_form
 from dsopc.derive.decisions import derive_egm, derive_roots, why_unbounded, why_uninvertible
 from dsopc.derive.display import plain
 from dsopc.derive.ending import check_no_income_after_death, last_stage, on_last_decision, terminal_problem
@@ -23,6 +23,7 @@ from dsopc.derive.split import Reduced, felt_argument, post_decision, reduce_dec
 from dsopc.spec.errors import Errors, SpecError
 from dsopc.spec.evaluate import evaluate, parameter_values
 from dsopc.spec.functions import Both, Less, LessEqual, symbol
+from dsopc.spec.limits import MAX_DERIVATIVE_SIZE
 from dsopc.spec.model import Model
 
 
@@ -34,6 +35,9 @@ def derive(model: Model) -> Derivation:
     if extra := on_last_decision(model):
         problems.append(stage_problem(model, last_stage(model), extra))
     problems.append(terminal_problem(model))
+    for problem in problems:
+        errors.attempt(check_size, problem)
+    errors.check()
     degrees: tuple[sp.Expr, ...] = ()
     if model.normalize:
         normalizer = Normalizer(symbol(model.normalize), parameters)
@@ -54,6 +58,14 @@ def derive(model: Model) -> Derivation:
     if any(stage.blocks_bounds and stage.stage.when is None for stage in found):
         found = [replace(stage, steps=tuple(map(without_bounds, stage.steps))) for stage in found]
     return Derivation(model, tuple(found[: len(model.stages)]), found[-1] if extra else None, terminal, degrees)
+
+
+def check_size(problem: Problem) -> None:
+    """Second derivatives grow as the square of first ones, so a long product must be refused before either."""
+    for key in ("utility", "transition", "weight"):
+        if derivative_size(getattr(problem, key), *problem.variables) > MAX_DERIVATIVE_SIZE:
+            message = f"the derivative of this {key} is over the limit of {MAX_DERIVATIVE_SIZE:,} names and operations"
+            raise SpecError(problem.place(key), message, "simplify it, or spread it over several stages")
 
 
 def without_bounds(step: StepDerivation) -> StepDerivation:

@@ -11,7 +11,7 @@ from dsopc.runtime.grids import Effort, Reach, kink_points, midpoints, two_sided
 from dsopc.runtime.kinks import BEND, CLIFF, JUMP, JUMP_HARM, NARROW, Kinks, kinks_at
 from dsopc.runtime.knots import Knots, join_knots
 from dsopc.runtime.roots import find_root
-from dsopc.runtime.step import Setting, Step
+from dsopc.runtime.step import Setting, Step, prepare_values
 from dsopc.runtime.values import ValueTable
 
 # Past so many gridpoints, a default solve stops chasing errors in intervals under this fraction of the state.
@@ -177,6 +177,7 @@ class Decision(Step):
         """The kinks, each marked as a cliff if and only if the value does jump there."""
         if not kinks:
             return None
+        prepare_values(self.successor)
         sides = kinks.data[:2].T + 1e-9 * (np.abs(kinks.left[:, None]) + self.effort.scale) * np.array([-1, 1])
         values, slopes = self.objective(sides, kinks.rows), np.abs(self.marginal(sides, kinks.rows)[0])
         jumps = np.abs(np.diff(values)[:, 0]) > slopes.max(1) * (10 * np.diff(sides)[:, 0] + 1e-6 * self.effort.scale)

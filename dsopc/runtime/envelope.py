@@ -120,6 +120,8 @@ def upper_envelope(step: EndogenousGrid, grid: Array, knots: Knots) -> Knots:
         sides = np.clip([at - margin, at + margin], low[split], high[split]).ravel()
         keys = np.unique(np.concatenate((keys, row_keys(np.tile(keys.real[split], 2), sides))))
     (intervals,) = ((left >= 0) & (low < tops[branches.rows[left]])).nonzero()
+    if not len(intervals):
+        raise step.error("the objective is not a finite number at any gridpoint", "utility")
     segments = left[intervals]
     # One knot at each end of every run of a winning segment, less those that the next segment repeats.
     (starts,) = np.append(True, segments[1:] != segments[:-1]).nonzero()

@@ -29,15 +29,17 @@ class RootFinder(Maximisation):
         diluted = self.tail is not None and self.nodes * self.successor.nodes * effort.weakest_kink > 0.7
         if effort.most_kinks and not diluted:
             self.successor_kinks = self.successor.kinks()
-        if not (self.concave and self.successor.concave):
-            prepare_values(self.successor)
-            if self.nodes > 1 and effort.options.accuracy is None:
-                # A scan asks for the marginal value ahead at a great many states, so it is tabulated once.
-                self.lookup = Checkpoint(self.setting._replace(layout=Layout({"row": np.arange(self.successor.count)})))
-                self.lookup.link(self.successor)
-                self.lookup.solve(effort)
+        concave = self.concave = self.concave and self.successor.concave
+        if not concave and self.nodes > 1 and effort.options.accuracy is None:
+            # A scan asks for the marginal value ahead at a great many states, so it is tabulated once.
+            self.lookup = Checkpoint(self.setting._replace(layout=Layout({"row": np.arange(self.successor.count)})))
+            self.lookup.link(self.successor)
+            self.lookup.solve(effort)
         super().solve(effort)
         self.lookup = None
+        if concave and not self.concave:
+            # The peaks found so far may be only local ones.
+            self.solve(effort)
 
     def grid_kinks(self) -> Kinks | None:
         """The stage's own breakpoints. Kinks ahead move with the policy, and are placed once it is known."""
@@ -46,6 +48,7 @@ class RootFinder(Maximisation):
     def search(self) -> Any:
         if self.setting.plan.nonconcave is None:
             raise self.error("the value is not concave at these parameters")
+        prepare_values(self.successor)
         return self.setting.plan.nonconcave(self)
 
     def has_jumps(self) -> bool:

@@ -77,6 +77,10 @@ class Where(sp.Function):
 class Kinked(sp.Function):
     """A function that is a `where` by another name."""
 
+    @classmethod
+    def eval(cls, *arguments: sp.Expr) -> sp.Expr | None:
+        return arguments[0] if len(arguments) == 2 and arguments[0] == arguments[1] else None
+
     def as_where(self) -> sp.Expr:
         raise NotImplementedError
 

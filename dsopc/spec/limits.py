@@ -15,6 +15,7 @@ MAX_NAME_LENGTH = 100
 MAX_EXPRESSION_LENGTH = 50_000  # characters
 MAX_EXPRESSION_SIZE = 5_000  # names, numbers and operations, once every `let` is substituted
 MAX_EXPRESSION_DEPTH = 60  # likewise
+MAX_DERIVATIVE_SIZE = 8_000  # of a utility, transition or weight, in a state or control
 MAX_MODEL_SIZE = 500_000  # the sizes of all the expressions and subexpressions in a model
 MAX_DIGITS = 400  # in the numerator or denominator of an exact number
 MAX_EXPONENT = 1_000  # a literal power of something that is not a number

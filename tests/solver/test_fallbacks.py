@@ -77,3 +77,18 @@ def test_an_infinite_horizon_that_turns_out_not_to_be_concave(tmp_path):
     m = np.linspace(0.2, 8, 200)
     assert np.diff(solutions[0].policy("c")(m)).min() < -0.05
     assert_close(solutions[0].value("eat")(m), solutions[1].value("eat", age=0)(m), atol=1e-4)
+
+
+def one_stage(folder, utility, transition="m - c"):
+    stage = f"{{states: [m], controls: [c], utility: '{utility}', transitions: {{a: '{transition}'}}}}"
+    (folder / "model.yaml").write_text(f"horizon: 2\ndiscount: 0.9\nstages:\n  eat: {stage}\n")
+    return dsopc.load(folder / "model.yaml")
+
+
+def test_a_derivative_too_large_to_take_is_refused(tmp_path):
+    with pytest.raises(dsopc.SpecError, match="limit of 8,000"):
+        one_stage(tmp_path, " * ".join(f"(c + {i})^0.01" for i in range(1, 60)))
+
+
+def test_a_minimum_of_equal_arguments_is_no_break(tmp_path):
+    assert_close(one_stage(tmp_path, "log(min(c, c))").solve().policy("c", age=0)(1.9), 1.0, 1e-12)
