@@ -405,6 +405,10 @@ class Blueprint(NamedTuple):
     initial: Mapping[str, Formula] = NO_FORMULAS
     spelling: Mapping[str, str] = NO_FORMULAS  # the file's name for each argument that Python needed renamed
 
+    def solved_by(self, solution: Any) -> bool:
+        """Whether something is a solution of this model, from any copy of its module."""
+        return getattr(getattr(solution, "_blueprint", None), "fingerprint", None) == self.fingerprint
+
 
 # ---------------------------------------------------------------------------------------------------------------------
 # Piecewise cubics that match a level and a slope at every knot, for all rows at once.
@@ -3296,6 +3300,12 @@ class StageSteps(NamedTuple):
         return next((step for step in self.steps if isinstance(step, Decision)), None)
 
     @property
+    def inverted(self) -> Any:
+        """The decision as endogenous gridpoints see it, even if roots were asked for; None if they cannot."""
+        decision = self.decision
+        return getattr(decision, "twin", decision)
+
+    @property
     def choice(self) -> Any:
         return self.steps[bool(self.observed)] if self.stage.choices else None
 
@@ -4134,7 +4144,7 @@ class Panel:
 
 def own_solution(blueprint: Blueprint, solution: Any) -> Any:
     """The horizon of a solution, if it is one of this model."""
-    if getattr(getattr(solution, "_blueprint", None), "fingerprint", None) != blueprint.fingerprint:
+    if not blueprint.solved_by(solution):
         raise ModelError(f"expected a solution of {blueprint.name}, as `solve` gives")
     return solution._horizon
 
@@ -4302,7 +4312,7 @@ class Solution:
         found = self._stage(stage, age)
         if found.stage.outgoing is None:
             raise ModelError(f"stage {stage!r} passes nothing on")
-        step, inverted = found.steps[-1].successor, getattr(found.decision, "twin", found.decision)
+        step, inverted = found.steps[-1].successor, found.inverted
         domain = self._domain(found, step, self._period(age).rows.axes, found.stage.outgoing)
 
         def consumed(x: Array, rows: Array) -> Array:
@@ -4329,7 +4339,7 @@ class Solution:
         found = self._owner(control, age)
         if control in found.stage.choices:
             return Bounds(self._before_choice(found), None, discrete, 0, "it is a discrete choice")
-        step = getattr(found.decision, "twin", found.decision)
+        step = found.inverted
         step = step if step is not None and step.tail is not None and found.deciding is found.decision else None
         domain = self._domain(found, found.deciding, found.inner.axes)
         return Bounds(domain, step, discrete, float(found.stage.control_scales), why_unbounded(found))
@@ -4400,7 +4410,7 @@ class ChoiceDependent:
 
 def why_unbounded(found: StageSteps) -> str:
     """Why a decision has no perfect-foresight bounds, or an empty string."""
-    step = getattr(found.decision, "twin", None) or found.decision
+    step = found.inverted or found.decision
     if found.stage.unbounded:
         return found.stage.unbounded
     if step.tail is not None:
@@ -4477,7 +4487,7 @@ def solve_model(
     blueprint: Blueprint, parameters: Mapping[str, Any] | None, start: Any, given: Mapping[str, Any]
 ) -> Solution:
     options = read_options(blueprint.solver, given)
-    if start is not None and getattr(getattr(start, "_blueprint", None), "fingerprint", None) != blueprint.fingerprint:
+    if start is not None and not blueprint.solved_by(start):
         raise ModelError("start must be a solution of this model")
     earlier = None if start is None else start._horizon
     with np.errstate(all="ignore"):

@@ -426,6 +426,10 @@ class Blueprint(NamedTuple):
     initial: Mapping[str, Formula] = NO_FORMULAS
     spelling: Mapping[str, str] = NO_FORMULAS  # the file's name for each argument that Python needed renamed
 
+    def solved_by(self, solution: Any) -> bool:
+        """Whether something is a solution of this model, from any copy of its module."""
+        return getattr(getattr(solution, "_blueprint", None), "fingerprint", None) == self.fingerprint
+
 
 # ---------------------------------------------------------------------------------------------------------------------
 # Piecewise cubics that match a level and a slope at every knot, for all rows at once.
@@ -3665,6 +3669,12 @@ class StageSteps(NamedTuple):
         return next((step for step in self.steps if isinstance(step, Decision)), None)
 
     @property
+    def inverted(self) -> Any:
+        """The decision as endogenous gridpoints see it, even if roots were asked for; None if they cannot."""
+        decision = self.decision
+        return getattr(decision, "twin", decision)
+
+    @property
     def choice(self) -> Any:
         return self.steps[bool(self.observed)] if self.stage.choices else None
 
@@ -4000,7 +4010,6 @@ class Spending(EndogenousGrid):
     limit_fields = (*EndogenousGrid.limit_fields, "reaches_pole", "start")
     tail: Any
     line: Array = None  # z as a polyline, where it is one
-    smooth = False  # whether the policy was built by the quick route, and so has bends but no jumps
 
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
@@ -4009,6 +4018,11 @@ class Spending(EndogenousGrid):
         self.price = np.float64(-1) / equations.tradeoff(1.0)
         self.most, self.income = equations.gain * self.price, equations.transition(0.0, -power.shift) * self.price
         self.shifted = bool(np.count_nonzero(power.shift))
+
+    @property
+    def moderated(self) -> bool:
+        """If so, the policy has bends but no jumps."""
+        return self.method == "moderation"
 
     def find_limits(self) -> None:
         super().find_limits()
@@ -4091,7 +4105,6 @@ class Spending(EndogenousGrid):
 
     def gap(self, distance: Array) -> tuple[Array, tuple[Array, Array] | None]:
         """The distance from the pessimist to the nearest upper bound, and its slope at each end if it varies."""
-        assert self.tail is not None
         wide = self.mpc_min * (self.tail.wealth + self.start)
         steep = self.mpc_max - self.mpc_min
         if not everywhere(wide < np.inf):
@@ -4156,14 +4169,14 @@ class Spending(EndogenousGrid):
         return self.moderate(grid, knots)
 
     def interpolate(self, knots: Knots) -> None:
-        self.method, self.smooth = "egm", False
+        self.method = "egm"
         super().interpolate(knots)
 
     def methods(self) -> tuple[str, ...]:
         return ("egm", "moderation") if self.tail is not None and self.saves else ("egm",)
 
     def tables(self) -> dict[str, Array]:
-        return super().tables() | {"moderated": self.smooth}
+        return super().tables() | {"moderated": self.moderated}
 
     def restore(self, tables: dict[str, Array]) -> None:
         if not tables["moderated"]:
@@ -4172,7 +4185,7 @@ class Spending(EndogenousGrid):
 
     def moderate(self, grid: Array, knots: Knots) -> None:
         linear = self.effort.options.linear
-        self.method, self.smooth, self.grid, self.breaks = "moderation", True, grid, knots.state
+        self.method, self.grid, self.breaks = "moderation", grid, knots.state
         self.knots = self.whole = knots
         spent = knots.control + self.equations.power.shift if self.shifted else knots.control
         if self.risky:
@@ -4198,15 +4211,15 @@ class Spending(EndogenousGrid):
         return decision
 
     def marginal(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
-        if self.smooth and not self.shifted and (self.risky or not self.naturals):
+        if self.moderated and not self.shifted and (self.risky or not self.naturals):
             return self.at(rows).envelope(x, *self.curve(x, rows))
         return super().marginal(x, rows)
 
     def binds(self) -> bool:
-        return bool(self.naturals < self.count) if self.smooth else super().binds()
+        return bool(self.naturals < self.count) if self.moderated else super().binds()
 
     def kinks(self) -> Kinks | None:
-        if not self.smooth:
+        if not self.moderated:
             return super().kinks()
         grid, (state, _, slope) = self.grid, self.knots[:3]
         if not self.rough:
@@ -4224,7 +4237,7 @@ class Spending(EndogenousGrid):
         return kinks.take(kinks.strength > self.effort.weakest_kink) if self.risky else kinks
 
     def decide(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
-        if not self.smooth:
+        if not self.moderated:
             return super().decide(x, rows)
         equations, (control, slope) = self.at(rows), self.curve(x, rows)
         if not self.within:
@@ -4243,7 +4256,7 @@ class Spending(EndogenousGrid):
     def finish_values(self) -> None:
         if self.tail is not None and self.successor.tail.curvature is None:
             self.values = lambda x, rows=None: self.objective(np.maximum(x, pick(self.lowest, rows)), rows)
-        elif self.smooth:
+        elif self.moderated:
             self.values = moderated_value(self)
 
 
@@ -5016,7 +5029,7 @@ class Panel:
 
 def own_solution(blueprint: Blueprint, solution: Any) -> Any:
     """The horizon of a solution, if it is one of this model."""
-    if getattr(getattr(solution, "_blueprint", None), "fingerprint", None) != blueprint.fingerprint:
+    if not blueprint.solved_by(solution):
         raise ModelError(f"expected a solution of {blueprint.name}, as `solve` gives")
     return solution._horizon
 
@@ -5184,7 +5197,7 @@ class Solution:
         found = self._stage(stage, age)
         if found.stage.outgoing is None:
             raise ModelError(f"stage {stage!r} passes nothing on")
-        step, inverted = found.steps[-1].successor, getattr(found.decision, "twin", found.decision)
+        step, inverted = found.steps[-1].successor, found.inverted
         domain = self._domain(found, step, self._period(age).rows.axes, found.stage.outgoing)
 
         def consumed(x: Array, rows: Array) -> Array:
@@ -5211,7 +5224,7 @@ class Solution:
         found = self._owner(control, age)
         if control in found.stage.choices:
             return Bounds(self._before_choice(found), None, discrete, 0, "it is a discrete choice")
-        step = getattr(found.decision, "twin", found.decision)
+        step = found.inverted
         step = step if step is not None and step.tail is not None and found.deciding is found.decision else None
         domain = self._domain(found, found.deciding, found.inner.axes)
         return Bounds(domain, step, discrete, float(found.stage.control_scales), why_unbounded(found))
@@ -5282,7 +5295,7 @@ class ChoiceDependent:
 
 def why_unbounded(found: StageSteps) -> str:
     """Why a decision has no perfect-foresight bounds, or an empty string."""
-    step = getattr(found.decision, "twin", None) or found.decision
+    step = found.inverted or found.decision
     if found.stage.unbounded:
         return found.stage.unbounded
     if step.tail is not None:
@@ -5359,7 +5372,7 @@ def solve_model(
     blueprint: Blueprint, parameters: Mapping[str, Any] | None, start: Any, given: Mapping[str, Any]
 ) -> Solution:
     options = read_options(blueprint.solver, given)
-    if start is not None and getattr(getattr(start, "_blueprint", None), "fingerprint", None) != blueprint.fingerprint:
+    if start is not None and not blueprint.solved_by(start):
         raise ModelError("start must be a solution of this model")
     earlier = None if start is None else start._horizon
     with np.errstate(all="ignore"):

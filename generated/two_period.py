@@ -419,6 +419,10 @@ class Blueprint(NamedTuple):
     initial: Mapping[str, Formula] = NO_FORMULAS
     spelling: Mapping[str, str] = NO_FORMULAS  # the file's name for each argument that Python needed renamed
 
+    def solved_by(self, solution: Any) -> bool:
+        """Whether something is a solution of this model, from any copy of its module."""
+        return getattr(getattr(solution, "_blueprint", None), "fingerprint", None) == self.fingerprint
+
 
 # ---------------------------------------------------------------------------------------------------------------------
 # Piecewise cubics that match a level and a slope at every knot, for all rows at once.
@@ -3505,6 +3509,12 @@ class StageSteps(NamedTuple):
         return next((step for step in self.steps if isinstance(step, Decision)), None)
 
     @property
+    def inverted(self) -> Any:
+        """The decision as endogenous gridpoints see it, even if roots were asked for; None if they cannot."""
+        decision = self.decision
+        return getattr(decision, "twin", decision)
+
+    @property
     def choice(self) -> Any:
         return self.steps[bool(self.observed)] if self.stage.choices else None
 
@@ -3709,7 +3719,6 @@ class Spending(EndogenousGrid):
     limit_fields = (*EndogenousGrid.limit_fields, "reaches_pole", "start")
     tail: Any
     line: Array = None  # z as a polyline, where it is one
-    smooth = False  # whether the policy was built by the quick route, and so has bends but no jumps
 
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
@@ -3718,6 +3727,11 @@ class Spending(EndogenousGrid):
         self.price = np.float64(-1) / equations.tradeoff(1.0)
         self.most, self.income = equations.gain * self.price, equations.transition(0.0, -power.shift) * self.price
         self.shifted = bool(np.count_nonzero(power.shift))
+
+    @property
+    def moderated(self) -> bool:
+        """If so, the policy has bends but no jumps."""
+        return self.method == "moderation"
 
     def find_limits(self) -> None:
         super().find_limits()
@@ -3800,7 +3814,6 @@ class Spending(EndogenousGrid):
 
     def gap(self, distance: Array) -> tuple[Array, tuple[Array, Array] | None]:
         """The distance from the pessimist to the nearest upper bound, and its slope at each end if it varies."""
-        assert self.tail is not None
         wide = self.mpc_min * (self.tail.wealth + self.start)
         steep = self.mpc_max - self.mpc_min
         if not everywhere(wide < np.inf):
@@ -3865,14 +3878,14 @@ class Spending(EndogenousGrid):
         return self.moderate(grid, knots)
 
     def interpolate(self, knots: Knots) -> None:
-        self.method, self.smooth = "egm", False
+        self.method = "egm"
         super().interpolate(knots)
 
     def methods(self) -> tuple[str, ...]:
         return ("egm", "moderation") if self.tail is not None and self.saves else ("egm",)
 
     def tables(self) -> dict[str, Array]:
-        return super().tables() | {"moderated": self.smooth}
+        return super().tables() | {"moderated": self.moderated}
 
     def restore(self, tables: dict[str, Array]) -> None:
         if not tables["moderated"]:
@@ -3881,7 +3894,7 @@ class Spending(EndogenousGrid):
 
     def moderate(self, grid: Array, knots: Knots) -> None:
         linear = self.effort.options.linear
-        self.method, self.smooth, self.grid, self.breaks = "moderation", True, grid, knots.state
+        self.method, self.grid, self.breaks = "moderation", grid, knots.state
         self.knots = self.whole = knots
         spent = knots.control + self.equations.power.shift if self.shifted else knots.control
         if self.risky:
@@ -3907,15 +3920,15 @@ class Spending(EndogenousGrid):
         return decision
 
     def marginal(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
-        if self.smooth and not self.shifted and (self.risky or not self.naturals):
+        if self.moderated and not self.shifted and (self.risky or not self.naturals):
             return self.at(rows).envelope(x, *self.curve(x, rows))
         return super().marginal(x, rows)
 
     def binds(self) -> bool:
-        return bool(self.naturals < self.count) if self.smooth else super().binds()
+        return bool(self.naturals < self.count) if self.moderated else super().binds()
 
     def kinks(self) -> Kinks | None:
-        if not self.smooth:
+        if not self.moderated:
             return super().kinks()
         grid, (state, _, slope) = self.grid, self.knots[:3]
         if not self.rough:
@@ -3933,7 +3946,7 @@ class Spending(EndogenousGrid):
         return kinks.take(kinks.strength > self.effort.weakest_kink) if self.risky else kinks
 
     def decide(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
-        if not self.smooth:
+        if not self.moderated:
             return super().decide(x, rows)
         equations, (control, slope) = self.at(rows), self.curve(x, rows)
         if not self.within:
@@ -3952,7 +3965,7 @@ class Spending(EndogenousGrid):
     def finish_values(self) -> None:
         if self.tail is not None and self.successor.tail.curvature is None:
             self.values = lambda x, rows=None: self.objective(np.maximum(x, pick(self.lowest, rows)), rows)
-        elif self.smooth:
+        elif self.moderated:
             self.values = moderated_value(self)
 
 
@@ -4605,7 +4618,7 @@ class Panel:
 
 def own_solution(blueprint: Blueprint, solution: Any) -> Any:
     """The horizon of a solution, if it is one of this model."""
-    if getattr(getattr(solution, "_blueprint", None), "fingerprint", None) != blueprint.fingerprint:
+    if not blueprint.solved_by(solution):
         raise ModelError(f"expected a solution of {blueprint.name}, as `solve` gives")
     return solution._horizon
 
@@ -4773,7 +4786,7 @@ class Solution:
         found = self._stage(stage, age)
         if found.stage.outgoing is None:
             raise ModelError(f"stage {stage!r} passes nothing on")
-        step, inverted = found.steps[-1].successor, getattr(found.decision, "twin", found.decision)
+        step, inverted = found.steps[-1].successor, found.inverted
         domain = self._domain(found, step, self._period(age).rows.axes, found.stage.outgoing)
 
         def consumed(x: Array, rows: Array) -> Array:
@@ -4800,7 +4813,7 @@ class Solution:
         found = self._owner(control, age)
         if control in found.stage.choices:
             return Bounds(self._before_choice(found), None, discrete, 0, "it is a discrete choice")
-        step = getattr(found.decision, "twin", found.decision)
+        step = found.inverted
         step = step if step is not None and step.tail is not None and found.deciding is found.decision else None
         domain = self._domain(found, found.deciding, found.inner.axes)
         return Bounds(domain, step, discrete, float(found.stage.control_scales), why_unbounded(found))
@@ -4871,7 +4884,7 @@ class ChoiceDependent:
 
 def why_unbounded(found: StageSteps) -> str:
     """Why a decision has no perfect-foresight bounds, or an empty string."""
-    step = getattr(found.decision, "twin", None) or found.decision
+    step = found.inverted or found.decision
     if found.stage.unbounded:
         return found.stage.unbounded
     if step.tail is not None:
@@ -4948,7 +4961,7 @@ def solve_model(
     blueprint: Blueprint, parameters: Mapping[str, Any] | None, start: Any, given: Mapping[str, Any]
 ) -> Solution:
     options = read_options(blueprint.solver, given)
-    if start is not None and getattr(getattr(start, "_blueprint", None), "fingerprint", None) != blueprint.fingerprint:
+    if start is not None and not blueprint.solved_by(start):
         raise ModelError("start must be a solution of this model")
     earlier = None if start is None else start._horizon
     with np.errstate(all="ignore"):

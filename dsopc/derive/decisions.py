@@ -11,7 +11,6 @@ from dsopc.derive.algebra import (
     breaks,
     first_derivative,
     fresh,
-    is_small,
     isolate,
     neat,
     power_form,
@@ -247,8 +246,7 @@ def derive_roots(reduced: Reduced, role: str, leaves: bool, curvature: sp.Expr |
     share = line is not None and not line[1].has(c) and utility == 0 and not flags["valued"]
     share = share and flags["straight"] and flags["steady"] and divided
     if line is not None and share:
-        returns = tidy(line[0]) if is_small(line[0]) else line[0]
-        members |= {"returns": Function((c,), {"gain": returns, "excess": exposure}), "income": line[1]}
+        members |= {"returns": Function((c,), {"gain": tidy(line[0]), "excess": exposure}), "income": line[1]}
         if curvature is not None:
             limiting = Fact("Limiting share", Expect(weight * exposure * line[0] ** -curvature), sp.S.Zero, bound=True)
             facts = (*facts, limiting, *expected_tail_facts(problem, *line, curvature))

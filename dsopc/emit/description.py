@@ -22,12 +22,9 @@ def flattened(argument: Argument) -> list[sp.Expr]:
     return [argument.value] if isinstance(argument, Expression) else []
 
 
-def block(head: str, items: Iterable[str], tail: str) -> str:
-    return (
-        "\n".join(bracketed(head, items, tail, 0))
-        if len(head + ", ".join(items := list(items))) < 70
-        else spread(head, items, tail)
-    )
+def block(head: str, items: list[str], tail: str) -> str:
+    line = head + ", ".join(items)
+    return line + tail if len(line) < 70 and "\n" not in line else spread(head, items, tail)
 
 
 def spread(head: str, items: Iterable[str], tail: str) -> str:

@@ -75,3 +75,7 @@ class Blueprint(NamedTuple):
     simulation: Mapping[str, Any] = NO_FORMULAS
     initial: Mapping[str, Formula] = NO_FORMULAS
     spelling: Mapping[str, str] = NO_FORMULAS  # the file's name for each argument that Python needed renamed
+
+    def solved_by(self, solution: Any) -> bool:
+        """Whether something is a solution of this model, from any copy of its module."""
+        return getattr(getattr(solution, "_blueprint", None), "fingerprint", None) == self.fingerprint

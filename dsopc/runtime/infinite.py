@@ -203,23 +203,19 @@ class InfiniteHorizon:
         while True:
             self.advance(plain)
             concave = self.periods[0].steps[0].concave
-            now, unit = self.progress(by_value=not concave or self.sticks())
+            sticks = concave and self.sticks()
+            now, unit = self.progress(by_value=sticks or not concave)
             if before is not None:
                 change = np.where(unit > 1e-200, np.abs(now - before) / unit, 0.0)
                 changes.append(float(np.nan_to_num(change, nan=np.inf).max()))
                 self.distance = distance_left(changes)
             before = now
-            if self.distance < (10 * tolerance if concave and self.sticks() else tolerance):
-                if plain.audit or effort.options.fixed or not concave:
-                    return
-                plain = effort._replace(audit=True)
-            elif (
-                concave
-                and self.sticks()
-                and changes
-                and changes[-1] < 2e-3
-                and not (plain.audit or effort.options.fixed)
-            ):
+            close = self.distance < (10 * tolerance if sticks else tolerance)
+            may_refine = concave and not (plain.audit or effort.options.fixed)
+            if close and not may_refine:
+                return
+            # Where slopes flicker, the steps stop shrinking until the grid is refined.
+            if may_refine and (close or (sticks and changes and changes[-1] < 2e-3)):
                 plain = effort._replace(audit=True)
             elif len(changes) > 400 and min(changes[-200:]) > 0.9 * min(changes[:-200]):
                 self.count(self.options.max_iterations, changes.pop)

@@ -32,6 +32,12 @@ class StageSteps(NamedTuple):
         return next((step for step in self.steps if isinstance(step, Decision)), None)
 
     @property
+    def inverted(self) -> Any:
+        """The decision as endogenous gridpoints see it, even if roots were asked for; None if they cannot."""
+        decision = self.decision
+        return getattr(decision, "twin", decision)
+
+    @property
     def choice(self) -> Any:
         return self.steps[bool(self.observed)] if self.stage.choices else None
 

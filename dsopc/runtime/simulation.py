@@ -180,7 +180,7 @@ class Panel:
 
 def own_solution(blueprint: Blueprint, solution: Any) -> Any:
     """The horizon of a solution, if it is one of this model."""
-    if getattr(getattr(solution, "_blueprint", None), "fingerprint", None) != blueprint.fingerprint:
+    if not blueprint.solved_by(solution):
         raise ModelError(f"expected a solution of {blueprint.name}, as `solve` gives")
     return solution._horizon
 

@@ -141,7 +141,7 @@ class Solution:
         found = self._stage(stage, age)
         if found.stage.outgoing is None:
             raise ModelError(f"stage {stage!r} passes nothing on")
-        step, inverted = found.steps[-1].successor, getattr(found.decision, "twin", found.decision)
+        step, inverted = found.steps[-1].successor, found.inverted
         domain = self._domain(found, step, self._period(age).rows.axes, found.stage.outgoing)
 
         def consumed(x: Array, rows: Array) -> Array:
@@ -168,7 +168,7 @@ class Solution:
         found = self._owner(control, age)
         if control in found.stage.choices:
             return Bounds(self._before_choice(found), None, discrete, 0, "it is a discrete choice")
-        step = getattr(found.decision, "twin", found.decision)
+        step = found.inverted
         step = step if step is not None and step.tail is not None and found.deciding is found.decision else None
         domain = self._domain(found, found.deciding, found.inner.axes)
         return Bounds(domain, step, discrete, float(found.stage.control_scales), why_unbounded(found))
@@ -239,7 +239,7 @@ class ChoiceDependent:
 
 def why_unbounded(found: StageSteps) -> str:
     """Why a decision has no perfect-foresight bounds, or an empty string."""
-    step = getattr(found.decision, "twin", None) or found.decision
+    step = found.inverted or found.decision
     if found.stage.unbounded:
         return found.stage.unbounded
     if step.tail is not None:

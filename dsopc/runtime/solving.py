@@ -56,7 +56,7 @@ def solve_model(
     blueprint: Blueprint, parameters: Mapping[str, Any] | None, start: Any, given: Mapping[str, Any]
 ) -> Solution:
     options = read_options(blueprint.solver, given)
-    if start is not None and getattr(getattr(start, "_blueprint", None), "fingerprint", None) != blueprint.fingerprint:
+    if start is not None and not blueprint.solved_by(start):
         raise ModelError("start must be a solution of this model")
     earlier = None if start is None else start._horizon
     with np.errstate(all="ignore"):

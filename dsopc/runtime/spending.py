@@ -31,7 +31,6 @@ class Spending(EndogenousGrid):
     limit_fields = (*EndogenousGrid.limit_fields, "reaches_pole", "start")
     tail: Any
     line: Array = None  # z as a polyline, where it is one
-    smooth = False  # whether the policy was built by the quick route, and so has bends but no jumps
 
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
@@ -40,6 +39,11 @@ class Spending(EndogenousGrid):
         self.price = np.float64(-1) / equations.tradeoff(1.0)
         self.most, self.income = equations.gain * self.price, equations.transition(0.0, -power.shift) * self.price
         self.shifted = bool(np.count_nonzero(power.shift))
+
+    @property
+    def moderated(self) -> bool:
+        """If so, the policy has bends but no jumps."""
+        return self.method == "moderation"
 
     def find_limits(self) -> None:
         super().find_limits()
@@ -122,7 +126,6 @@ class Spending(EndogenousGrid):
 
     def gap(self, distance: Array) -> tuple[Array, tuple[Array, Array] | None]:
         """The distance from the pessimist to the nearest upper bound, and its slope at each end if it varies."""
-        assert self.tail is not None
         wide = self.mpc_min * (self.tail.wealth + self.start)
         steep = self.mpc_max - self.mpc_min
         if not everywhere(wide < np.inf):
@@ -187,14 +190,14 @@ class Spending(EndogenousGrid):
         return self.moderate(grid, knots)
 
     def interpolate(self, knots: Knots) -> None:
-        self.method, self.smooth = "egm", False
+        self.method = "egm"
         super().interpolate(knots)
 
     def methods(self) -> tuple[str, ...]:
         return ("egm", "moderation") if self.tail is not None and self.saves else ("egm",)
 
     def tables(self) -> dict[str, Array]:
-        return super().tables() | {"moderated": self.smooth}
+        return super().tables() | {"moderated": self.moderated}
 
     def restore(self, tables: dict[str, Array]) -> None:
         if not tables["moderated"]:
@@ -203,7 +206,7 @@ class Spending(EndogenousGrid):
 
     def moderate(self, grid: Array, knots: Knots) -> None:
         linear = self.effort.options.linear
-        self.method, self.smooth, self.grid, self.breaks = "moderation", True, grid, knots.state
+        self.method, self.grid, self.breaks = "moderation", grid, knots.state
         self.knots = self.whole = knots
         spent = knots.control + self.equations.power.shift if self.shifted else knots.control
         if self.risky:
@@ -229,15 +232,15 @@ class Spending(EndogenousGrid):
         return decision
 
     def marginal(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
-        if self.smooth and not self.shifted and (self.risky or not self.naturals):
+        if self.moderated and not self.shifted and (self.risky or not self.naturals):
             return self.at(rows).envelope(x, *self.curve(x, rows))
         return super().marginal(x, rows)
 
     def binds(self) -> bool:
-        return bool(self.naturals < self.count) if self.smooth else super().binds()
+        return bool(self.naturals < self.count) if self.moderated else super().binds()
 
     def kinks(self) -> Kinks | None:
-        if not self.smooth:
+        if not self.moderated:
             return super().kinks()
         grid, (state, _, slope) = self.grid, self.knots[:3]
         if not self.rough:
@@ -255,7 +258,7 @@ class Spending(EndogenousGrid):
         return kinks.take(kinks.strength > self.effort.weakest_kink) if self.risky else kinks
 
     def decide(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
-        if not self.smooth:
+        if not self.moderated:
             return super().decide(x, rows)
         equations, (control, slope) = self.at(rows), self.curve(x, rows)
         if not self.within:
@@ -274,5 +277,5 @@ class Spending(EndogenousGrid):
     def finish_values(self) -> None:
         if self.tail is not None and self.successor.tail.curvature is None:
             self.values = lambda x, rows=None: self.objective(np.maximum(x, pick(self.lowest, rows)), rows)
-        elif self.smooth:
+        elif self.moderated:
             self.values = moderated_value(self)

@@ -69,7 +69,7 @@ def one_period(period: Period, states: Array) -> tuple[Branching, dict[tuple[str
     records: dict[tuple[str, str], Any] = {}
     for label, found in period.stages.items():
         values = crowd.pass_through(period, found)
-        step = getattr(found.decision, "twin", found.decision)
+        step = found.inverted
         if step is not None and step.direction < 0 and found.stage.decides_outgoing:
             least = step.least[found.inner.row({**dict.fromkeys(found.inner.axes, 0), **crowd.indices}), 0]
             values["at limit"] = crowd.state / crowd.unit <= least + 1e-9 * (
