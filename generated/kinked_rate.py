@@ -13,7 +13,8 @@ import math
 import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from functools import cache, cached_property, lru_cache, reduce
+from contextlib import suppress
+from functools import cache, cached_property, lru_cache, partial, reduce
 from itertools import pairwise
 from types import MappingProxyType, SimpleNamespace
 from typing import Any, NamedTuple
@@ -259,6 +260,8 @@ def load_solution(path):
 
 # An array, or a number that broadcasts as one.
 Array = Any
+# As an array with no axes, a constant costs NumPy half as much as a float does.
+ONE = np.array(1.0)
 
 
 class ModelError(ValueError):
@@ -312,9 +315,31 @@ def lone(array: Array) -> Array:
     return array.flat[0] if array.size == 1 else array
 
 
+def common(column: Array) -> Array:
+    """The number that all the rows of a column share, if they do."""
+    first = column.flat[0]
+    return first if column.size == 1 or everywhere(column == first) else column
+
+
 def everywhere(condition: Array) -> bool:
     """np.all for NumPy's booleans, in a twentieth of the time: none of them is a zero byte."""
-    return condition is np.True_ or 0 not in condition.tobytes()
+    return condition is np.True_ or (condition is not np.False_ and 0 not in condition.tobytes())
+
+
+def anywhere(condition: Array) -> bool:
+    """np.any, likewise."""
+    return condition is np.True_ or (condition is not np.False_ and 1 in condition.tobytes())
+
+
+def smallest(array: Array) -> float:
+    """The minimum, or NaN if there is one. argmin is several times quicker than min."""
+    return array.item(array.argmin())
+
+
+def largest(array: Array) -> float:
+    """The largest magnitude, likewise."""
+    sizes = np.abs(array)
+    return sizes.item(sizes.argmax())
 
 
 def filled(value: Array, shape: tuple[int, ...]) -> Array:
@@ -444,17 +469,17 @@ class Anderson:
 
     def __call__(self, x: Array, step: Array, weighted: Array) -> Array:
         """The next iterate, given the plain `step` from `x`, and that step scaled for comparison."""
-        target, last, self.last = x + step, self.last, (x + step, weighted)
+        target, last = x + step, self.last
+        self.last = target, weighted
         if last is None:
             return target
         slot, self.seen = self.seen % self.memory, self.seen + 1
         count = min(self.seen, self.memory)
-        change = weighted - last[1]
-        length = np.sqrt(change @ change) + 1e-300
-        self.moves[slot], self.changes[slot] = (target - last[0]) / length, change / length
-        self.gram[slot, :count] = self.gram[:count, slot] = self.changes[:count] @ self.changes[slot]
-        self.gram[slot, slot] += 1e-11
-        return target - np.linalg.solve(self.gram[:count, :count], self.changes[:count] @ weighted) @ self.moves[:count]
+        changes, gram = self.changes[:count], self.gram[:count, :count]
+        np.subtract(target, last[0], self.moves[slot])
+        gram[slot] = gram[:, slot] = changes.dot(np.subtract(weighted, last[1], changes[slot]))
+        gram[slot, slot] = gram[slot, slot] * (1 + 1e-11) + 1e-300
+        return target - np.linalg.solve(gram, changes.dot(weighted)).dot(self.moves[:count])
 
 
 def mixed_fixed_point(
@@ -482,25 +507,114 @@ def mixed_fixed_point(
 
 
 # ---------------------------------------------------------------------------------------------------------------------
+# A coarse subset of a grid, on which the slow errors of an iteration live, and the maps to and from it.
+#
+# A function is its levels and then its slopes, at all the points or at the coarse knots.
+
+
+def hermite_basis(knots: Array, t: Array) -> tuple[Array, Array, Array]:
+    """Each point's segment, its place from 0 to 1 within that, and the segment's width."""
+    position = np.interp(t, knots, np.arange(float(len(knots))))
+    left = np.minimum(position.astype(np.intp), len(knots) - 2)
+    return left, position - left, (knots[1:] - knots[:-1]).take(left)
+
+
+def level_weights(u: Array, width: Array) -> tuple[Array, ...]:
+    """What a segment's left level, right level, left slope and right slope each count in the level at a place."""
+    v = 1 - u
+    bulge = u * v
+    right = u + bulge * (u - v)
+    bulge *= width
+    return 1 - right, right, bulge * v, -bulge * u
+
+
+def thinned(t: Array, wanted: int) -> Array:
+    """Knots evenly spaced in the coordinate. Where the grid is sparse errors die slowly, so all of it stays."""
+    gaps = t[1:] - t[:-1]
+    apart = t[np.concatenate(([True], np.minimum(gaps[1:], gaps[:-1]) > min(2e-3, 1 / len(t)), [True]))]
+    bins = np.minimum((apart[1:] - apart[:-1]) * (wanted / min(t[-1] - t[0], 20)), 1.0).cumsum().astype(int)
+    return apart[np.concatenate(([True], bins[:-1] != np.append(0, bins[:-2]), [True]))]
+
+
+class CoarseGrid:
+    """For points at coordinates `t`, of which those not `trusted` hardly count in a fit."""
+
+    def __init__(self, t: Array, trusted: Array, knots: Array) -> None:
+        self.knots, self.places = knots, t.searchsorted(knots)
+        reach = np.concatenate((t[:1], t, t[-1:]))
+        self.gaps = gaps = np.minimum(reach[2:] - reach[:-2], 2.0) / 2
+        left, u, width = hermite_basis(knots, t)
+        rise, count = 6 * u * (1 - u), len(knots)
+        slopes = -rise / width, rise / width, 1 - u - 0.5 * rise, u - 0.5 * rise
+        spread = np.zeros((2 * count, 2, len(t)))
+        spread[left + np.array([[0], [1], [count], [count + 1]]), :, np.arange(len(t))] = np.array(
+            [level_weights(u, width), slopes]
+        ).transpose(1, 2, 0)
+        self.spread = spread.reshape(2 * count, -1)
+        # A least-squares fit, so that an error at one kink is not mistaken for a broad one.
+        weights = gaps * (trusted + 1e-6)
+        weighted = self.spread * np.concatenate((weights, 0.01 * gaps * gaps * weights))
+        self.gather = weighted.T @ np.linalg.inv(weighted @ self.spread.T)
+
+    def through(self, matrix: Array, function: Array) -> Array:
+        """A function on the whole grid, with a matrix on the knots of all rows applied to its coarse part."""
+        coarse = function.reshape(len(function), -1).dot(self.gather)
+        change = matrix.dot(coarse.ravel()).reshape(coarse.shape) - coarse
+        return function + change.dot(self.spread).reshape(function.shape)
+
+    def fits(self, t: Array) -> bool:
+        """Whether its knots serve another grid too."""
+        knots = self.knots
+        ends = (knots[0], knots[-1]) == (t[0], t[-1])
+        return ends and everywhere(t.take(t.searchsorted(knots)) == knots)
+
+
+@lru_cache(maxsize=8)
+def coarse_grid(points: bytes, trusted: bytes, wanted: int) -> CoarseGrid:
+    """It depends on the grid alone, which a change of parameters seldom moves."""
+    t = np.frombuffer(points)
+    return CoarseGrid(t, np.frombuffer(trusted), thinned(t, wanted))
+
+
+# ---------------------------------------------------------------------------------------------------------------------
 # Piecewise cubics that match a level and a slope at every knot, for all rows at once.
 
 
 # Rows are searched as one sorted array, each shifted by this much on a log scale.
 ROW_SHIFT = 2048.0
 MANY_POINTS = 5000
+# The least relative width of a segment.
+HAIR = np.array(1e-11)
 # As `rows`, this is row 0 like any other, but it also promises that the one line of points ascends.
 ASCENDING = np.zeros(1, np.intp)
 
 
-def cubic_terms(inverse: Array, secant: Array, left: Array, right: Array, out: Array) -> None:
+def cubic_terms(inverse: Array, secant: Array, left: Array, right: Array, square: Array, cube: Array) -> None:
     """Write the second and third coefficients of cubics with given end slopes, and widths of 1 / `inverse`."""
     short = secant - left
     excess = right - secant
     excess -= short
     short -= excess
-    np.multiply(short, inverse, out[0])
+    np.multiply(short, inverse, square)
     excess *= inverse
-    np.multiply(excess, inverse, out[1])
+    np.multiply(excess, inverse, cube)
+
+
+def cubics_at(x: Array, terms: Array) -> tuple[Array, Array]:
+    """Level and slope of a cubic at each point, given by its start and four coefficients, which are overwritten."""
+    # In place: at these sizes, a new array costs as much as the arithmetic.
+    t, level, slope, square, cube = terms[0], terms[1], terms[2], terms[3], terms[4]
+    np.subtract(x, t, t)
+    cube *= t
+    square += cube
+    cube += square
+    square *= t
+    slope += square
+    cube *= t
+    t *= slope
+    level += t
+    slope += cube
+    return level, slope
 
 
 def hermite_at(x: Array, ends: Array, levels: Array, slopes: Array) -> tuple[Array, Array]:
@@ -534,23 +648,27 @@ def bucket_search(keys: Array, x: Array) -> Array:
 class Segments:
     """Finds the segment of a point. A row of n knots has n + 1 segments, the outer two unbounded."""
 
-    def __init__(self, knots: Array, logs: bool = False) -> None:
-        self.count, self.logs = len(knots), logs
-        if self.count == 1:
-            self.keys = knots[0]
-        else:
-            self.all_rows = np.arange(self.count)
-            self.origin = knots[:, :1]
-            self.keys = (self.key(knots, None) + ROW_SHIFT * self.all_rows[:, None]).ravel()
+    def __init__(self, knots: Array) -> None:
+        self.knots, self.count = knots, len(knots)
 
-    def key(self, x: Array, rows: Array | None) -> Array:
-        return x if self.logs else np.arcsinh(1e6 * (x - pick(self.origin, rows)))
+    @cached_property
+    def keys(self) -> Array:
+        return self.key(self.knots, np.arange(self.count)).ravel()
+
+    def key(self, x: Array, rows: Array) -> Array:
+        return np.arcsinh(1e6 * (x - self.knots[rows, :1])) + ROW_SHIFT * rows[:, None]
 
     def __call__(self, x: Array, rows: Array | None) -> Array:
+        knots = self.knots
         if self.count == 1:
-            return self.keys.searchsorted(x, "right") if x.size < MANY_POINTS else bucket_search(self.keys, x)
-        column = (self.all_rows if rows is None else rows)[:, None]
-        return self.keys.searchsorted(self.key(x, rows) + ROW_SHIFT * column, "right") + column
+            return knots[0].searchsorted(x, "right") if x.size < MANY_POINTS else bucket_search(knots[0], x)
+        lines = np.arange(self.count) if rows is None else rows
+        if len(x) != len(lines) or not 0 < len(x) <= max(x.shape[1] // 4, 8):
+            return self.keys.searchsorted(self.key(x, lines), "right") + lines[:, None]
+        # A few long lines are quicker one at a time.
+        found = np.array([own.searchsorted(line, "right") for own, line in zip(pick(knots, rows), x, strict=True)])
+        found += lines[:, None] * (knots.shape[1] + 1)
+        return found
 
     def gather(self, packed: Array, x: Array, rows: Array | None) -> Array:
         """Each point's own column of coefficients."""
@@ -558,60 +676,68 @@ class Segments:
             # This mode skips a bounds check, which takes half the time.
             return packed.take(self(x, rows), 1, mode="wrap")
         # Look for the few knots among the many points, rather than the other way round.
-        ends = np.empty(len(self.keys) + 2, np.intp)
-        ends[0], ends[1:-1], ends[-1] = 0, x[0].searchsorted(self.keys), x.size
+        ends = np.empty(packed.shape[1] + 1, np.intp)
+        ends[0], ends[1:-1], ends[-1] = 0, x[0].searchsorted(self.knots[0]), x.size
         return packed.repeat(ends[1:] - ends[:-1], 1)[:, None]
 
 
 class Hermite:
-    """A function through knots (rows by points), continued along its end slopes, or along those given."""
+    """A function through knots (rows by points), continued along its end slopes, or along those given.
+
+    `origin` is one more knot, below the rest, which saves a caller from joining arrays.
+    """
 
     def __init__(
-        self, x: Array, y: Array, slope: Array, linear: bool = False, before: Array = None, after: Array = None
+        self,
+        x: Array,
+        y: Array,
+        slope: Array,
+        linear: bool = False,
+        before: Array = None,
+        after: Array = None,
+        origin: tuple[Array, Array, Array] | None = None,
     ) -> None:
         self.find = Segments(x)
-        packed = np.zeros((5, len(x), x.shape[1] + 1))
+        # A column for each segment. The rows are laid end to end, which is quicker, and their joins mended after.
+        packed = np.empty((5, len(x), x.shape[1] + 1))
         packed[0, :, 1:], packed[1, :, 1:], packed[2, :, 1:] = x, y, slope
-        packed[:3, :, 0] = packed[:3, :, 1]
+        if origin is None:
+            packed[:3, :, 0] = packed[:3, :, 1]
+        else:
+            packed[0, :, :1], packed[1, :, :1], packed[2, :, :1] = origin
+        self.packed = flat = packed.reshape(5, -1)
+        right = flat[0, 1:]
+        # The floor keeps rounding within a double knot from being magnified.
+        inverse = np.reciprocal(np.maximum(right - flat[0, :-1], HAIR * np.abs(right)))
+        secant = (flat[1, 1:] - flat[1, :-1]) * inverse
+        if linear:
+            flat[2, :-1], flat[3:] = secant, 0
+            packed[2, :, 0] = slope[:, 0]
+            packed[2, :, -1] = np.where(x[:, -1] > x[:, -2], packed[2, :, -2], slope[:, -1])
+        else:
+            cubic_terms(inverse, secant, flat[2, :-1], flat[2, 1:], flat[3, :-1], flat[4, :-1])
+            packed[3:, :, -1 if origin else slice(None, None, x.shape[1])] = 0
         if before is not None:
             packed[2, :, :1] = before
-        right = x[:, 1:]
-        # The floor keeps rounding within a double knot from being magnified.
-        inverse = np.reciprocal(np.maximum(right - x[:, :-1], 1e-11 * np.abs(right)))
-        secant = (y[:, 1:] - y[:, :-1]) * inverse
-        if linear:
-            packed[2, :, 1:-1] = secant
-            packed[2, :, -1] = np.where(x[:, -1] > x[:, -2], secant[:, -1], slope[:, -1])
-        else:
-            cubic_terms(inverse, secant, slope[:, :-1], slope[:, 1:], packed[3:, :, 1:-1])
         if after is not None:
             packed[2, :, -1:] = after
-        self.packed = packed.reshape(5, -1)
 
     def __call__(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
         """The level and the slope."""
-        start, level, slope, square, cube = self.find.gather(self.packed, x, rows)
-        t = x - start
-        cube *= t
-        square += cube
-        cube += square
-        square *= t
-        slope += square
-        level += slope * t
-        cube *= t
-        slope += cube
-        return level, slope
+        return cubics_at(x, self.find.gather(self.packed, x, rows))
 
 
 class MarginalTable:
     """A marginal value, interpolated as its inverse marginal utility, which perfect foresight would make linear.
 
-    The exponent is read off the top of the table: it is the slope of the risk tolerance -v'/v''.
+    Unless bounds give it, the exponent is read off the top of the table: it is the slope of the risk tolerance -v'/v''.
     """
 
-    def __init__(self, x: Array, marginal: Array, curvature: Array, linear: bool = False) -> None:
+    def __init__(
+        self, x: Array, marginal: Array, curvature: Array, linear: bool = False, exponent: float | None = None
+    ) -> None:
         self.exponent: float | None = None
-        if not everywhere(marginal > 0):
+        if not smallest(marginal) > 0:
             # No inverse exists at or below 0. This is a log for large values, and straight through 0.
             sizes = np.abs(marginal[marginal != 0])
             self.unit = float(np.median(sizes)) if len(sizes) else 1.0
@@ -621,8 +747,9 @@ class MarginalTable:
             self.curve = Hermite(x, np.arcsinh(marginal / self.unit), curvature / np.hypot(marginal, self.unit), linear)
             return
         rate = curvature / marginal
-        below = min(x[0].searchsorted(0.75 * x[0, -1] + 0.25 * x[0, 0], "right") - 1, x.shape[1] - 2)
-        exponent = (1 / rate[0, below] - 1 / rate[0, -1]) / (x[0, -1] - x[0, below])
+        if exponent is None:
+            below = min(x[0].searchsorted(0.75 * x[0, -1] + 0.25 * x[0, 0], "right") - 1, x.shape[1] - 2)
+            exponent = (1 / rate[0, below] - 1 / rate[0, -1]) / (x[0, -1] - x[0, below])
         self.exponent = min(float(exponent), 4.0) if exponent > 0.02 else 0.0
         if self.exponent:
             inverse = marginal**-self.exponent
@@ -642,8 +769,9 @@ class MarginalTable:
         if not self.exponent:
             marginal = np.exp(level)
             return marginal, marginal * slope
-        level = np.maximum(level, 0.0)
-        marginal = np.exp(np.log(level) * (-1 / self.exponent))
+        if smallest(level) < 0:
+            level = np.maximum(level, 0.0)
+        marginal = level ** (-1 / self.exponent)
         return marginal, marginal * slope / (level * -self.exponent)
 
 
@@ -798,11 +926,9 @@ class Layout:
         self.indices = {name: index[:, None] for name, index in combinations(axes).items()}
         self.indices |= {name: index[None, :] for name, index in combinations(drawn).items()}
         self.variables = {name: values[self.indices[name]] for name, values in {**axes, **drawn}.items()}
+        self.by_node = {name: values[:, :, None] for name, values in self.variables.items()}
         self.probability = np.ones((1, self.nodes))
         self.next_row = np.arange(self.count)[:, None]
-        # Nodes found to lead to the same outcome, and the order of outcomes: the next age usually has the same.
-        self.order = np.zeros(0, np.intp)
-        self.twins: tuple[Array, Array, Array] | None = None
 
     def row(self, indices: Mapping[str, Array]) -> Array:
         """The row for an index along each axis."""
@@ -838,6 +964,11 @@ class Options(NamedTuple):
     @property
     def linear(self) -> bool:
         return self.interpolation == "linear"
+
+    @property
+    def may_sketch(self) -> bool:
+        """Whether the choice of interpolant is left to the solver."""
+        return self.method == "auto" and self.accuracy is None and not (self.fixed or self.linear)
 
     @property
     def fixed(self) -> bool:
@@ -885,6 +1016,84 @@ def read_grid(given: Any) -> Array:
 
 
 # ---------------------------------------------------------------------------------------------------------------------
+# Where the nodes of an affine move lead. That depends on no preference, so it is kept from one solve to the next.
+
+
+# Fewer states are not worth sorting, and more are not worth keeping.
+FEWEST_SORTED, MOST_KEPT = 1000, 20_000
+
+
+@lru_cache(maxsize=96)
+def twin_nodes(table: bytes, nodes: int) -> tuple[Array, Array]:
+    """An order of a table's columns that puts equal ones together, and where in it each group starts."""
+    outcomes = np.frombuffer(table).reshape(-1, nodes)
+    order = np.lexsort(outcomes)
+    ranked = outcomes.take(order, 1)
+    new = np.logical_or.reduce(ranked[:, 1:] != ranked[:, :-1])
+    return order, np.concatenate(([True], new)).nonzero()[0]
+
+
+class Outcomes:
+    """The states to which a move takes a grid, rows by nodes by points."""
+
+    def __init__(self) -> None:
+        self.states: Array = None
+        self.ranked: tuple[Array, Array] | None = None
+
+    def rank(self) -> None:
+        """Put the states in order, and find the place of each. A stable sort only has to merge the nodes' runs."""
+        order = self.states.argsort(None, kind="stable")
+        places = np.empty(len(order), np.intp)
+        places[order] = np.arange(len(order))
+        self.ranked = self.states.take(order)[None], places.reshape(self.states.shape)
+
+
+@lru_cache(maxsize=96)
+def kept_outcomes(*arrays: tuple[tuple[int, ...], bytes]) -> Outcomes:
+    return Outcomes()
+
+
+def outcomes_of(gain: Array, income: Array, x: Array) -> Outcomes:
+    """Those of an earlier solve with equal arrays, or else a record that is still empty."""
+    if max(gain.size, income.size) * x.size > MOST_KEPT:
+        return Outcomes()
+    return kept_outcomes(*[(array.shape, array.tobytes()) for array in (gain, income, x)])
+
+
+# ---------------------------------------------------------------------------------------------------------------------
+# Without risk, the marginal value to the power -1 / curvature is straight between its kinks.
+
+
+class Polyline(NamedTuple):
+    """`factor` f(`gain` x + `income`), where f has a knot at both ends of each straight stretch.
+
+    The steps between two decisions change only the three numbers.
+    """
+
+    knots: Array  # the lines are the states, the levels and the slopes
+    gain: float = 1.0
+    income: float = 0.0
+    factor: float = 1.0
+
+    def through(self, gain: float, income: float, factor: float) -> Polyline:
+        return Polyline(self.knots, self.gain * gain, self.gain * income + self.income, self.factor * factor)
+
+    def between(self, first: float, reach: float) -> Array:
+        """Its knots from the state `first` to `reach` beyond the last kink, after two columns that are left free."""
+        knots, gain, income, factor = self
+        start = gain * first + income
+        skipped = max(2 * knots[0, ::2].searchsorted(start, "right") - 2, 0)
+        found = np.empty((3, knots.shape[1] - skipped + 2))
+        ends = found[:, 2:]
+        np.multiply(knots[:, skipped:], np.array([[1 / gain], [factor], [factor * gain]]), ends)
+        ends[0] -= income / gain
+        ends[1, 0] += ends[2, 0] * (first - ends[0, 0])
+        ends[0, 0] = first
+        ends[0, -1], ends[1, -1] = ends[0, -2] + reach, ends[1, -2] + reach * ends[2, -1]
+        return found
+
+
+# ---------------------------------------------------------------------------------------------------------------------
 # Distributions as nodes and probabilities. The model solved is the discretised one.
 
 
@@ -920,6 +1129,16 @@ def discrete(values: Sequence[float], probs: Sequence[float] | None = None) -> N
     check_probabilities("probs", probabilities)
     distinct = np.array(list(dict.fromkeys(nodes[probabilities > 0])))
     return Nodes(distinct, (distinct[:, None] == nodes) @ probabilities)
+
+
+def condensed(nodes: Nodes) -> Nodes:
+    """The three nodes that have the first five moments of many (Golub and Welsch 1969)."""
+    if len(nodes.values) < 5:
+        return nodes
+    powers = np.vander(nodes.values - nodes.values.mean(), 3, increasing=True)
+    basis = np.linalg.qr(np.sqrt(nodes.probabilities)[:, None] * powers)[0]
+    values, vectors = np.linalg.eigh(basis.T @ (nodes.values[:, None] * basis))
+    return Nodes(values, vectors[0] ** 2)
 
 
 def normal_cdf(z: Array) -> Array:
@@ -1100,20 +1319,39 @@ class TailRecursion:
         per_gain = terms / gain
         self.level, self.wealth, self.income = total(terms), total(per_gain), total(per_gain * income)
         self.pole = total(pole_terms)
+        self.mixes = self.level.ndim > 0 and self.level.shape[1] > 1
+        if self.mixes:
+            # Where returns do not depend on the row, a level that all rows share stays one number.
+            sums = self.level.sum(1).tolist()
+            self.alike = np.float64(sums[0]) if max(sums) - min(sums) <= 1e-14 * sums[0] else None
+            self.earned = self.income.sum(1, keepdims=True)
 
     def __call__(self, tail: Tail) -> Tail:
-        if self.level.ndim == 0 or self.level.shape[1] == 1:
-            wealth = (self.income + self.wealth * tail.wealth) / (self.level + 1e-300)
-            return Tail(tail.curvature, self.level * tail.level, wealth, self.pole * tail.pole)
-        rows = np.zeros((self.level.shape[1], 1))
-        level, pole = tail.level + rows, tail.pole + rows
-        total = self.level @ level
-        wealth = (self.income @ level + self.wealth @ (level * tail.wealth)) / (total + 1e-300)
-        return Tail(tail.curvature, total, wealth, self.pole @ pole)
+        curvature, level, wealth, pole = tail
+        if not self.mixes:
+            wealth = (self.income + self.wealth * wealth) / (self.level + 1e-300)
+            return Tail(curvature, self.level * level, wealth, self.pole * pole)
+        if self.alike and (not level.ndim or len(level) == 1):
+            wealth = (self.earned + mixed(self.wealth, wealth)) / self.alike
+            return Tail(curvature, self.alike * level, wealth, mixed(self.pole, pole))
+        total = mixed(self.level, level)
+        wealth = (mixed(self.income, level) + mixed(self.wealth, level * wealth)) / (total + 1e-300)
+        return Tail(curvature, total, wealth, mixed(self.pole, pole))
+
+
+def mixed(matrix: Array, columns: Array) -> Array:
+    """A matrix times columns, in which one row may stand for all."""
+    return matrix.dot(filled(columns, (matrix.shape[1], columns.shape[1] if columns.ndim else 1)))
 
 
 # ---------------------------------------------------------------------------------------------------------------------
 # Parameter values by age, and the calling of a model's formulas with them.
+
+
+@lru_cache(maxsize=256)
+def remembered(formula: Formula, *arguments: float) -> Any:
+    """A distribution is built once, for all the ages and all the trials of an estimation that share it."""
+    return formula(*arguments)
 
 
 class Calibration:
@@ -1128,8 +1366,8 @@ class Calibration:
             if name not in self.parameters:
                 raise ModelError(str(unknown("parameter", name, self.parameters)), ("parameters",))
         self.varying = [name for name, value in self.parameters.items() if value.ndim]
-        self.names: dict[Formula, list[str]] = {}
-        self.results: dict[Any, Any] = {}
+        self.names: dict[int, list[str]] = {}
+        self.shared: dict[Any, Any] = {}  # between the ages of one solve
 
     def given(self, name: str, default: Any) -> Array:
         """One parameter: the caller's value, or else the file's."""
@@ -1143,10 +1381,10 @@ class Calibration:
         if array.ndim and (ages is None or array.shape != (len(ages),)):
             wanted = "a number" if ages is None else f"a number, or {len(ages)} of them (ages {ages[0]} to {ages[-1]})"
             raise ModelError(f"parameter {name!r} must be {wanted}; found {array.size} values", place)
-        if not np.isfinite(array).all():
+        if not (everywhere(np.isfinite(array)) if array.ndim else math.isfinite(array)):
             raise ModelError(f"parameter {name!r} is {array[~np.isfinite(array)][0]}; it must be finite", place)
-        self.parameters[name] = array[()]
-        return array[()]
+        self.parameters[name] = found = array[()]
+        return found
 
     def at(self, age: int | None) -> dict[str, Any]:
         """The parameters of one age."""
@@ -1159,25 +1397,53 @@ class Calibration:
             parameters[name] = parameters[name][index]
         return parameters
 
-    def arguments(self, formula: Formula) -> list[str]:
-        if formula not in self.names:
-            code, spelling = formula.__code__, self.blueprint.spelling
-            self.names[formula] = [spelling.get(name, name) for name in code.co_varnames[: code.co_argcount]]
-        return self.names[formula]
+    def arguments(self, formula: Formula) -> Sequence[str]:
+        code, spelling = formula.__code__, self.blueprint.spelling
+        names = code.co_varnames[: code.co_argcount]
+        return [spelling.get(name, name) for name in names] if spelling else names
+
+    def varying_in(self, stage: Stage) -> list[str]:
+        """The parameters that a stage's steps read, and that differ between ages."""
+        if id(stage) not in self.names:
+            plans = [each.equations for plan in stage.steps for each in (plan, plan.otherwise) if each is not None]
+            rest = [
+                each for part in (stage.observes, stage.choices, stage.shocks, stage.sets) for each in part.values()
+            ]
+            self.names[id(stage)] = self.varying_among([*plans, *rest])
+        return self.names[id(stage)]
+
+    def varying_among(self, formulas: list[Formula]) -> list[str]:
+        used = {name for formula in formulas for name in self.arguments(formula)}
+        return [name for name in (*self.varying, "age") if name in used]
+
+    def by_age(self, formula: Formula) -> Array:
+        """A formula in parameters alone, at all the ages of a finite horizon."""
+        ages = self.profile("age")
+        return filled(self.call(formula, {**self.parameters, "age": ages}), ages.shape)
+
+    def profile(self, name: str) -> Array:
+        ages: Any = self.blueprint.ages
+        return np.arange(ages[0], ages[-1] + 1.0) if name == "age" else self.parameters[name]
+
+    def signatures(self) -> list[tuple[float, ...]]:
+        """For each age of a finite horizon, all that sets its equations apart from those of another."""
+        blueprint = self.blueprint
+        names = {name for stage in blueprint.stages for name in self.varying_in(stage)}
+        columns = [self.profile(name) for name in names.union(self.varying_among([*blueprint.discrete.values()]))]
+        columns += [self.by_age(stage.when) for stage in blueprint.stages if stage.when is not None]
+        last = self.profile("age")
+        return list(zip(*[column.tolist() for column in (*columns, last == last[-1])], strict=True))
 
     def call(self, formula: Formula, values: Mapping[str, Any]) -> Any:
-        return formula(*[values[name] for name in self.arguments(formula)])
+        return formula(*map(values.__getitem__, self.arguments(formula)))
 
     def once(self, formula: Formula, parameters: Mapping[str, Any], *place: str) -> Any:
-        """A formula in parameters alone. Ages with equal arguments share one result, and what is built from it."""
-        key = (formula, *[parameters[name] for name in self.arguments(formula)])
-        if key not in self.results:
-            try:
-                self.results[key] = formula(*key[1:])
-            except ModelError as error:
-                age = f" at age {parameters['age']:g}" if "age" in parameters and self.varying else ""
-                raise ModelError(f"{place[-1]}{age}: {error}", place) from None
-        return self.results[key]
+        """A formula in parameters alone. Equal arguments share one result, and what is built from it."""
+        try:
+            return remembered(formula, *map(parameters.__getitem__, self.arguments(formula)))
+        except ModelError as error:
+            age = f" at age {parameters['age']:g}" if "age" in parameters and self.varying else ""
+            raise ModelError(f"{place[-1]}{age}: {error}", place) from None
 
 
 # ---------------------------------------------------------------------------------------------------------------------
@@ -1236,15 +1502,15 @@ def ambiguous(name: str, places: list[tuple[str, str]]) -> ModelError:
 
 
 # Beyond this logit, the distance from the nearer bound is rounding error.
-SATURATED = 23.0
+SATURATED = np.array(23.0)
+SHARP, TINY = np.array(0.3), np.array(1e-300)
 
 
 class Moderated:
     """A function with levels `y` and slopes `slope` at distances `d`, between `lower` d and `lower` d + `gap`.
 
     `end_gaps` are the slopes of the gap below the first knot and above the last; None means that the gap is
-    constant. Rows marked `exact` follow the
-    straight line from the origin up to their first knot.
+    constant. Rows marked `exact` follow the straight line from the origin up to their first knot.
     """
 
     def __init__(
@@ -1260,49 +1526,48 @@ class Moderated:
         d, y, slope = knots
         self.origin, self.lower, self.knots, self.linear = origin, lower, knots, linear
         mu = np.log(d)
-        self.find = Segments(mu, logs=True)
+        self.find = Segments(mu)
         above = y - lower * d
         below = gap - above
         odds, per_gap = np.log(below / above), d / below
         # The slope of minus the logit in log d, were the gap constant.
         own = (lower - slope) * per_gap * gap / above
-        # For the segment that starts at each knot: that start, the cubic for minus the logit, and the gap's line.
-        # The rows are laid end to end, which is quicker, and the segments that join two rows are then replaced.
-        packed = np.zeros((7, *d.shape))
-        packed[0], packed[1], packed[2], packed[5] = mu, odds, own, gap
-        mu, odds, leaving, _, _, intercept, gap_slope = flat = packed.reshape(7, -1)
-        arriving, first = own.ravel()[1:], packed[:, :, :1].copy()
+        # For each segment: its start, the cubic for minus the logit, the gap's line, and two lines of scratch.
+        # The rows are laid end to end, which is quicker, and their joins mended after.
+        packed = np.zeros((9, len(d), d.shape[1] + 1))
+        inner = packed[:, :, 1:]
+        inner[0], inner[1], inner[2], inner[5], inner[7], inner[8] = mu, odds, own, gap, d, per_gap
+        packed[:, :, 0] = packed[:, :, 1]
+        flat = packed.reshape(9, -1)
+        mu, odds, leaving, arriving = flat[0], flat[1], flat[2], flat[2, 1:]
         if end_gaps is not None:
-            d, per_gap = d.ravel(), per_gap.ravel()
-            np.divide(intercept[1:] - intercept[:-1], d[1:] - d[:-1] + 1e-300, gap_slope[:-1])
-            packed[6, :, -1:], first[6] = end_gaps[1], end_gaps[0]
-            intercept -= gap_slope * d
-            leaving += gap_slope * per_gap
+            intercept, gap_slope, at, per_gap = flat[5], flat[6], flat[7], flat[8]
+            np.divide(intercept[1:] - intercept[:-1], at[1:] - at[:-1] + TINY, gap_slope[:-1])
+            packed[6, :, :1], packed[6, :, -1:] = end_gaps
+            intercept -= gap_slope * at
             arriving = arriving + gap_slope[:-1] * per_gap[1:]
-            first[5] = lone(first[5]) - end_gaps[0] * lone(d[:: y.shape[1], None])
-            first[2] = lone(first[2]) + end_gaps[0] * lone(per_gap[:: y.shape[1], None])
-        width, left = mu[1:] - mu[:-1], leaving[:-1]
-        inverse = np.reciprocal(np.maximum(width, 1e-11))
+            leaving += gap_slope * per_gap
+        width, left = np.maximum(mu[1:] - mu[:-1], HAIR), leaving[:-1]
+        inverse = np.reciprocal(width)
         secant = (odds[1:] - odds[:-1]) * inverse
         # A logit that turns this sharply is about to meet a bound, as it does at a kink with little risk.
-        gentle, clear = np.abs(arriving - left) * width <= np.maximum(width * width, 0.3), np.abs(odds) < SATURATED
+        gentle, clear = np.abs(arriving - left) <= np.maximum(width, SHARP * inverse), np.abs(odds) < SATURATED
         if linear:
             left[:] = secant
-            first[2], packed[2, :, -1] = packed[2, :, :1], packed[2, :, -2]
+            packed[2, :, 0], packed[2, :, -1] = packed[2, :, 1], packed[2, :, -2]
         else:
-            cubic_terms(inverse, secant, left, arriving, flat[3:5, :-1])
-            packed[3:5, :, -1] = 0
+            cubic_terms(inverse, secant, left, arriving, flat[3, :-1], flat[4, :-1])
+            packed[3:5, :, :: d.shape[1]] = 0
         rising = lone(packed[2, :, -1:]) * (1 if end_gaps is None else 0.5 - (end_gaps[1] > 0)) <= 0
         self.whole = everywhere(clear) and everywhere(gentle) and everywhere(rising)
         if not self.whole:
-            sound = np.append(clear[:-1] & clear[1:] & gentle, True).reshape(y.shape)
-            sound[:, -1:] = clear.reshape(y.shape)[:, -1:] & rising
-            first[1][~(np.abs(first[1]) < SATURATED)], packed[1][~sound] = np.nan, np.nan
+            sound = np.append(clear[:-1] & clear[1:] & gentle, True).reshape(len(d), -1)
+            sound[:, -1:] = clear.reshape(sound.shape)[:, -1:] & rising
+            packed[1][~sound] = np.nan
         if exact is not None:
-            line = np.zeros(first.shape)
-            line[6] = 2 * (y[:, :1] / knots[0][:, :1] - lower)
-            np.copyto(first, line, where=exact)
-        self.packed = np.concatenate((first, packed), 2).reshape(7, -1)
+            np.copyto(packed[:6, :, :1], 0.0, where=exact)
+            np.copyto(packed[6, :, :1], 2 * (y[:, :1] / d[:, :1] - lower), where=exact)
+        self.packed = flat[:7]
 
     @cached_property
     def plain(self) -> Hermite:
@@ -1312,26 +1577,18 @@ class Moderated:
 
     def __call__(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
         """The level and the slope."""
-        d = np.maximum(x - pick(self.origin, rows), 1e-100)
+        d = x - pick(self.origin, rows)
+        if rows is not ASCENDING or d.item(0) < 1e-100:
+            np.maximum(d, 1e-100, out=d)
         t = np.log(d)
-        start, logit, slope, square, cube, gap, gap_slope = self.find.gather(self.packed, t, rows)
-        # In place: at these sizes, a new array costs as much as the arithmetic.
-        t -= start
-        cube *= t
-        square += cube
-        cube += square
-        square *= t
-        slope += square
-        cube *= t
-        t *= slope
-        logit += t
-        slope += cube
-        w = np.exp(logit, out=logit)
-        w += 1
-        np.divide(1.0, w, w)
+        terms = self.find.gather(self.packed, t, rows)
+        (w, slope), gap, gap_slope = cubics_at(t, terms), terms[5], terms[6]
+        np.exp(w, w)
+        w += ONE
+        np.divide(ONE, w, w)
         gap *= w
         gap_slope *= w
-        w -= 1
+        w -= ONE
         slope *= w
         np.divide(gap, d, w)
         w += gap_slope
@@ -1437,6 +1694,44 @@ class ValueTable:
             exponent, level, outer = self.exponents[row, side], self.values[row, -side], self.outer[row, side]
             value[outside] = level + np.where(outer, outer * (crra(ratio, exponent) - crra(1.0, exponent)), 0.0)
         return value
+
+
+# ---------------------------------------------------------------------------------------------------------------------
+# A sketch is a plain cubic that stands in for a moderated policy while the periods before it are solved.
+#
+# It costs half as much. Where kinks cause the largest errors it is as accurate, provided that its own small ones,
+# which have one sign at high wealth, do not add up over many periods.
+
+
+# No sketch is tried where the propensity to consume can be under this.
+PATIENT = 0.01
+# The most that a sketch's errors may add up to.
+SKETCH_ERROR = 1.6e-4
+
+
+def cubic_errors(steps: list[Any]) -> tuple[Array, Array]:
+    """At the inner knots of some steps, a row at a time: a plain cubic's relative error, and the times that it counts.
+
+    The error is estimated from the change in the third derivative. Its mean is half that, and it lasts for about
+    1 / slope periods, since the slope is the share of an error in next period's policy that this one absorbs.
+    """
+    x, y, slope = (np.concatenate([step.knots[field] for step in steps], 1).ravel() for field in range(3))
+    width, scale = x[1:] - x[:-1], steps[0].effort.scale
+    cube = (slope[1:] + slope[:-1] - 2 * (y[1:] - y[:-1]) / width) / (width * width)
+    left, right = width[:-1], width[1:]
+    errors = np.abs(cube[1:] - cube[:-1]) * np.square(left * right) / (left + right)
+    errors /= 32 * np.abs(y[1:-1]) + 3.2 * scale
+    # A double knot, or the step back to the start of the next line, is no cubic.
+    single = np.minimum(left, right) > NARROW * (np.abs(x[1:-1]) + scale)
+    return np.where(single, errors, 0.0), 0.5 / slope[1:-1]
+
+
+def end_sketches(steps: list[Any]) -> bool:
+    """Drop the sketches of an infinite horizon's steps, and say whether they were good enough."""
+    sketched = [step for step in steps if step.sketch is not None]
+    for step in sketched:
+        step.sketch = None
+    return all(largest(np.multiply(*cubic_errors([step]))) <= SKETCH_ERROR for step in sketched)
 
 
 # ---------------------------------------------------------------------------------------------------------------------
@@ -1664,6 +1959,7 @@ class Effort(NamedTuple):
     most_kinks: int = 40
     most_points: int = 8000
     density: float = 1.0  # of the first grid, relative to the usual one
+    sketch: bool = False  # whether a step may give the one before it a cheaper interpolant than its own
 
 
 class Reach(NamedTuple):
@@ -1859,27 +2155,32 @@ def moderated_value(step: Any) -> Callable[..., Array]:
 
 MOST_UNKNOWNS = 3000
 # Over all rows. More make better steps, and cost their cube.
-COARSE_KNOTS = 64
+COARSE_KNOTS = 60
 
 
-def hermite_basis(knots: Array, t: Array) -> tuple[Array, tuple[Array, ...]]:
-    """Each point's segment, and the weights of its left level, right level, left slope and right slope."""
-    position = np.interp(t, knots, np.arange(len(knots)))
-    left = np.minimum(position.astype(np.intp), len(knots) - 2)
-    u = position - left
-    v, width = 1 - u, (knots[1:] - knots[:-1])[left]
-    bulge = u * v
-    right = u + bulge * (u - v)
-    bulge *= width
-    return left, (1 - right, right, bulge * v, -bulge * u)
+def inverse_by_blocks(matrix: Array) -> Array:
+    """At these sizes matrix products are so much quicker than LAPACK's inverse that this halves its time."""
+    half = len(matrix) // 2
+    if half < 22:
+        return np.linalg.inv(matrix)
+    first = inverse_by_blocks(matrix[:half, :half])
+    right, below = first @ matrix[:half, half:], matrix[half:, :half]
+    found = np.empty(matrix.shape)
+    found[half:, half:] = last = inverse_by_blocks(matrix[half:, half:] - below @ right)
+    found[half:, :half] = corner = -last @ (below @ first)
+    found[:half, half:], found[:half, :half] = -right @ last, first - right @ corner
+    return found
 
 
 class Newton:
-    def __init__(self, steps: list[Any], pivot: Any, effort: Effort, earlier: Newton | None) -> None:
+    def __init__(
+        self, steps: list[Any], pivot: Any, effort: Effort, earlier: Newton | None, stand_ins: dict[Any, Any]
+    ) -> None:
+        """`stand_ins` are moves with fewer nodes, by the layout of those that they replace in the Jacobian."""
         # A finer grid can go on with the coarse knots, and the Jacobian, of an earlier one.
-        self.knots: Array = earlier and earlier.knots
+        self.coarse: Any = earlier and earlier.coarse
         self.total: Array = earlier and earlier.total
-        self.pivot, self.effort, self.grid = pivot, effort, pivot.frozen
+        self.pivot, self.effort, self.grid, self.stand_ins = pivot, effort, pivot.frozen, stand_ins
         at = steps.index(pivot)
         self.others = (steps[at + 1 :] + steps[:at])[::-1]
         # Endogenous gridpoints are outgoing states, so their round trip ends with the decision.
@@ -1901,116 +2202,108 @@ class Newton:
         """The first iterate, or None if the marginal value is not one that logs suit."""
         grid, scale = self.grid, self.effort.scale
         marginal, curvature = self.pivot.signal(grid)
-        if not (marginal.min() > 0 and marginal.max() < np.inf):
+        if not everywhere((marginal > 0) & (marginal < np.inf)):
             return None
-        steep = np.count_nonzero(-grid[0] * curvature[:, 0] > 1e-3 * marginal[:, 0])
+        steep = anywhere(-grid[0] * curvature[:, 0] > 1e-3 * marginal[:, 0])
         self.offset = 0.0 if steep else 0.15 * scale
         self.unit = grid + self.offset if self.pivot.bounded else np.hypot(grid, scale)
         self.t = t = self.coordinate(grid)
+        self.units = filled(self.unit, (self.pivot.count, len(grid)))
         # Next to a pole, the distance itself is rounding error.
-        self.trusted = (np.abs(self.unit) > 1e-7 * (scale + np.abs(self.pivot.origin).max())).astype(float)
-        self.gaps = np.minimum(np.append(t[1:], t[-1]) - np.append(t[0], t[:-1]), 2.0) / 2
-        if (
-            self.knots is None
-            or not np.array_equal(t[np.minimum(t.searchsorted(self.knots), len(t) - 1)], self.knots)
-            or (self.knots[0], self.knots[-1]) != (t[0], t[-1])
-        ):
-            self.thin(min(max(COARSE_KNOTS // self.pivot.count, 9), 48))
-        if len(self.knots) < 3 or 2 * len(self.knots) * self.pivot.count > MOST_UNKNOWNS:
+        self.trusted = (np.abs(self.unit) > 1e-7 * (scale + largest(self.pivot.origin))).astype(float)
+        if self.coarse is not None and self.coarse.fits(t):
+            self.coarse = CoarseGrid(t, self.trusted, self.coarse.knots)
+        else:
+            self.thin(min(max(COARSE_KNOTS // self.pivot.count, 8), 48))
+        if len(self.coarse.knots) < 3 or 2 * len(self.coarse.knots) * self.pivot.count > MOST_UNKNOWNS:
             return None
-        self.connect()
         return self.encode(marginal, curvature)
 
     def thin(self, wanted: int) -> None:
-        """Choose knots evenly spaced in the coordinate. Where the grid is sparse errors die slowly, so all stay."""
-        t = self.t
-        gaps = t[1:] - t[:-1]
-        apart = t[np.concatenate(([True], np.minimum(gaps[1:], gaps[:-1]) > min(2e-3, 1 / len(t)), [True]))]
-        bins = np.minimum((apart[1:] - apart[:-1]) * (wanted / min(t[-1] - t[0], 20)), 1.0).cumsum().astype(int)
-        self.knots, self.total = apart[np.concatenate(([True], bins[:-1] != np.append(0, bins[:-2]), [True]))], None
-
-    def connect(self) -> None:
-        """Make the matrices that carry levels and slopes between the coarse knots and the whole grid."""
-        self.coarse, self.spread = self.t.searchsorted(self.knots), self.prolongation()
-        # A least-squares fit, so that an error at one kink is not mistaken for a broad one.
-        weights = self.gaps * (self.trusted + 1e-6)
-        weighted = self.spread * np.concatenate((weights, 0.01 * self.gaps * self.gaps * weights))
-        self.gather = (np.linalg.inv(weighted @ self.spread.T) @ weighted).T
-
-    def prolongation(self) -> Array:
-        """The matrix that takes levels and slopes from the coarse knots to all of them."""
-        knots, points, count = self.knots, np.arange(len(self.t)), len(self.knots)
-        left, weights = hermite_basis(knots, self.t)
-        width = knots[left + 1] - knots[left]
-        u = (self.t - knots[left]) / width
-        rise = 6 * u * (1 - u)
-        slopes = -rise / width, rise / width, 1 - u - 0.5 * rise, u - 0.5 * rise
-        matrix = np.zeros((2 * count, 2, len(points)))
-        matrix[left + np.array([[0], [1], [count], [count + 1]]), :, points] = np.array([weights, slopes]).transpose(
-            1, 2, 0
-        )
-        return matrix.reshape(2 * count, -1)
+        # A long grid's matrices are too large to keep.
+        build = coarse_grid if len(self.t) <= 1000 else coarse_grid.__wrapped__
+        self.coarse, self.total = build(self.t.tobytes(), self.trusted.tobytes(), wanted), None
 
     def encode(self, marginal: Array, curvature: Array) -> Array:
         found = np.empty((self.pivot.count, 2, len(self.grid)))
-        found[:, 0], found[:, 1] = np.log(marginal), curvature / marginal * self.unit
+        found[:, 0], found[:, 1] = np.log(marginal), curvature / marginal * self.units
         return found
 
     def install(self, y: Array) -> None:
         marginal = np.exp(y[:, 0])
-        self.pivot.absorb(self.grid, marginal, marginal * y[:, 1] / self.unit)
+        self.pivot.absorb(self.grid, marginal, marginal * y[:, 1] / self.units)
         for step in self.others:
             step.solve(self.effort)
 
+    def round_trip(self, x: Array) -> tuple[Array, Array, Array, Array]:
+        """Where states of all rows land a period later, and in which rows; and from which rows, with what weights.
+
+        The first two are by line. The others have an axis in front, for rows that share their lines.
+        """
+        rows = np.arange(len(x))
+        source, weight = rows[None, :, None], np.ones((1, len(x), 1))
+        for step in self.ring:
+            states, next_row, factor = self.stand_ins.get(step.layout, step).propagate(x, rows)
+            lines, nodes, points = shape = len(x), max(states.shape[1], next_row.shape[1]), x.shape[1]
+            weight, states = weight[:, :, None] * factor, filled(states, shape)
+            if nodes == 1 and len(next_row) == lines:
+                x, rows, weight = states[:, 0], next_row[:, 0], weight[:, :, 0]
+            elif len(weight) == len(next_row) == 1 < lines and everywhere(states == states[0]):
+                # As after the draw of a Markov state, the row of departure matters only for the weights.
+                x, rows = states[0], next_row[0] + np.zeros(nodes, int)
+                source, weight = source.transpose(1, 0, 2), filled(weight[0], shape)
+            else:
+                x, rows = states.reshape(-1, points), (next_row + np.zeros((lines, nodes), int)).ravel()
+                source = source.repeat(nodes, 1) if source.shape[1] > 1 else source
+                weight = filled(weight, (len(weight), *shape)).reshape(len(weight), -1, points)
+        return x, rows, source, weight
+
     def jacobian(self, y: Array, found: Array) -> Array:
-        pivot, coarse, nudge = self.pivot, self.coarse, 1e-6
+        pivot, coarse, nudge = self.pivot, self.coarse.places, 1e-6
         count, knots = pivot.count, len(coarse)
         # Each knot has a twin just above it, and their difference gives the rows for the slopes.
-        grid = self.grid[coarse]
-        x = filled(pivot.origin + np.concatenate((grid, grid + nudge * self.unit[coarse])), (count, 2 * knots))
-        levels = found[:, 0, coarse]
-        own = np.concatenate((levels, levels + nudge * found[:, 1, coarse]), 1)
-        rows = source = np.arange(count)
-        weight = np.ones((count, 1))
-        for step in self.ring:
-            states, next_row, factor = step.propagate(x, rows)
-            shape = (len(x), max(states.shape[1], next_row.shape[1]), x.shape[1])
-            x, weight = (filled(part, shape).reshape(-1, shape[2]) for part in (states, weight[:, None] * factor))
-            if shape[1] > 1 or next_row.shape != shape[:2]:
-                next_row, source = next_row + np.zeros(shape[:2], int), source.repeat(shape[1])
-            rows = next_row.ravel()
+        grid, own = self.grid.take(coarse), found.take(coarse, 2)
+        twins = pivot.origin + np.concatenate((grid, grid + nudge * self.unit.take(coarse)))
+        own[:, 1] = own[:, 0] + nudge * own[:, 1]
+        x, rows, source, weight = self.round_trip(filled(twins, (count, 2 * knots)))
         t = self.coordinate(x - pick(pivot.origin, rows))
-        ahead = Hermite(filled(self.t, (count, len(self.t))), y[:, 0], y[:, 1])(t, rows)[0]
-        weight *= np.exp(np.minimum(ahead - pick(own, source), 300))
-        left, basis = hermite_basis(self.t[coarse], t)
+        ahead = Hermite(filled(self.t, self.units.shape), y[:, 0], y[:, 1])(t, rows)[0]
+        weight = weight * np.exp(np.minimum(ahead - own.reshape(count, -1)[source[:, :, 0]], 300))
+        left, *place = hermite_basis(self.coarse.knots, t)
         size = 2 * knots * count
-        left += ((source * (2 * knots * size) + rows * (2 * knots))[:, None]) + np.arange(0, 2 * knots * size, size)
-        matrix = np.zeros(size * size + knots + 1)
-        for shift, part in zip((0, 1, knots, knots + 1), basis, strict=True):
-            matrix[shift : shift + size * size] += np.bincount(left.ravel(), (weight * part).ravel(), size * size)
-        matrix = matrix[: size * size].reshape(count, 2, knots, size)
-        matrix[:, 1] = (matrix[:, 1] - matrix[:, 0]) * (self.trusted[coarse, None] / nudge)
+        cells = (left + 2 * knots * rows[:, None]) + (2 * knots * source + np.arange(2 * knots)) * size
+        cells = cells.ravel() + np.array([[0], [1], [knots], [knots + 1]])
+        terms = np.array(level_weights(*place))[:, None] * weight
+        matrix = np.bincount(cells.ravel(), terms.ravel(), size * size).reshape(count, 2, knots, size)
+        slopes = matrix[:, 1]
+        slopes -= matrix[:, 0]
+        slopes *= self.trusted[coarse, None] / nudge
         return matrix.reshape(size, size)
 
     def resolvent(self, y: Array, found: Array) -> Array | None:
-        """J + J^2 + ..., which turns one step into the whole distance; or None where that sum diverges."""
-        jacobian = self.jacobian(y, found)
-        if not np.isfinite(jacobian.sum()):
+        """1 + J + J^2 + ..., which turns one step into the whole distance; or None where that sum diverges."""
+        matrix, knots = self.jacobian(y, found), len(self.coarse.knots)
+        if not np.vdot(matrix, matrix) < np.inf:
             return None
-        identity = np.eye(len(jacobian))
-        total = np.linalg.inv(identity - jacobian) - identity
-        knots = len(self.coarse)
-        levels = total.reshape(-1, 2, knots, self.pivot.count, 2, knots)[:, 0, :, :, 0].sum((2, 3))
-        self.memory = 1 + abs(levels.max())
-        return total if levels.min() > -1 else None
+        np.negative(matrix, matrix)
+        matrix.ravel()[:: len(matrix) + 1] += 1
+        total = inverse_by_blocks(matrix)
+        # What becomes of an equal error in all the levels.
+        level = np.arange(len(total)) % (2 * knots) < knots
+        lasting = total.dot(level.astype(float))[level].tolist()
+        self.memory = max(*lasting, 1.0)
+        return total if min(lasting) > 0 else None
 
-    def run(self, tolerance: float, most: int) -> bool:
-        """Iterate until the estimated distance to the fixed point is within the tolerance; False if it gets stuck."""
+    def run(self, tolerance: float, most: int, credit: bool) -> bool:
+        """Iterate until the estimated distance to the fixed point is within the tolerance; False if it gets stuck.
+
+        With `credit`, the last step is trusted to shrink that distance as the two before it did.
+        """
         y = self.prepare()
         if y is None:
             return False
-        weights = (self.trusted / (1 + 0.1 * np.abs(y[:, :1]))) * np.array([1 + 0 * self.gaps, 0.2 * self.gaps])
-        mixer, total, safe, plain, failures = Anderson(8, y.size), self.total, None, 0, 0
+        weights = (self.trusted / (1 + 0.1 * np.abs(y[:, :1]))) * np.array([1 + 0 * self.t, 0.2 * self.coarse.gaps])
+        mixer, total, safe, plain, failures = Anderson(5, y.size), self.total, None, 0, 0
         history: list[float] = []
         while self.iterations < most and failures < 12:
             self.iterations += 1
@@ -2020,7 +2313,7 @@ class Newton:
             except ModelError:
                 found = y * np.nan
             residual = found - y
-            size = self.step = float(np.abs(residual * weights).max())
+            size = self.step = largest(residual * weights)
             if not (self.pivot.concave and size < (np.inf if safe is None else 0.3 + 30 * safe[1])):
                 if safe is None:
                     return False
@@ -2030,13 +2323,11 @@ class Newton:
                 continue
             stalled = len(history) > 6 and history[-1] > 0.2 * history[-6]
             if not plain and (total is None or (history and history[-1] > 0.6) or stalled):
-                if (
-                    stalled
-                    and len(self.knots) < len(self.grid)
-                    and len(self.knots) * self.pivot.count < 8 * COARSE_KNOTS
-                ):
-                    self.thin(2 * len(self.knots))
-                    self.connect()
+                if stalled or failures:
+                    self.stand_ins.clear()
+                knots = len(self.coarse.knots)
+                if stalled and knots < len(self.grid) and knots * self.pivot.count < 8 * COARSE_KNOTS:
+                    self.thin(2 * knots)
                 total = self.total = self.resolvent(y, found)
                 history = []
                 mixer.restart()
@@ -2045,12 +2336,13 @@ class Newton:
             if plain or total is None:
                 y, safe, total, plain = found, None, None, plain - 1
                 continue
-            flat = residual.reshape(len(y), -1)
-            step = (flat + (total @ (flat @ self.gather).ravel()).reshape(len(y), -1) @ self.spread).reshape(y.shape)
+            step = self.coarse.through(total, residual)
             weighted = step * weights
-            self.distance = float(np.abs(weighted).max())
+            self.distance = largest(weighted)
             history.append(self.distance)
-            if self.distance < tolerance or size < 1e-14:
+            # The estimate misses errors finer than the coarse grid, and they too last longer with patience.
+            rate = max(history[-1] / history[-2], history[-2] / history[-3]) if credit and len(history) > 2 else 1.0
+            if self.distance * min(1.0, 2 * rate) < tolerance * min(1.0, 80 / self.memory) or size < 1e-14:
                 self.install(y + step)
                 return True
             safe = found, size
@@ -2059,7 +2351,8 @@ class Newton:
             else:
                 y = mixer(y.ravel(), step.ravel(), weighted.ravel()).reshape(y.shape)
             # A slope that changed sign would fold the endogenous grid.
-            np.minimum(y[:, 1], 0.1 * found[:, 1], out=y[:, 1])
+            slopes = y[:, 1]
+            np.minimum(slopes, 0.1 * found[:, 1], out=slopes)
         self.install(y if safe is None else safe[0])
         return False
 
@@ -2085,21 +2378,16 @@ class Setting(NamedTuple):
 
     def equations(self, rows: Array | None = None, nodes: bool = True) -> Equations:
         """The equations for some rows, on arrays of rows by nodes by points, or without `nodes` rows by points."""
-        variables, parameters = self.layout.variables, self.parameters
-        return self.plan.equations(
-            *[
-                parameters[name]
-                if name not in variables
-                else pick(variables[name], rows)[:, :, None]
-                if nodes
-                else pick(variables[name], rows)
-                for name in self.calibration.arguments(self.plan.equations)
-            ]
-        )
+        layout, formula = self.layout, self.plan.equations
+        variables = layout.by_node if nodes else layout.variables
+        if rows is not None:
+            variables = {name: pick(values, rows) for name, values in variables.items()}
+        return self.calibration.call(formula, {**self.parameters, **variables})
 
-    def error(self, message: str, *key: str) -> ModelError:
-        age = f" at age {self.parameters['age']:g}" if "age" in self.parameters else ""
-        return ModelError(f"stage {self.stage.name!r}{age}: {message}", ("stages", self.stage.name, *key))
+    def error(self, message: str, *key: str, age: int | None = None) -> ModelError:
+        age = self.parameters.get("age") if age is None else age
+        when = "" if age is None else f" at age {age:g}"
+        return ModelError(f"stage {self.stage.name!r}{when}: {message}", ("stages", self.stage.name, *key))
 
 
 class Step:
@@ -2114,33 +2402,35 @@ class Step:
     level: Level | None = None  # set along with the value, which is computed only when asked for
     concave = True
     rough = False  # whether the value has kinks, including those too weak to follow
+    guided = False  # whether it starts a search from its policy one period later
     curved = False  # whether anything in this step makes the value strictly concave
 
     keeps_concave = True  # whether this step's own equations do
     setting: Setting
-    parameters: Mapping[str, Any] | None = None  # those of a copy's own age
+    layout: Any = None
+    age: int | None = None  # a copy's own
     risky = False  # whether there is any risk ahead
     # What copies of a step at other ages have in common, and the attributes that depend only on the next limits.
     shared: dict[Any, Any] | None = None
     limit_fields: tuple[str, ...] = ("lowest", "highest", "keeps_concave", "curved", "rough")
 
-    def copy(self, parameters: Mapping[str, Any]) -> Any:
+    def copy(self, age: int | None) -> Any:
         """This step at another age at which its equations are the same."""
         step: Any = object.__new__(type(self))
         step.__dict__ = self.__dict__.copy()
-        step.parameters = parameters
+        step.age = age
         return step
 
     def error(self, message: str, *key: str) -> ModelError:
-        return self.setting._replace(parameters=self.parameters or self.setting.parameters).error(message, *key)
+        return self.setting.error(message, *key, age=self.age)
 
     def link(self, successor: Step) -> None:
         self.successor = successor
         key = successor.lowest.tobytes()
         if self.shared is None or successor.highest is not None:
             self.find_limits()
-        elif key in self.shared:
-            self.__dict__.update(self.shared[key])
+        elif known := self.shared.get(key):
+            self.__dict__.update(known)
         else:
             self.find_limits()
             self.shared[key] = {name: getattr(self, name) for name in self.limit_fields}
@@ -2186,11 +2476,8 @@ class Step:
     def kinks(self) -> Kinks | None:
         return self.successor.kinks()
 
-    def polyline(self, curvature: float) -> Array | None:
-        """The marginal value to the power -1 / curvature, if that is known to be straight between some states.
-
-        The lines are those states, the levels there, and the slopes to their right.
-        """
+    def polyline(self, curvature: float) -> Polyline | None:
+        """The marginal value to the power -1 / curvature, if that is known to be straight between its kinks."""
         return None
 
     def propagate(self, x: Array, rows: Array) -> tuple[Array, Array, Array]:
@@ -2225,6 +2512,11 @@ def node_matrix(terms: Array, next_row: Array, count: int, columns: int) -> Arra
         return np.add.reduce(terms, 1)
     cells = np.arange(0, count * columns, columns)[:, None] + next_row + np.zeros(terms.shape[:2], int)
     return np.bincount(cells.ravel(), terms.ravel(), count * columns).reshape(count, columns)
+
+
+def node_total(terms: Array, next_row: Array, count: int, columns: int) -> Array:
+    """The same, as a number where there is one row on each side."""
+    return np.add.reduce(terms, None) if count == columns == 1 else node_matrix(terms, next_row, count, columns)
 
 
 def at_nodes(values: Array, next_row: Array) -> Array:
@@ -2276,10 +2568,9 @@ class Discount(Step):
     def propagate(self, x: Array, rows: Array) -> tuple[Array, Array, Array]:
         return x[:, None], rows[:, None], np.full((1, 1, 1), self.factor)
 
-    def polyline(self, curvature: float) -> Array | None:
-        if (line := self.successor.polyline(curvature)) is not None:
-            line[1:] *= self.factor ** (-1 / curvature)
-        return line
+    def polyline(self, curvature: float) -> Polyline | None:
+        line = self.successor.polyline(curvature)
+        return line and line.through(1.0, 0.0, self.factor ** (-1 / curvature))
 
     def moments(self, function: Callable[[Array, Array, Array], Array]) -> Array:
         return np.eye(self.count) * function(self.factor, 1.0, 1.0)
@@ -2298,7 +2589,7 @@ def look_ahead(function: Callable[..., Any], states: Array, next_row: Array | No
 
 def average(weights: Array, terms: Array) -> Array:
     """Weights (rows by nodes) times terms (rows by nodes by points), summed over the nodes."""
-    return weights @ terms[0] if len(terms) == 1 else (weights[:, None, :] @ terms)[:, 0]
+    return weights.dot(terms[0]) if len(terms) == 1 else (weights[:, None, :] @ terms)[:, 0]
 
 
 def capped(terms: Array) -> Array:
@@ -2331,6 +2622,9 @@ class Decision(Step):
     grid: Array
     knots: Knots
     values: Any
+    line: Array = None  # the policy's knots, where it is exactly straight between them
+    sketch: Any = None  # what the step before this one reads in place of the interpolant, until all are solved
+    paired = True  # whether the grid may hold double knots
     ahead: Kinks | None = None  # the kinks that the grid follows
 
     def __init__(self, setting: Setting) -> None:
@@ -2394,9 +2688,9 @@ class Decision(Step):
         return Reach(-6, 8, 140 if self.concave else 400)
 
     def measure_from(self, lowest: Array, highest: Array | None) -> None:
-        self.bounded = lowest.min() > -np.inf
+        self.bounded = smallest(lowest) > -np.inf
         origin = lowest if self.bounded else np.zeros((1, 1))
-        self.origin = origin[:1] if len(origin) > 1 and not np.count_nonzero(origin != origin[0]) else origin
+        self.origin = origin[:1] if len(origin) > 1 and everywhere(origin == origin[0]) else origin
         self.top = highest if self.bounded or lowest.max() == -np.inf else None
         self.span = None if highest is None else float((highest - origin).max())
         if not self.bounded and lowest.max() > -np.inf:
@@ -2432,11 +2726,11 @@ class Decision(Step):
 
     def start_grid(self, grid: Array, scale: float) -> Array:
         """Begin just above the lowest state, where the marginal value may be infinite."""
-        first = self.first * (scale + np.abs(self.origin).max())
+        first = self.first * (scale + largest(self.origin))
         return np.concatenate(([first], grid[grid > 2 * first]))
 
     def place(self, effort: Effort) -> Array:
-        grid = self.base_grid(effort) if self.frozen is None else self.frozen
+        grid = base = self.base_grid(effort) if self.frozen is None else self.frozen
         if self.span is not None and self.span < np.inf and self.frozen is None:
             grid = np.append(grid[grid < self.span * (1 - 1e-6)], self.span)
         if effort.most_kinks:
@@ -2451,6 +2745,7 @@ class Decision(Step):
                 if len(pairs):
                     grid = np.concatenate((grid, pairs))
                     grid.sort()
+        self.paired = grid is not base or self.frozen is not None or effort.audit
         return grid
 
     def solve(self, effort: Effort) -> None:
@@ -2461,6 +2756,9 @@ class Decision(Step):
         self.rough = self.rough or self.binds()
         if effort.audit or not (self.concave or effort.options.fixed or self.frozen is not None):
             self.refine(effort)
+
+    def may_sketch(self) -> bool:
+        return False
 
     def binds(self) -> bool:
         """Whether some limit binds over a range of states, which puts a kink in the policy."""
@@ -2488,7 +2786,7 @@ class Decision(Step):
         )
 
     def with_points(self, grid: Array, knots: Knots, more: Array, found: Knots) -> tuple[Array, Knots]:
-        grid = np.concatenate((grid, more))
+        grid, self.paired = np.concatenate((grid, more)), True
         order = grid.argsort(kind="stable")
         return grid[order], join_knots(knots, found).take(order)
 
@@ -2546,22 +2844,24 @@ class Decision(Step):
         probes = np.concatenate((midpoints(grid), [bottom, top]))
         width = np.concatenate((grid[1:] - grid[:-1], [grid[0] - bottom, top - grid[-1]]))
         # Where a pole is at an infinite state, the smallest distances stand for the widest ranges of states.
-        floor = 1e-6 * scale + np.abs(self.origin).max() if self.lowest[0, 0] == -np.inf else 0.05 * scale
+        floor = 1e-6 * scale + largest(self.origin) if self.lowest[0, 0] == -np.inf else 0.05 * scale
         wanted = width > 0.5 * NARROW * (np.abs(probes) + floor)
         if added is not None:
             new = np.isin(grid, added)
             wanted &= np.append(new[1:] | new[:-1], new[[0, -1]])
-        wanted[width.argmax()] |= not wanted.any()
-        found = self.sample(probes[wanted])
-        errors = np.fmax.reduce(self.misfit(found, width[wanted]), 0, initial=0.0)
+        if not everywhere(wanted):
+            wanted[width.argmax()] |= not anywhere(wanted)
+            probes, width = probes[wanted], width[wanted]
+        found = self.sample(probes)
+        errors = np.fmax.reduce(self.misfit(found, width), 0, initial=0.0)
         if len(grid) > CROWDED and self.effort.options.accuracy is None:
             # No grid could hold every jump, so an error counts less where it is confined to a sliver of states.
-            errors *= np.minimum(1.0, width / (SLIVER * (np.abs(probes) + 0.05 * scale)))[wanted]
-        return probes[wanted], found, errors
+            errors *= np.minimum(1.0, width / (SLIVER * (np.abs(probes) + 0.05 * scale)))
+        return probes, found, errors
 
     def passes(self, effort: Effort) -> bool:
         """Whether a default grid will do. The audit overstates an error at a kink, and refinement aims low."""
-        return bool(self.audit(None)[2].max() <= self.allowed_error(effort) * (6 if self.rough else 1.5))
+        return largest(self.audit(None)[2]) <= self.allowed_error(effort) * (6 if self.rough else 1.5)
 
     def refine(self, effort: Effort) -> None:
         """Halve the intervals in which the interpolant misses the exact solution, and extend the ends likewise."""
@@ -2644,10 +2944,10 @@ class Move(Step):
         self.nodes = self.layout.nodes
         self.next_row, self.mass = self.layout.next_row, self.layout.probability
         self.shared = {}
-        self.possible = None if everywhere(self.mass > 0) else self.mass[:, :, None] > 0
+        self.possible = None if smallest(self.mass) > 0 else self.mass[:, :, None] > 0
         if equations.weight is not None:
             self.mass = self.mass * by_node(equations.weight, self.layout)[:, :, 0]
-            if not self.mass.min() >= 0:
+            if not smallest(self.mass) >= 0:
                 raise setting.error("the weight must be a number that is not negative", "weight")
         self.sparse = np.count_nonzero(self.mass) < self.mass.size
         self.added: Array = 0.0
@@ -2681,7 +2981,7 @@ class Move(Step):
         return found if declared is None else (np.maximum if side > 0 else np.minimum)(declared, found)
 
     def lowest_from(self, lowest: Array) -> Array:
-        return self.tightest(self.floor, self.reaching(at_nodes(lowest, self.next_row), 1), 1)
+        return self.tightest(self.floor, self.reaching(at_nodes(lone(lowest), self.next_row), 1), 1)
 
     def find_limits(self) -> None:
         successor = self.successor
@@ -2782,7 +3082,7 @@ class NextPeriod(Nothing):
             inner,
             scale,
         )
-        self.risky = first.risky
+        self.risky, self.sustaining = first.risky, getattr(first, "sustaining", np.inf)
         self.earlier: NextPeriod | None = None
         if inner is not None:
             self.concave, self.rough, self.level = inner.concave and first.concave, inner.rough, None
@@ -2804,20 +3104,29 @@ class NextPeriod(Nothing):
 
     @property
     def bounded(self) -> bool:
-        return self.tail is not None and bool(np.all(self.tail.level < np.inf))
+        return self.tail is not None and everywhere(self.tail.level < np.inf)
 
     def guess(self, x: Array, rows: Array | None) -> tuple[Array, Array]:
         assert self.tail is not None
         curvature = float(self.tail.curvature or 0)
         level, wealth, pole, lowest = (pick(part, rows) for part in (*self.tail[1:], self.lowest))
         distance = np.maximum(x - lowest, 1e-100)
-        # The wealth that the agent acts as if it had rises from nothing to most of the optimist's.
-        most = np.fmin(0.7 * (wealth + lowest), 30 * self.scale) + 1e-200
+        # At a pole, the wealth that the agent acts as if it had rises from nothing at this rate.
         rate = np.maximum(np.minimum((level / pole) ** (1 / curvature), 1e6) - 1, 0.0)
-        share = most / (most + rate * distance)
-        felt = distance + np.where(pole > 0, distance * rate * share, most)
-        marginal = level * felt**-curvature
-        return marginal, -curvature * marginal / felt * (1 + (pole > 0) * rate * share * share)
+        human = np.fmin(wealth + lowest, 1e3 * self.scale) + 1e-200
+        if self.risky or not everywhere(wealth < np.inf):
+            # Elsewhere it is about what would sustain the agent's income, and rises slowly to the optimist's.
+            least, rising = np.fmin(0.6 * human, self.sustaining), 1 / (distance + 3 * human)
+            most = least + (human - least) * distance * rising
+            share = (pole > 0) * most / (most + rate * distance)
+            felt = most * (1 - share)
+            slope = rate * share**2 + 3 * human * (human - least) * (rising * (1 - share)) ** 2
+        else:
+            # Without risk the upper bounds are exact wherever no limit lies ahead.
+            steep = (pole > 0) & (rate * distance < (1 - 1e-12) * human)
+            felt, slope = np.where(steep, rate * distance, human), rate * steep
+        marginal = level * (distance + felt) ** -curvature
+        return marginal, -curvature * marginal * (1 + slope) / (distance + felt)
 
     def value(self, x: Array, rows: Array | None = None) -> Array:
         return self.inner.value(x + pick(self.shift, rows), rows)
@@ -2998,7 +3307,7 @@ class Inversion(Decision):
         self.low = np.float64(-np.inf if equations.low is None else equations.low)
         self.high = np.float64(np.inf if equations.high is None else equations.high)
         self.rows: Array = None
-        self.plain = bool(equations.straight and np.all(equations.gain == 1) and np.all(equations.tradeoff(1.0) == -1))
+        self.plain = equations.straight and everywhere((ONE * equations.gain == 1) & (equations.tradeoff(1.0) == -1))
         used = setting.calibration.arguments(setting.plan.equations)
         self.by_row = self.count > 1 and any(name in self.layout.variables for name in used)
         self.direction, self.clips = self.shape()
@@ -3067,11 +3376,9 @@ class Inversion(Decision):
         return Level(level.constant, level.logs + (0.0 if self.equations.logs is None else self.equations.logs))
 
     def size(self) -> float:
-        ends = [self.equations.transition(0.0, end) for end in (self.low, np.float64(0), self.high)] + [self.origin]
-        sizes = [
-            float(np.abs(end).mean() if getattr(end, "size", 1) > 1 else abs(lone(np.asarray(end)))) for end in ends
-        ]
-        return max(size if size < np.inf else 0.0 for size in sizes)
+        ends = [self.equations.transition(0.0, end) for end in (self.low, np.float64(0), self.high)]
+        sizes = [abs(lone(end)) for end in (*map(np.asarray, ends), self.origin)]
+        return max(mean if (mean := float(size.mean() if size.ndim else size)) < np.inf else 0.0 for size in sizes)
 
     def consumed(self, outgoing: Array, marginal: Array, rows: Array | None = None) -> Array:
         """The decision that solves the first-order condition, within its bounds."""
@@ -3112,7 +3419,7 @@ class Inversion(Decision):
             corner = (control >= self.high).astype(int) - (control <= self.low)
             change = np.where(corner, 0.0, change)
         slope = (
-            change / (1 + change)
+            change / (ONE + change)
             if self.plain
             else change * equations.gain / (1 - equations.tradeoff(control) * change)
         )
@@ -3195,7 +3502,7 @@ class Tabulated(Decision):
     def usable(self, grid: Array, knots: Knots) -> tuple[Array, Knots]:
         """Drop the gridpoints at which the marginal value leaves the range of floats."""
         size = np.abs(knots.marginal)
-        if everywhere((size > 1e-250) & (size < 1e250) & np.isfinite(knots.slope + knots.curvature)):
+        if smallest(size) > 1e-250 and largest(size) < 1e250 and largest(knots.slope + knots.curvature) < np.inf:
             return grid, knots
         lost = underflows(size) | ~(size < 1e250) | ~np.isfinite(knots.slope + knots.curvature)
         kept = ~lost.any(0)
@@ -3206,7 +3513,8 @@ class Tabulated(Decision):
     def fit(self, grid: Array, knots: Knots) -> None:
         self.grid, self.knots = grid, knots = self.usable(grid, knots)
         self.breaks = knots.state
-        self.marginals = MarginalTable(knots.state, knots.marginal, knots.curvature, self.effort.options.linear)
+        exponent = 1 / self.tail.curvature if self.tail and self.tail.curvature else None
+        self.marginals = MarginalTable(knots.state, *knots[4:], self.effort.options.linear, exponent)
 
     def tables(self) -> dict[str, Array]:
         fields = {name: field for name, field in self.knots._asdict().items() if field is not None}
@@ -3431,18 +3739,6 @@ def unchanged() -> Equations:
     return Equations(transition=lambda x: x, gain=1.0, income=0.0)
 
 
-def twin_nodes(layout: Layout, outcomes: Array) -> tuple[Array, Array]:
-    """One node for each distinct column of `outcomes`, and the matrix that adds weights onto those."""
-    if layout.twins is None or np.count_nonzero(outcomes.take(layout.twins[1], axis=1) != outcomes):
-        order = np.lexsort(outcomes)
-        ranked = outcomes[:, order]
-        new = np.concatenate(([True], (ranked[:, 1:] != ranked[:, :-1]).any(0)))
-        group = np.empty(len(order), int)
-        group[order] = new.cumsum() - 1
-        layout.twins = order[new], order[new][group], np.eye(new.sum())[group]
-    return layout.twins[0], layout.twins[2]
-
-
 class Expectation(Move):
     """An affine transition. Nodes with the same outcome are merged, and the expectation is a matrix product."""
 
@@ -3452,19 +3748,20 @@ class Expectation(Move):
         super().__init__(setting)
         layout = self.layout
         self.gain, self.income = by_node(self.equations.gain, layout), by_node(self.equations.income, layout)
-        self.least_gain = self.gain.min()
-        if not (self.least_gain >= 0 and np.isfinite(self.income.sum())):
+        self.least_gain = smallest(self.gain)
+        if not (self.least_gain >= 0 and largest(self.income) < np.inf):
             raise setting.error(
                 "the transition must be finite and must not fall as the state rises; write a debt as negative assets",
                 "transitions",
             )
         self.declare_limits()
-        if 16 <= layout.nodes <= 2000:
+        if layout.nodes >= 16:
             self.merge_nodes()
-        self.first = self.mass * self.gain[:, :, 0]
-        self.second = self.first * self.gain[:, :, 0]
+        gain = self.gain[:, :, 0]
+        self.first = self.mass * gain
+        self.second = self.first * gain
         self.sparse = self.sparse or self.least_gain == 0
-        self.nodes, self.unit_gain = self.mass.shape[1], everywhere(self.gain == 1)
+        self.nodes, self.unit_gain = self.mass.shape[1], self.least_gain == 1 == largest(gain)
 
         # With one outcome the coefficients are plain numbers.
         single = self.count == self.nodes == 1 and not self.sparse
@@ -3480,25 +3777,24 @@ class Expectation(Move):
         data[:2] = (data[:2] - self.certain[1]) / self.certain[0]
         return Kinks(data)
 
-    def polyline(self, curvature: float) -> Array | None:
+    def polyline(self, curvature: float) -> Polyline | None:
         line = self.successor.polyline(curvature) if self.certain and self.equations.felicity is None else None
-        if line is None:
-            return None
-        gain, income, first, _ = self.certain
-        line[0] -= income
-        factor = first ** (-1 / curvature)
-        return line * np.array([[1 / gain], [factor], [factor * gain]])
+        return line and line.through(self.certain[0], self.certain[1], self.certain[2] ** (-1 / curvature))
 
     def merge_nodes(self) -> None:
         outcomes = [self.gain[:, :, 0], self.income[:, :, 0]]
         if self.next_row.shape[1] > 1:
             outcomes.append(self.next_row)
-        kept, adding = twin_nodes(self.layout, np.concatenate(outcomes))
-        self.gain, self.income, self.mass = self.gain.take(kept, 1), self.income.take(kept, 1), self.mass @ adding
+        table = np.concatenate(outcomes)
+        group = twin_nodes if table.size <= MOST_KEPT else twin_nodes.__wrapped__
+        order, starts = group(table.tobytes(), self.nodes)
+        kept = order.take(starts)
+        self.gain, self.income = self.gain.take(kept, 1), self.income.take(kept, 1)
+        self.mass = np.add.reduceat(self.mass.take(order, 1), starts, 1)
         if self.next_row.shape[1] > 1:
             self.next_row = self.next_row[:, kept]
         if self.possible is not None:
-            self.possible = (self.layout.probability @ adding)[:, :, None] > 0
+            self.possible = np.logical_or.reduceat(self.possible.take(order, 1), starts, 1)
 
     def reaching(self, target: Array, side: int) -> Array:
         states = (target - self.income) / self.gain
@@ -3509,27 +3805,27 @@ class Expectation(Move):
         return states if self.least_gain else np.where(np.isfinite(states), states, np.nan)
 
     def size(self) -> float:
-        return float((self.mass * np.abs(self.income[:, :, 0])).sum(1).mean())
+        terms = self.mass * np.abs(self.income[:, :, 0])
+        return float(np.add.reduce(terms, None)) / len(terms)
 
     def recursion(self, curvature: float) -> TailRecursion:
-        if curvature not in self.recursions:
-            lowest, columns = self.lowest[:, :, None], self.successor.count
-            limits = self.reaching(at_nodes(self.successor.lowest, self.next_row), 1)
-            terms = self.mass[:, :, None] * self.gain ** (1 - curvature)
-            self.recursions[curvature] = TailRecursion(
-                lambda terms: lone(node_matrix(terms, self.next_row, self.count, columns)),
-                terms,
-                self.gain,
-                self.income,
-                terms * (limits >= lowest - 1e-12 * (1 + np.abs(lowest))),
-            )
+        lowest, columns = lone(self.lowest[:, :, None]), self.successor.count
+        limits = self.reaching(at_nodes(lone(self.successor.lowest), self.next_row), 1)
+        terms = self.mass[:, :, None] * self.gain ** (1 - curvature)
+        self.recursions[curvature] = TailRecursion(
+            lambda terms: node_total(terms, self.next_row, self.count, columns),
+            terms,
+            self.gain,
+            self.income,
+            terms * (limits >= lowest - 1e-12 * (1 + abs(lowest))),
+        )
         return self.recursions[curvature]
 
     def tail_from(self, tail: Tail | None) -> Tail | None:
-        equations = self.equations
-        if tail is None or self.highest is not None or (tail.curvature and not self.least_gain):
+        if tail is None or self.highest is not None or ((curvature := tail.curvature) and not self.least_gain):
             return None
-        found = tail if tail.curvature is None else self.recursion(tail.curvature)(tail)
+        equations = self.equations
+        found = tail if curvature is None else (self.recursions.get(curvature) or self.recursion(curvature))(tail)
         if equations.felicity is None:
             return found
         curvature = common_curvature(equations.power, tail)
@@ -3541,32 +3837,34 @@ class Expectation(Move):
         pole = found.pole + factor * (self.lowest + shift <= 1e-12 * np.abs(shift))
         return Tail(curvature, lone(level), lone(wealth), lone(pole))
 
+    def next_states(self, x: Array, rows: Array | None) -> Array:
+        scaled = x[:, None, :] if self.unit_gain else pick(self.gain, rows) * x[:, None, :]
+        return scaled + pick(self.income, rows)
+
     def ahead(self, function: Callable[..., Array], x: Array, rows: Array | None) -> Any:
-        # Iterations, and ages with equal equations, ask about the same grid again and again.
-        asked, states, ranked = self.shared.get("grid", (None, None, None))
-        if x is not asked or rows is not None:
-            scaled = x[:, None, :] if self.unit_gain else pick(self.gain, rows) * x[:, None, :]
-            states, ranked = scaled + pick(self.income, rows), None
-            if rows is None and states.size < 100_000 and not x.flags.writeable:
-                ranked = self.ranking(states) if states.size > 1000 and self.successor.count == 1 else None
-                self.shared["grid"] = x, states, ranked
-        if ranked is None:
-            found = look_ahead(function, states, None if self.successor.count == 1 else pick(self.next_row, rows))
+        """A function of the successor's at every node."""
+        next_row = None if self.successor.count == 1 else pick(self.next_row, rows)
+        if rows is not None or x.flags.writeable or x.size * self.nodes > 100_000:
+            found = look_ahead(function, self.next_states(x, rows), next_row)
+        elif (known := self.outcomes(x)).ranked is None or next_row is not None:
+            found = look_ahead(function, known.states, next_row)
         else:
-            found = function(ranked[0], ASCENDING)
-            places = ranked[1]
-            found = (
-                (found[0].take(places), found[1].take(places)) if isinstance(found, tuple) else (found.take(places),)
-            )
+            found, places = function(known.ranked[0], ASCENDING), known.ranked[1]
+            found = (found[0].take(places), found[1].take(places)) if type(found) is tuple else (found.take(places),)
         return tuple(map(capped, found)) if self.sparse else found
 
-    def ranking(self, states: Array) -> tuple[Array, Array]:
-        """The states in order, and the place of each among them. The last age's order is nearly right."""
-        order = self.layout.order if len(self.layout.order) == states.size else states.argsort(None)
-        self.layout.order = order = order[states.take(order).argsort(kind="stable")]
-        places = np.empty(states.size, np.intp)
-        places[order] = np.arange(states.size)
-        return states.take(order)[None], places.reshape(states.shape)
+    def outcomes(self, grid: Array) -> Outcomes:
+        """Iterations, and ages with equal equations, ask about the same grid again and again."""
+        asked, known = self.shared.get("grid", (None, None))
+        if grid is not asked:
+            known = outcomes_of(self.gain, self.income, grid)
+            self.shared["grid"] = grid, known
+        if known.states is None:
+            known.states = self.next_states(grid, None)
+        elif known.ranked is None and known.states.size > FEWEST_SORTED and self.successor.count == 1:
+            # Sorting pays from the third time on, and a second time makes a third likely.
+            known.rank()
+        return known
 
     def marginal(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
         if self.certain and self.successor.count == 1:
@@ -3590,8 +3888,7 @@ class Expectation(Move):
         return (value[:, None] + equations.utility(x))[:, 0]
 
     def propagate(self, x: Array, rows: Array) -> tuple[Array, Array, Array]:
-        states = pick(self.gain, rows) * x[:, None, :] + pick(self.income, rows)
-        return states, pick(self.next_row, rows), pick(self.first, rows)[:, :, None]
+        return self.next_states(x, rows), pick(self.next_row, rows), pick(self.first, rows)[:, :, None]
 
     def moments(self, function: Callable[[Array, Array, Array], Array]) -> Array:
         equations = self.equations
@@ -3729,7 +4026,7 @@ class EndogenousGrid(Inversion):
     def misfit(self, knots: Knots, width: Array) -> Array:
         width = width / np.abs(self.passed_on(knots))
         if self.concave:
-            error = hermite_misfit(self.curve, knots[:3], width)
+            error = hermite_misfit(self.interpolated, knots[:3], width)
         else:
             error = self.local_misfit(knots)
         error = error / self.unit(*knots[:2]) * (knots.state >= self.lowest)
@@ -3742,8 +4039,8 @@ class EndogenousGrid(Inversion):
     def unit(self, x: Array, control: Array) -> Array:
         low, high = self.low, self.high
         distance = np.minimum(control - low, high - control)
-        if not self.clips and np.isfinite(distance).all():
-            return distance + 1e-8 * (np.abs(self.origin).max() + np.abs(control))
+        if not self.clips and everywhere(np.isfinite(distance)):
+            return distance + 1e-8 * (largest(self.origin) + np.abs(control))
         return np.minimum(high - low, np.abs(control) + self.effort.scale)
 
     def local_misfit(self, knots: Knots) -> Array:
@@ -3759,8 +4056,11 @@ class EndogenousGrid(Inversion):
         )
         return np.where(rising[0] | rising[1] | rising[2] | (state[1] > state[0]), error, 0.0)
 
+    def interpolated(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
+        return self.curve(x, rows)
+
     def policy(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
-        control, slope = self.curve(x, rows)
+        control, slope = self.interpolated(x, rows)
         equations = self.at(rows)
         if equations.low is not None:
             np.maximum(control, equations.low, out=control)
@@ -3877,9 +4177,9 @@ class Maximisation(Tabulated):
             return self.twin.lowest_from(lowest)
         return np.concatenate([self.edge(Objective(self, None, each[:, None], None), 1) for each in lowest.T], 1)
 
-    def copy(self, parameters: Mapping[str, Any]) -> Any:
-        step = super().copy(parameters)
-        step.twin = self.twin and self.twin.copy(parameters)
+    def copy(self, age: int | None) -> Any:
+        step = super().copy(age)
+        step.twin = self.twin and self.twin.copy(age)
         return step
 
     def link(self, successor: Step) -> None:
@@ -3984,10 +4284,13 @@ def spread_controls(low: Array, high: Array, fractions: Array, size: Array) -> A
 
 
 # ---------------------------------------------------------------------------------------------------------------------
-# One period: its stages, and the steps that they become at its age.
+# The steps that a period's stages become, before they know what follows. Ages with equal equations share them.
 
 
 OBSERVE = Plan(Expectation, unchanged)
+# Layouts depend on distributions alone, so they outlast a solve.
+LAYOUTS: dict[tuple[int, ...], Any] = {}
+MOST_LAYOUTS = 32
 
 
 class StageSteps(NamedTuple):
@@ -4026,20 +4329,31 @@ class StageSteps(NamedTuple):
         return control, slope * gain[:, 0]
 
 
-class Period:
+def laid_out(build: Callable[[], Any], *parts: Any) -> Any:
+    """What `build` gives, kept for as long as the parts are the same objects."""
+    key = tuple(map(id, parts))
+    if (found := LAYOUTS.get(key)) is None:
+        if len(LAYOUTS) >= MOST_LAYOUTS:
+            LAYOUTS.clear()
+        # Holding the parts keeps their ids from being reused.
+        found = LAYOUTS[key] = build(), parts
+    return found[0]
+
+
+class Outline:
     def __init__(self, calibration: Calibration, age: int | None, method: str, last: bool) -> None:
         blueprint = calibration.blueprint
-        self.calibration, self.age, self.method = calibration, age, method
+        self.calibration, self.method, self.last = calibration, method, last
         self.parameters = parameters = calibration.at(age)
-        self.chains = self.formulas(blueprint.discrete, "discrete") if blueprint.discrete else {}
-        self.rows = self.shared(self.discrete_rows, *self.chains.values())
-        self.stages: dict[str, StageSteps] = {}
+        self.chains = chains = self.distributions(blueprint.discrete, "discrete")
+        self.rows = laid_out(lambda: Layout({name: chains[name].values for name in chains}), *chains.values())
+        self.stages: list[StageSteps] = []
         for stage in blueprint.stages:
             ends = last and stage.name == blueprint.last_stage.name
             if stage.when is None or calibration.call(stage.when, parameters):
                 if stage.outgoing is None and not ends:
                     raise ModelError(f"stage {stage.name!r} passes nothing on at age {age}", ("stages", stage.name))
-                self.stages[stage.name] = self.build(blueprint.last_stage if ends else stage)
+                self.stages.append(self.shared_steps(blueprint.last_stage if ends else stage))
             elif ends:
                 raise ModelError(
                     f"life ends after stage {stage.name!r}, but it is skipped at the last age", ("terminal",)
@@ -4048,78 +4362,45 @@ class Period:
                 break
         if not self.stages:
             raise ModelError(f"every stage is skipped at age {age}", ("order",))
-        self.steps: list[Any] = [step for stage in self.stages.values() for step in stage.steps]
-        self.decisions = [step for step in self.steps if isinstance(step, Decision)]
-        if not self.decisions:
-            self.steps.insert(0, Checkpoint(self.setting(OBSERVE, next(iter(self.stages.values())).stage, self.rows)))
-            self.decisions = self.steps[:1]
+        self.steps: list[Any] = [step for stage in self.stages for step in stage.steps]
+        self.deciding = [index for index, step in enumerate(self.steps) if isinstance(step, Decision)]
+        self.guided = any(step.guided for step in self.steps)
+        self.first = 0  # the place of the first stage's first step
+        if not self.deciding:
+            self.steps.insert(0, Checkpoint(self.setting(OBSERVE, self.stages[0].stage, self.rows)))
+            self.deciding, self.first = [0], 1
         if last:
             self.steps.append(
                 blueprint.terminal.kind(self.setting(blueprint.terminal, blueprint.last_stage, self.rows))
             )
-        else:
-            factor = calibration.call(blueprint.discount, parameters)
-            if not 0 <= factor < np.inf:
-                raise ModelError(
-                    f"the discount factor is {factor:g}; it must be finite and not negative", ("discount",)
-                )
-            self.steps.append(Discount(self.rows.count, factor))
 
-    def discrete_rows(self) -> Layout:
-        return Layout({name: chain.values for name, chain in self.chains.items()})
-
-    def formulas(self, formulas: Mapping[str, Any], *place: str) -> dict[str, Any]:
-        return {
-            name: self.calibration.once(formula, self.parameters, *place, name) for name, formula in formulas.items()
-        }
-
-    def shared(self, build: Any, *parts: Any) -> Any:
-        """What `build` gives, shared by all ages at which the parts are the same objects."""
-        key, results = tuple(map(id, parts)), self.calibration.results
-        if key not in results:
-            results[key] = build()
-        return results[key]
+    def distributions(self, formulas: Mapping[str, Any], *place: str) -> dict[str, Any]:
+        once, parameters = self.calibration.once, self.parameters
+        return {name: once(each, parameters, *place, name) for name, each in formulas.items()} if formulas else {}
 
     def setting(self, plan: Plan, stage: Stage, layout: Layout) -> Setting:
         return Setting(plan, stage, layout, self.calibration, self.parameters)
 
-    def build(self, stage: Stage) -> StageSteps:
-        """A stage's steps. Ages at which its parameters are equal get copies of the same ones."""
-        parameters, results = self.parameters, self.calibration.results
-        if id(stage) not in results:
-            plans = [each.equations for plan in stage.steps for each in (plan, plan.otherwise) if each is not None]
-            formulas = [
-                *plans,
-                *stage.observes.values(),
-                *stage.choices.values(),
-                *stage.shocks.values(),
-                *stage.sets.values(),
-            ]
-            used = {name for formula in formulas for name in self.calibration.arguments(formula)}
-            results[id(stage)] = [name for name in (*self.calibration.varying, "age") if name in used]
-        key = (id(stage), self.rows, *map(parameters.get, results[id(stage)]))
-        if (found := results.get(key)) is None:
-            found = results[key] = self.first_build(stage)
-        _, steps, observed, shocks, inner = found
-        return StageSteps(stage, [step.copy(parameters) for step in steps], observed, shocks, inner)
+    def shared_steps(self, stage: Stage) -> StageSteps:
+        """A stage's steps, which serve every age at which the parameters that it reads are equal."""
+        shared = self.calibration.shared
+        key = (id(stage), self.rows, *map(self.parameters.get, self.calibration.varying_in(stage)))
+        if key not in shared:
+            shared[key] = self.build(stage)
+        return shared[key]
 
-    def first_build(self, stage: Stage) -> StageSteps:
-        observed = self.formulas(stage.observes, "stages", stage.name, "observes") if stage.observes else {}
-        choices = self.formulas(stage.choices, "stages", stage.name, "choices") if stage.choices else {}
-        shocks = self.formulas(stage.shocks, "stages", stage.name, "shocks") if stage.shocks else {}
-        fixed = [
-            self.parameters.get(name) for formula in stage.sets.values() for name in self.calibration.arguments(formula)
-        ]
+    def build(self, stage: Stage) -> StageSteps:
+        observed = self.distributions(stage.observes, "stages", stage.name, "observes")
+        choices = self.distributions(stage.choices, "stages", stage.name, "choices")
+        shocks = self.distributions(stage.shocks, "stages", stage.name, "shocks")
+        parts = (stage, self.rows, *observed.values(), *choices.values(), *shocks.values())
+
+        def layouts() -> tuple[Layout, ...]:
+            return self.layouts(stage, observed, choices, shocks)
+
         try:
-            arriving, inner, leaving, _ = self.shared(
-                lambda: (*self.layouts(stage, observed, choices, shocks), fixed),
-                stage,
-                self.rows,
-                *observed.values(),
-                *choices.values(),
-                *shocks.values(),
-                *fixed,
-            )
+            # The row to which a stage sets a discrete state depends on its parameters too.
+            arriving, inner, leaving = layouts() if stage.sets else laid_out(layouts, *parts)
         except ModelError as error:
             raise self.setting(OBSERVE, stage, self.rows).error(
                 str(error), "transitions" if "values:" in str(error) else "shocks"
@@ -4132,6 +4413,22 @@ class Period:
                 step = plan.otherwise.kind(setting._replace(plan=plan.otherwise), step if step.direction else None)
             steps.append(step)
         return StageSteps(stage, steps, observed, shocks, inner)
+
+    def coarse_moves(self) -> dict[Layout, Expectation]:
+        """Stand-ins with few nodes for the affine moves that have many, by the layout of each."""
+        moves = {}
+        for stage, steps, observed, shocks, _ in self.stages:
+            fine = steps[-1].setting
+            if type(steps[-1]) is Expectation and fine.plan.leaves and not stage.sets and fine.layout.nodes > 12:
+                layout = laid_out(partial(self.coarse_layout, stage, observed, shocks), fine.layout)
+                # A model's formulas need not make sense between its nodes.
+                with suppress(ModelError):
+                    moves[fine.layout] = Expectation(fine._replace(layout=layout))
+        return moves
+
+    def coarse_layout(self, stage: Stage, observed: dict[str, Any], shocks: dict[str, Any]) -> Layout:
+        choices = self.distributions(stage.choices, "stages", stage.name, "choices")
+        return self.layouts(stage, observed, choices, {name: condensed(nodes) for name, nodes in shocks.items()})[2]
 
     def layouts(
         self, stage: Stage, observed: dict[str, Any], choices: dict[str, Any], shocks: dict[str, Any]
@@ -4167,34 +4464,6 @@ class Period:
         """The rows that a discrete choice may lead to. What the others would set does not matter."""
         allowed = self.setting(stage.steps[0], stage, inner).equations(nodes=False).allowed if stage.choices else None
         return True if allowed is None else allowed != 0
-
-    def link(self, successor: Step | None) -> None:
-        successor = successor or Nothing(self.rows.count)
-        if successor.count != self.rows.count:
-            raise ModelError(f"the number of discrete states changes after age {self.age}; it must not", ("discrete",))
-        for step in reversed(self.steps):
-            step.link(successor)
-            successor = step
-
-    def solve(self, effort: Effort, later: Period | None) -> None:
-        if later is not None and len(later.decisions) == len(self.decisions):
-            for step, guide in zip(self.decisions, later.decisions, strict=True):
-                step.guide = guide if guide.setting.plan is step.setting.plan else None
-        for step in reversed(self.steps):
-            step.solve(effort)
-
-    def distance(self, other: Period) -> float:
-        """The largest relative difference between the policies of two solutions of this period."""
-        return max(new.distance(old) for new, old in zip(self.decisions, other.decisions, strict=True))
-
-    def size(self) -> float:
-        return max(step.size() for step in self.steps)
-
-
-def typical_scale(periods: list[Period]) -> float:
-    """About one period's income. It is a power of 2, so that a small change in a parameter leaves the grid alone."""
-    sizes = sorted(size for period in periods if 1e-100 < (size := period.size()) < 1e100)
-    return 2.0 ** round(float(np.log2(sizes[len(sizes) // 2]))) if sizes else 1.0
 
 
 # ---------------------------------------------------------------------------------------------------------------------
@@ -4329,20 +4598,18 @@ def upper_envelope(step: EndogenousGrid, grid: Array, knots: Knots) -> Knots:
 
 
 # ---------------------------------------------------------------------------------------------------------------------
-# Endogenous gridpoints where utility is a power and the budget is affine, so that perfect-foresight bounds exist.
+# The perfect-foresight bounds of a decision whose utility is a power and whose budget is affine.
 #
-# Beside those of any such step it reads `power`, the utility as a PowerUtility of the decision. Write z for the
-# decision's distance above the pole of marginal utility, and d for the state's above its lowest value. Then
+# Beside those of any step solved by endogenous gridpoints it reads `power`, the utility as a PowerUtility of the
+# decision. Write z for the decision's distance above the pole of marginal utility, and d for the state's above its
+# lowest value. Then
 #
-#     mpc_min d < z < min(mpc_min (x + wealth), mpc_max d),
-#
-# and the method of moderation interpolates z between these.
+#     mpc_min d < z < min(mpc_min (x + wealth), mpc_max d).
 
 
-class Spending(EndogenousGrid):
-    limit_fields = (*EndogenousGrid.limit_fields, "reaches_pole", "start")
+class Foresight(EndogenousGrid):
+    limit_fields = (*EndogenousGrid.limit_fields, "reaches_pole", "start", "keeps_bounds")
     tail: Any
-    line: Array = None  # z as a polyline, where it is one
 
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
@@ -4350,41 +4617,53 @@ class Spending(EndogenousGrid):
         # The budget is z = most x - price a + income, and marginal utility is factor z^-curvature.
         self.price = np.float64(-1) / equations.tradeoff(1.0)
         self.most, self.income = equations.gain * self.price, equations.transition(0.0, -power.shift) * self.price
+        # Those of a unit of the outgoing state, and of the incoming one, are these times z^-curvature.
+        self.cost, self.unit_worth = power.factor * self.price, power.factor * self.most
+        self.curvature: Any = common_curvature(power, FLAT)
         self.shifted = bool(np.count_nonzero(power.shift))
+        blueprint = setting.calibration.blueprint
+        self.endless, self.only_utility = blueprint.ages is None, sum(stage.felt for stage in blueprint.stages) == 1
 
-    @property
-    def moderated(self) -> bool:
-        """If so, the policy has bends but no jumps."""
-        return self.method == "moderation"
+    def shape(self) -> tuple[int, bool]:
+        equations, power = self.equations, self.equations.power
+        rises = (np.float64(0) + power.curvature > 0.01) & (power.factor > 0) & (equations.gain > 0)
+        free = (self.low == -power.shift) & (self.high == np.inf)
+        return (-1, False) if everywhere(rises & free & (equations.tradeoff(1.0) < 0)) else super().shape()
 
     def find_limits(self) -> None:
         super().find_limits()
-        self.start = lone(self.base)
-        self.reaches_pole = lone(self.least <= self.successor.lowest + 1e-13 * (1 + np.abs(self.least)))
+        self.start = common(self.base)
+        reaches = common(self.least <= self.successor.lowest + 1e-13 * (1 + np.abs(self.least)))
+        self.reaches_pole = reaches + 0.0 if anywhere(reaches) else None
+        self.keeps_bounds = bool(self.curvature and self.direction <= 0 and self.bounded) and not (
+            self.clips or self.span
+        )
 
     def link(self, successor: Step) -> None:
-        super().link(successor)
+        Step.link(self, successor)
         if self.tail is not None and successor.tail is not None:
             # A pole ahead means that the limit is a natural one, which is approached but never binds.
-            self.natural = self.mpc_max < self.most
-            self.naturals = self.count if everywhere(self.natural) else np.count_nonzero(self.natural)
-            self.saves = everywhere(successor.tail.level > 0) and everywhere(self.mpc_min > 0)
+            self.natural = natural = self.mpc_max < self.most
+            self.naturals = self.count if everywhere(natural) else anywhere(natural) and natural.sum()
+            self.saves = everywhere((successor.tail.level > 0) & (self.mpc_min > 0))
 
     def tail_from(self, tail: Tail | None) -> Tail | None:
-        power, most, price = self.equations.power, self.most, self.price
-        curvature = common_curvature(power, tail)
-        if tail is None or curvature is None or self.clips or self.direction > 0 or not self.bounded or self.span:
+        curvature = self.curvature
+        if tail is None or not (self.keeps_bounds and tail.agrees(curvature)):
             return None
-        cost, exponent = power.factor * price, 1 / curvature
-        self.mpc_min = most / (1 + price * (tail.level / cost) ** exponent)
-        self.mpc_max = most / (1 + price * (tail.pole * self.reaches_pole / cost) ** exponent)
-        # With nothing worth saving for, the rule is exact and only the limit can be borrowed against.
-        ahead = tail.wealth if everywhere(tail.level > 0) else lone(np.where(tail.level, tail.wealth, -self.least))
-        factor = power.factor * most
-        pole = factor * self.mpc_max**-curvature
+        _, level, wealth, pole = tail
+        most, price, cost, exponent = self.most, self.price, self.cost, 1 / curvature
+        self.mpc_min = mpc_min = most / (1 + price * (level / cost) ** exponent)
+        self.mpc_max = mpc_max = (
+            most if self.reaches_pole is None else most / (1 + price * (pole * self.reaches_pole / cost) ** exponent)
+        )
+        if not everywhere(level > 0):
+            # With nothing worth saving for, the rule is exact and only the limit can be borrowed against.
+            wealth = lone(np.where(level, wealth, -self.least))
+        pole = self.unit_worth * mpc_max**-curvature
         if self.equations.floor is not None:
             pole = pole * lone(self.lowest <= self.base)
-        return Tail(curvature, factor * self.mpc_min**-curvature, (price * ahead + self.income) / most, pole)
+        return Tail(curvature, self.unit_worth * mpc_min**-curvature, (price * wealth + self.income) / most, pole)
 
     def level_from(self, level: Level) -> Level:
         level, tail, power = super().level_from(level), self.tail, self.equations.power
@@ -4403,23 +4682,24 @@ class Spending(EndogenousGrid):
     def reach(self) -> Reach:
         if self.tail is None or self.effort.options.method == "egm" or not self.saves:
             return super().reach()
-        endless = self.setting.calibration.blueprint.ages is None
+        endless = self.endless
         # The grid must reach far beyond human wealth, where the policy has settled on its asymptote.
         top = 4 if endless else 3
-        wealth = np.max(self.tail.wealth) if self.count > 1 else self.tail.wealth
+        wealth = self.tail.wealth.max() if self.tail.wealth.ndim else self.tail.wealth
         beyond = 0 if wealth < 100 * self.effort.scale else 2 if wealth < 1e4 * self.effort.scale else 4
         if not self.naturals and self.risky:
             # A second utility, such as a bequest, bends the policy at high wealth too.
-            felt = sum(stage.felt for stage in self.setting.calibration.blueprint.stages)
-            return Reach(None, 3 + beyond, (50 if felt == 1 else 90) + 5 * beyond)
+            return Reach(None, 3 + beyond, (50 if self.only_utility else 90) + 5 * beyond)
         if not self.naturals:
             return Reach(None, 4 + beyond, 128 if endless else 32)
         # The rarer the worst outcome, the smaller the savings at which the policy bends.
         ratio = self.mpc_max / self.most
         rarity = 1 - (np.max(ratio * self.natural) if ratio.ndim else ratio)
-        extra = 0 if rarity > 0.03 else min(int(-np.log10(rarity / 0.3)), 6)
+        extra = 0 if rarity > 0.03 else min(int(-math.log10(rarity / 0.3 + 1e-300)), 6)
         points = (52 if endless else 40) + 8 * (extra + beyond) + (0 if self.naturals == self.count else 30)
-        return Reach(-2.5 - extra, top + beyond, points)
+        # The policy leaves its upper bound as savings to the power of the curvature.
+        bottom, spared = (-1.6, 5) if self.tail.curvature >= 3 else (-2.5, 0)
+        return Reach(bottom - extra, top + beyond, points - spared)
 
     def start_grid(self, grid: Array, scale: float) -> Array:
         if self.tail is not None and self.naturals == self.count:
@@ -4436,162 +4716,6 @@ class Spending(EndogenousGrid):
         ends = [np.concatenate((start, own[:, :1]), 1) for start, own in zip(starts, knots[:3], strict=True)]
         return Knots(*[np.where(self.natural, new, old) for new, old in zip(ends, corner[:3], strict=True)])
 
-    def gap(self, distance: Array) -> tuple[Array, tuple[Array, Array] | None]:
-        """The distance from the pessimist to the nearest upper bound, and its slope at each end if it varies."""
-        wide = self.mpc_min * (self.tail.wealth + self.start)
-        steep = self.mpc_max - self.mpc_min
-        if not everywhere(wide < np.inf):
-            # No optimist. A declared limit puts the first knot on the other bound, so that one is moved away.
-            steep = np.where(self.natural, steep, 2 * steep)
-            return steep * distance, (steep, steep)
-        if not (self.effort.options.tighter_bound and self.naturals):
-            return wide, None
-        if self.naturals < self.count:
-            steep = np.where(self.natural, steep, 1e100)
-        tight = steep * distance
-        ends = lone(tight[:, :1]), lone(tight[:, -1:])
-        return np.minimum(tight, wide), (steep * (ends[0] < wide), steep * (ends[1] < wide))
-
-    def solve(self, effort: Effort) -> None:
-        tail, options = self.tail, effort.options
-        if tail is not None and self.successor.tail.curvature is None:
-            # Nothing ahead has any worth, so all is spent.
-            self.effort, self.grid = effort, effort.scale * np.array([0.0, 1.0])
-            self.knots = self.pinned(self.base + self.grid, self.least)
-            self.line = np.array([[self.start], [0.0], [self.most]]) if self.count == 1 else None
-            return self.interpolate(self.knots)
-        exact = tail is not None and self.saves and self.count == 1 and not self.risky and options.method != "egm"
-        line = self.successor.polyline(tail.curvature) if exact else None
-        return super().solve(effort) if line is None else self.follow(line, effort)
-
-    def follow(self, line: Array, effort: Effort) -> None:
-        """Without risk the policy is straight between its kinks, so those are the only gridpoints that it needs."""
-        self.effort, least, power = effort, lone(self.least), self.equations.power
-        line = line[:, max(line[0].searchsorted(least, "right") - 1, 0) :]
-        line[:2, 0] = least, 0.0 if self.naturals else line[1, 0] + line[2, 0] * (least - line[0, 0])
-        # Each stretch gets a knot at both ends, and the last ends far out.
-        ends = line.repeat(2, 1)
-        ends[:2, :-1] = ends[:2, 1:]
-        ends[:2, -1] += (1e4 * effort.scale, 1e4 * effort.scale * line[2, -1])
-        ends[1:] *= (power.factor * self.price) ** (1 / self.tail.curvature)
-        grid, spent = ends[0] - least, ends[1:2]
-        ends[0] = (spent[0] + self.price * ends[0] - self.income) / self.most
-        ends[2] *= self.most / (ends[2] + self.price)
-        self.line = (
-            ends[:, ::2] if self.naturals else np.concatenate(([[self.start], [0.0], [self.most]], ends[:, ::2]), 1)
-        )
-        self.moderate(grid, Knots(ends[:1], spent - power.shift, ends[2:]))
-        self.rough = len(self.line[0]) > 1
-
-    def polyline(self, curvature: float) -> Array | None:
-        if self.line is None:
-            return None
-        factor = (self.equations.power.factor * self.most) ** (-1 / curvature)
-        return self.line * np.array([[1.0], [factor], [factor]])
-
-    def fit(self, grid: Array, knots: Knots) -> None:
-        if self.tail is None or self.effort.options.method == "egm" or not self.saves or not self.concave:
-            return super().fit(grid, knots)
-        state = knots.state
-        if not (everywhere(state[:, 1:] >= state[:, :-1]) and everywhere(np.isfinite(knots.slope))):
-            grid, knots, valid = self.usable(grid, knots)
-            state = np.maximum.accumulate(knots.state, 1)
-            if not valid.all() or (state - knots.state > 1e-9 * (state - self.base)).any():
-                return super().fit(grid, knots)
-            knots = knots._replace(state=state)
-        return self.moderate(grid, knots)
-
-    def interpolate(self, knots: Knots) -> None:
-        self.method = "egm"
-        super().interpolate(knots)
-
-    def methods(self) -> tuple[str, ...]:
-        return ("egm", "moderation") if self.tail is not None and self.saves else ("egm",)
-
-    def tables(self) -> dict[str, Array]:
-        return super().tables() | {"moderated": self.moderated}
-
-    def restore(self, tables: dict[str, Array]) -> None:
-        if not tables["moderated"]:
-            return super().restore(tables)
-        return self.moderate(tables["grid"], Knots(tables["state"], tables["control"], tables["slope"]))
-
-    def moderate(self, grid: Array, knots: Knots) -> None:
-        linear = self.effort.options.linear
-        self.method, self.grid, self.breaks = "moderation", grid, knots.state
-        self.knots = self.whole = knots
-        spent = knots.control + self.equations.power.shift if self.shifted else knots.control
-        if self.risky:
-            distance = knots.state - self.start
-            exact = ~self.natural if self.naturals < self.count else None
-            # Below the first knot only the tighter bound has the right shape, and a straight line is next best.
-            exact = exact if self.effort.options.tighter_bound else True
-            self.curve = Moderated(
-                self.start, (distance, spent, knots.slope), self.mpc_min, *self.gap(distance), exact, linear
-            )
-        else:
-            # Without risk the policy is straight between its kinks, and ends on the optimist's rule itself.
-            self.curve = Hermite(knots.state, spent, knots.slope, linear, self.mpc_max)
-        self.within = self.curve.whole if self.risky else self.setting.calibration.blueprint.ages is not None
-        if self.shifted:
-            self.curve = self.unshifted(self.curve)
-
-    def unshifted(self, curve: Moderated) -> Callable[..., tuple[Array, Array]]:
-        def decision(x: Array, rows: Array | None = None) -> tuple[Array, Array]:
-            level, slope = curve(x, rows)
-            return level - self.at(rows).power.shift, slope
-
-        return decision
-
-    def marginal(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
-        if self.moderated and not self.shifted and (self.risky or not self.naturals):
-            return self.at(rows).envelope(x, *self.curve(x, rows))
-        return super().marginal(x, rows)
-
-    def binds(self) -> bool:
-        return bool(self.naturals < self.count) if self.moderated else super().binds()
-
-    def kinks(self) -> Kinks | None:
-        if not self.moderated:
-            return super().kinks()
-        grid, (state, _, slope) = self.grid, self.knots[:3]
-        if not self.rough:
-            return None
-        # The state at which the limit stops binding, and then each pair of gridpoints that follows a kink.
-        (left,) = (grid[1:] - grid[:-1] < NARROW * grid[1:] + 1e-9 * self.effort.scale).nonzero()
-        right = left + 1
-        data = np.empty((5, self.count, len(left) + 1))
-        data[:2, :, 0], data[2, :, :1] = state[:, 0], (1 - lone(slope[:, :1]) / self.most) * ~self.natural
-        data[0, :, 1:], data[1, :, 1:] = state.take(left, 1), state.take(right, 1)
-        np.abs(1 - slope.take(right, 1) / slope.take(left, 1), data[2, :, 1:])
-        data[3], data[4] = BEND, 0 if self.count == 1 else np.arange(self.count)[:, None]
-        kinks = Kinks(data.reshape(5, -1))
-        # A kink only weakens on its way back.
-        return kinks.take(kinks.strength > self.effort.weakest_kink) if self.risky else kinks
-
-    def decide(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
-        if not self.moderated:
-            return super().decide(x, rows)
-        equations, (control, slope) = self.at(rows), self.curve(x, rows)
-        if not self.within:
-            # Only a coarse grid, or an iteration's tolerance, can have put the policy outside its bounds.
-            distance, shift = np.maximum(x - pick(self.start, rows), 0.0), equations.power.shift
-            least = pick(self.mpc_min, rows) * distance - shift
-            most = least + pick(self.mpc_min * (self.tail.wealth + self.start), rows)
-            if self.effort.options.tighter_bound or not self.risky:
-                most = np.fmin(most, pick(self.mpc_max, rows) * distance - shift)
-            leeway = np.inf if self.effort.options.fixed else 1e-4
-            bounded = np.fmax(np.fmin(control, most), least)
-            control = np.where(np.abs(bounded - control) < leeway * np.abs(least + shift) + 1e-12, bounded, control)
-        np.copyto(control, 0.0 - equations.power.shift, where=x <= pick(self.start, rows))
-        return (control, slope) if equations.control is None else equations.control(x, control, slope)
-
-    def finish_values(self) -> None:
-        if self.tail is not None and self.successor.tail.curvature is None:
-            self.values = lambda x, rows=None: self.objective(np.maximum(x, pick(self.lowest, rows)), rows)
-        elif self.moderated:
-            self.values = moderated_value(self)
-
 
 # ---------------------------------------------------------------------------------------------------------------------
 # Root-finding: at each incoming state, test the corners and then solve the first-order condition between them.
@@ -4599,6 +4723,7 @@ class Spending(EndogenousGrid):
 
 class RootFinder(Maximisation):
     method = "rootfind"
+    guided = True
 
     def reach(self) -> Reach:
         return Reach(-6, 8, 200)
@@ -4803,6 +4928,8 @@ class RootFinder(Maximisation):
         return self.problem(rows).worth(x[:, None, :], self.policy(x, rows)[0][:, None, :])[:, 0]
 
     def kinks(self) -> Kinks | None:
+        if not (self.paired or self.ahead):
+            return None
         knots = self.knots
         found = kinks_between(knots.state, knots.marginal, knots.curvature, self.lowest, self.effort.scale)
         return join_kinks(found, self.with_cliffs(self.ahead) if self.ahead and not self.concave else self.ahead)
@@ -4841,6 +4968,370 @@ def just_inside(low: Array, high: Array, size: Array) -> tuple[Array, Array]:
     nudge = 1e-13 * np.minimum(width, size)
     lower, upper = low + nudge + 4e-16 * np.abs(low), high - nudge - 4e-16 * np.abs(high)
     return np.fmax(lower, low), np.fmin(upper, high)
+
+
+# ---------------------------------------------------------------------------------------------------------------------
+# One period: its own copies of an outline's steps, linked to the next period's and solved.
+
+
+class Period:
+    def __init__(self, outline: Outline, age: int | None, discount: float) -> None:
+        self.outline, self.age = outline, age
+        self.calibration, self.chains, self.rows = outline.calibration, outline.chains, outline.rows
+        self.steps: list[Any] = [step.copy(age) for step in outline.steps]
+        self.decisions = [*map(self.steps.__getitem__, outline.deciding)]
+        if not outline.last:
+            if not 0 <= discount < np.inf:
+                raise ModelError(
+                    f"the discount factor is {discount:g}; it must be finite and not negative", ("discount",)
+                )
+            self.steps.append(Discount(self.rows.count, discount))
+
+    @cached_property
+    def parameters(self) -> dict[str, Any]:
+        return self.calibration.at(self.age)
+
+    @cached_property
+    def stages(self) -> dict[str, StageSteps]:
+        own = iter(self.steps[self.outline.first :])
+        return {
+            found.stage.name: found._replace(steps=[next(own) for _ in found.steps]) for found in self.outline.stages
+        }
+
+    def link(self, successor: Step | None) -> None:
+        successor = successor or Nothing(self.rows.count)
+        if successor.count != self.rows.count:
+            raise ModelError(f"the number of discrete states changes after age {self.age}; it must not", ("discrete",))
+        for step in reversed(self.steps):
+            step.link(successor)
+            successor = step
+
+    def solve(self, effort: Effort, later: Period | None) -> None:
+        if self.outline.guided and later is not None and len(later.decisions) == len(self.decisions):
+            for step, guide in zip(self.decisions, later.decisions, strict=True):
+                step.guide = guide if guide.setting.plan is step.setting.plan else None
+        for step in reversed(self.steps):
+            step.solve(effort)
+
+    def distance(self, other: Period) -> float:
+        """The largest relative difference between the policies of two solutions of this period."""
+        return max(new.distance(old) for new, old in zip(self.decisions, other.decisions, strict=True))
+
+    def size(self) -> float:
+        return max(step.size() for step in self.steps)
+
+
+def typical_scale(periods: list[Period]) -> float:
+    """About one period's income. It is a power of 2, so that a small change in a parameter leaves the grid alone."""
+    alike = [(period.outline, period.steps[0].lowest.tobytes()) for period in periods]
+    found = {key: period.size() for key, period in dict(zip(alike, periods, strict=True)).items()}
+    sizes = sorted(found[key] for key in alike if 1e-100 < found[key] < 1e100)
+    return 2.0 ** round(math.log2(sizes[len(sizes) // 2])) if sizes else 1.0
+
+
+# ---------------------------------------------------------------------------------------------------------------------
+# A decision with perfect-foresight bounds, between which the method of moderation interpolates it.
+
+
+class Spending(Foresight):
+    moderated = False  # if so, the policy has bends but no jumps
+    built: Any = None
+
+    def gap(self, distance: Array) -> tuple[Array, tuple[Array, Array] | None]:
+        """The distance from the pessimist to the nearest upper bound, and its slope at each end if it varies."""
+        wide = self.mpc_min * (self.tail.wealth + self.start)
+        steep = self.mpc_max - self.mpc_min
+        if not everywhere(wide < np.inf):
+            # No optimist. A declared limit puts the first knot on the other bound, so that one is moved away.
+            steep = np.where(self.natural, steep, 2 * steep)
+            return steep * distance, (steep, steep)
+        if not (self.effort.options.tighter_bound and self.naturals):
+            return wide, None
+        if self.naturals < self.count:
+            steep = np.where(self.natural, steep, 1e100)
+        tight = steep * distance
+        ends = lone(tight[:, :1]), lone(tight[:, -1:])
+        return np.minimum(tight, wide), (steep * (ends[0] < wide), steep * (ends[1] < wide))
+
+    def solve(self, effort: Effort) -> None:
+        tail, options = self.tail, effort.options
+        if tail is not None and self.successor.tail.curvature is None:
+            # Nothing ahead has any worth, so all is spent.
+            self.effort, self.grid = effort, effort.scale * np.array([0.0, 1.0])
+            self.knots = self.pinned(self.base + self.grid, self.least)
+            self.line = self.all_spent(self.start + 1) if self.count == 1 else None
+            return self.interpolate(self.knots)
+        exact = tail is not None and self.saves and self.count == 1 and not self.risky and options.method != "egm"
+        line = self.successor.polyline(tail.curvature) if exact else None
+        return super().solve(effort) if line is None else self.follow(line, effort)
+
+    def all_spent(self, end: float) -> Array:
+        """The two knots of the stretch, up to a state, on which nothing is saved."""
+        return np.array([[self.start, end], [0.0, self.most * (end - self.start)], [self.most, self.most]])
+
+    def follow(self, ahead: Polyline, effort: Effort) -> None:
+        """Without risk the policy is straight between its kinks, so those are the only gridpoints that it needs."""
+        self.effort, least, power, price = effort, self.least[0, 0], self.equations.power, self.price
+        line = ahead.through(1.0, 0.0, self.cost ** (1 / self.curvature)).between(least, 1e4 * effort.scale)
+        state, spent, slope = line[0, 2:], line[1, 2:], line[2, 2:]
+        grid = state - least
+        if self.naturals:
+            spent[0] = 0
+        np.divide(spent + price * state - self.income, self.most, state)
+        np.divide(self.most * slope, slope + price, slope)
+        line[:, :2] = self.all_spent(state[0])
+        self.line = line[:, 2:] if self.naturals else line
+        self.moderate(grid, Knots(state[None], (spent - power.shift if self.shifted else spent)[None], slope[None]))
+        self.rough = self.line.shape[1] > 2
+
+    def polyline(self, curvature: float) -> Polyline | None:
+        return None if self.line is None else Polyline(self.line, 1.0, 0.0, self.unit_worth ** (-1 / curvature))
+
+    def fit(self, grid: Array, knots: Knots) -> None:
+        if self.tail is None or self.effort.options.method == "egm" or not self.saves or not self.concave:
+            return super().fit(grid, knots)
+        state = knots.state
+        if not (smallest(state[:, 1:] - state[:, :-1]) >= 0 and largest(knots.slope) < np.inf):
+            grid, knots, valid = self.usable(grid, knots)
+            state = np.maximum.accumulate(knots.state, 1)
+            if not valid.all() or (state - knots.state > 1e-9 * (state - self.base)).any():
+                return super().fit(grid, knots)
+            knots = knots._replace(state=state)
+        return self.moderate(grid, knots)
+
+    def interpolate(self, knots: Knots) -> None:
+        self.method, self.moderated, self.sketch = "egm", False, None
+        super().interpolate(knots)
+
+    def methods(self) -> tuple[str, ...]:
+        return ("egm", "moderation") if self.tail is not None and self.saves else ("egm",)
+
+    def tables(self) -> dict[str, Array]:
+        return super().tables() | {"moderated": self.moderated}
+
+    def restore(self, tables: dict[str, Array]) -> None:
+        if not tables["moderated"]:
+            return super().restore(tables)
+        return self.moderate(tables["grid"], Knots(tables["state"], tables["control"], tables["slope"]))
+
+    def moderate(self, grid: Array, knots: Knots) -> None:
+        self.method, self.moderated, self.grid, self.breaks = "moderation", True, grid, knots.state
+        self.knots = self.whole = knots
+        self.built = self.sketch = None
+        if self.effort.sketch and self.may_sketch():
+            if self.naturals:
+                self.sketch = Hermite(*knots[:3], origin=(self.start, 0.0 - self.equations.power.shift, self.mpc_max))
+            else:
+                self.sketch = Hermite(*knots[:3], before=self.most)
+
+    def may_sketch(self) -> bool:
+        if not (self.moderated and self.risky):
+            return False
+        kinked = not self.naturals or (self.naturals == self.count and self.rough)
+        return kinked and everywhere(self.mpc_min > PATIENT * self.most)
+
+    @property
+    def spent(self) -> Any:
+        """z as a function of the state. It is built when first asked for, which a sketch puts off."""
+        if self.built is None:
+            options, (state, control, slope) = self.effort.options, self.knots[:3]
+            spent = control + self.equations.power.shift if self.shifted else control
+            if self.risky:
+                distance = state - self.start
+                exact = ~self.natural if self.naturals < self.count else None
+                # Below the first knot only the tighter bound has the right shape, and a straight line is next best.
+                exact = exact if options.tighter_bound else True
+                knots = distance, spent, slope
+                self.built = Moderated(self.start, knots, self.mpc_min, *self.gap(distance), exact, options.linear)
+            else:
+                # Without risk the policy is straight between its kinks, and ends on the optimist's rule itself.
+                self.built = Hermite(state, spent, slope, options.linear, self.mpc_max)
+                if self.endless:
+                    # An agent may stay on a kink for ever, and rounding must not decide which slope applies there.
+                    self.built.find = Segments(state - 1e-12 * (state - self.start))
+        return self.built
+
+    def interpolated(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
+        if not self.moderated:
+            return super().interpolated(x, rows)
+        if self.sketch is not None:
+            return self.sketch(x, rows)
+        spent, slope = self.spent(x, rows)
+        return spent - self.at(rows).power.shift if self.shifted else spent, slope
+
+    def marginal(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
+        if self.sketch is not None:
+            control, slope = self.sketch(x, rows)
+            if self.shifted or smallest(control) < 0:
+                np.maximum(control, self.at(rows).low, out=control)
+            return self.at(rows).envelope(x, control, slope)
+        if self.moderated and not self.shifted and (self.risky or not self.naturals):
+            return self.at(rows).envelope(x, *self.spent(x, rows))
+        return super().marginal(x, rows)
+
+    def binds(self) -> bool:
+        return bool(self.naturals < self.count) if self.moderated else super().binds()
+
+    def kinks(self) -> Kinks | None:
+        if not self.moderated:
+            return super().kinks()
+        grid, (state, _, slope) = self.grid, self.knots[:3]
+        if not self.rough or (self.naturals == self.count and not self.paired):
+            return None
+        # The state at which the limit stops binding, and then each pair of gridpoints that follows a kink.
+        (left,) = (grid[1:] - grid[:-1] < NARROW * grid[1:] + 1e-9 * self.effort.scale).nonzero()
+        right = left + 1
+        data = np.empty((5, self.count, len(left) + 1))
+        data[:2, :, 0], data[2, :, :1] = state[:, 0], (1 - lone(slope[:, :1]) / self.most) * ~self.natural
+        data[0, :, 1:], data[1, :, 1:] = state.take(left, 1), state.take(right, 1)
+        np.abs(1 - slope.take(right, 1) / slope.take(left, 1), data[2, :, 1:])
+        data[3], data[4] = BEND, 0 if self.count == 1 else np.arange(self.count)[:, None]
+        kinks = Kinks(data.reshape(5, -1))
+        # A kink only weakens on its way back.
+        return kinks.take(kinks.strength > self.effort.weakest_kink) if self.risky else kinks
+
+    def decide(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
+        if not self.moderated:
+            return super().decide(x, rows)
+        equations, (control, slope) = self.at(rows), self.interpolated(x, rows)
+        if not (self.spent.whole if self.risky else not self.endless):
+            # Only a coarse grid, or an iteration's tolerance, can have put the policy outside its bounds.
+            distance, shift = np.maximum(x - pick(self.start, rows), 0.0), equations.power.shift
+            least = pick(self.mpc_min, rows) * distance - shift
+            most = least + pick(self.mpc_min * (self.tail.wealth + self.start), rows)
+            if self.effort.options.tighter_bound or not self.risky:
+                most = np.fmin(most, pick(self.mpc_max, rows) * distance - shift)
+            leeway = np.inf if self.effort.options.fixed else 1e-4
+            bounded = np.fmax(np.fmin(control, most), least)
+            control = np.where(np.abs(bounded - control) < leeway * np.abs(least + shift) + 1e-12, bounded, control)
+        np.copyto(control, 0.0 - equations.power.shift, where=x <= pick(self.start, rows))
+        return (control, slope) if equations.control is None else equations.control(x, control, slope)
+
+    def finish_values(self) -> None:
+        if self.tail is not None and self.successor.tail.curvature is None:
+            self.values = lambda x, rows=None: self.objective(np.maximum(x, pick(self.lowest, rows)), rows)
+        elif self.moderated:
+            self.values = moderated_value(self)
+
+
+# ---------------------------------------------------------------------------------------------------------------------
+# The global maximum of an objective that need not be concave: scan the control, polish each peak, compare values.
+
+
+SCANNED = np.linspace(0, 1, 34)[1:-1]
+FINELY_SCANNED = np.linspace(0, 1, 130)[1:-1]
+MOST_PEAKS = 6
+MOST_BREAKS = 500
+
+
+class GlobalSearch:
+    """Candidates run along the second axis of every array."""
+
+    def __init__(self, step: RootFinder) -> None:
+        self.step, self.problem, self.scale = step, step.whole, step.effort.scale
+
+    def breaks(self, x: Array) -> tuple[Array, Array]:
+        """Controls just below, and just above, each one at which the objective breaks."""
+        step, equations, kinks = self.step, self.step.equations, self.step.successor_kinks
+        shape, sides = (len(x), step.nodes, x.shape[2]), [np.array([x[:, :0]] * 2)]
+        for at in equations.corners(x) if equations.corners else ():
+            sides.append(np.array([filled(at, shape if np.shape(at)[1:2] > (1,) else x.shape)] * 2))
+        if kinks and (kinks.order == CLIFF).any():
+            if not equations.straight:
+                raise step.error("the next value jumps, which needs a transition that is linear in the control")
+            cliffs = np.unique(kinks.data[:2, kinks.order == CLIFF], axis=1)[:, None, :, None, None]
+            start, slope = filled(equations.transition(x, 0.0), shape), filled(equations.motion(x, 0.0)[0], shape)
+            sides.append(np.sort((cliffs - start[:, None]) / slope[:, None], 0).reshape(2, len(x), -1, x.shape[2]))
+        if sum(each.shape[2] for each in sides) > MOST_BREAKS:
+            raise step.error(f"the objective has more than {MOST_BREAKS} jumps; use fewer nodes or periods")
+        below, above = np.concatenate(sides, 2)
+        margin = 1e-9 * (np.abs(below) + self.scale)
+        return below - margin, above + margin
+
+    def pins(self, x: Array) -> Array:
+        """The controls that can be best without meeting the first-order condition."""
+        return np.concatenate((*self.problem.bounds(x), *self.breaks(x)), 1)
+
+    def entries(self) -> Kinks | None:
+        """The states at which a break meets a bound or another break, and so may make the value jump."""
+        step = self.step
+        corners = len(step.equations.corners(step.lowest[:, None])) if step.equations.corners else 0
+
+        def beyond(x: Array) -> Array:
+            x = filled(x, (step.count, x.shape[1]))[:, None, :]
+            at = 0.5 * np.add(*self.breaks(x))
+            own = np.split(at[:, :corners], corners, 1) if corners else []
+            return np.concatenate([at > end + 1e-10 * self.scale for end in (*self.problem.bounds(x), *own)], 1)
+
+        grid = step.base_grid(step.effort)
+        states = filled(step.states(grid), (step.count, len(grid)))
+        sides = beyond(states)
+        rows, which, left = (sides[:, :, 1:] != sides[:, :, :-1]).nonzero()
+        if not len(rows):
+            return None
+
+        def crossed(x: Array) -> Array:
+            found = beyond(x.reshape(1, -1)).reshape(step.count, -1, *x.shape)
+            return found[rows, which, np.arange(len(rows))] != sides[rows, which, left, None]
+
+        at = first_true(crossed, states[rows, left, None], states[rows, left + 1, None], 5)[:, 0]
+        margin = 5e-8 * (np.abs(at) + self.scale)
+        return kinks_at(np.isfinite(at), at - margin, at + margin, JUMP_HARM, CLIFF, rows)
+
+    def each(self, function: Any, x: Array, controls: Array) -> Any:
+        found = function(np.tile(x, controls.shape[1]), controls.reshape(len(x), 1, -1))
+        return [part.reshape(controls.shape) for part in (found if isinstance(found, tuple) else [found])]
+
+    def peaks(self, x: Array, scan: Array, gain: Array, noise: Array) -> tuple[Array, Array]:
+        """The polished roots at which the gain turns negative, and which of them exist."""
+        turns = (gain[:, :-1] > noise) & (gain[:, 1:] <= noise)
+        # Where there are too many to polish, the integral of the gain ranks them. At a bound it may be infinite.
+        rate = np.nan_to_num(np.concatenate((gain[:, 1:2], gain[:, 1:-1], gain[:, -2:-1]), 1), posinf=0.0, neginf=0.0)
+        height = np.cumsum(np.diff(scan, axis=1) * np.arcsinh(rate[:, :-1] + rate[:, 1:]), 1)
+        rank = np.where(turns, -height, np.inf).argsort(1, kind="stable")[
+            :, : np.clip(turns.sum(1).max(), 1, MOST_PEAKS)
+        ]
+        real, first = np.take_along_axis(turns, rank, 1), np.take_along_axis(scan, rank, 1)
+        last = np.where(real, np.take_along_axis(scan, rank + 1, 1), first)
+        roots = find_root(
+            lambda c: self.each(self.problem.condition, x, c),
+            first,
+            last,
+            0.5 * (first + last),
+            self.scale,
+            1e-5,
+            1e-12,
+        )
+        return roots, real
+
+    def maximum(self, x: Array, low: Array, high: Array) -> tuple[Array, Array, Array, Any]:
+        """What RootFinder.local_maximum gives, for the highest of all the peaks."""
+        size, exact = self.scale + np.abs(x), self.pins(x)
+        inner = just_inside(low, high, size)
+        fixed = np.fmin(np.fmax(exact, np.maximum(inner[0], -1e9 * size)), np.minimum(inner[1], 1e9 * size))
+        fractions = SCANNED if self.step.equations.divided else FINELY_SCANNED
+        scan = np.concatenate((fixed, spread_controls(low, high, fractions[:, None], size)), 1)
+        gain, order = self.each(self.problem.condition, x, scan)[0], scan.argsort(1, kind="stable")
+        noise = 1e-12 * np.median(np.abs(gain), 1, keepdims=True) if self.step.equations.divided else 0.0
+        roots, real = self.peaks(x, np.take_along_axis(scan, order, 1), np.take_along_axis(gain, order, 1), noise)
+        candidates, count = np.concatenate((fixed, roots), 1), fixed.shape[1]
+        worth = self.each(self.problem.worth, x, candidates)[0]
+        # Values can tie to rounding where gains do not, so a pin counts only if it is a local maximum.
+        below, above = slice(2, count // 2 + 1), slice(count // 2 + 1, count)
+        rising, falling, drop = gain[:, below] > noise, gain[:, above] <= noise, worth[:, below] - worth[:, above]
+        steepest = np.maximum(np.abs(gain[:, below]), np.abs(gain[:, above]))
+        cliff = np.abs(drop) > 10 * steepest * (fixed[:, above] - fixed[:, below]) + 1e-11 * np.abs(worth[:, below])
+        sides = np.concatenate((rising & np.where(cliff, drop > 0, falling), falling & cliff & (drop < 0)), 1)
+        local = np.concatenate((gain[:, :1] <= noise, gain[:, 1:2] > noise, sides & (fixed == exact)[:, 2:], real), 1)
+        # A root on a break is the same point as its pin, whose path is known.
+        on_break = ((roots[:, :, None] >= fixed[:, None, below]) & (roots[:, :, None] <= fixed[:, None, above])).any(2)
+        local[:, count:] &= ~on_break
+        best = np.where(local, np.fmax(worth, -1e300), -np.inf).argmax(1)[:, None]
+        near, held = np.take_along_axis(candidates, best, 1), best < count
+        pin = np.where(held, best, 0)
+        control = np.where(held, np.take_along_axis(exact, pin, 1), near)
+        corner = np.where(best == 0, -1, np.where(best > 1, 2 * held, held))
+        return control, near, corner, lambda x: np.take_along_axis(self.pins(x), pin, 1)
 
 
 # ---------------------------------------------------------------------------------------------------------------------
@@ -4992,26 +5483,32 @@ def recursion_limit(
     Newton's method, with all the trials for the Jacobian as columns of one call. Where the recursion does not
     contract, its linearisation is run forward for twice as long each time.
     """
-    x, identity, factor = start, np.eye(len(start)), 0.0
+    x, count, factor = start, len(start), 0.0
+    trials = np.eye(count, count + 1, 1)
     for attempt in range(200):
         h = 1e-5 * (np.abs(x) + 1e-2)
-        found = filled(function(np.concatenate((x, x + h * identity), 1)), (len(x), len(x) + 1))
-        change = found[:, :1] - x
+        found = filled(function(x + h * trials), trials.shape)
+        here = found[:, :1]
+        change = here - x
         if not everywhere(np.isfinite(change)):
-            if np.array_equal(found[:, :1], x) or attempt > len(x):
-                return found[:, :1], factor, False
-            x = found[:, :1]
+            if np.array_equal(here, x) or attempt > count:
+                return here, factor, False
+            x = here
             continue
-        jacobian = (found[:, 1:] - found[:, :1]) / h.T
+        jacobian = (found[:, 1:] - here) / h.T
         # A row sum bounds the spectral radius, and is that radius where all rows are alike.
-        sums = np.abs(jacobian).sum(1).tolist()
+        sums = np.add.reduce(np.abs(jacobian), 1).tolist()
         factor = max(sums) if max(sums) - min(sums) < 1e-9 else spectral_radius(jacobian)
-        if not np.count_nonzero(np.abs(change) > 1e-15 * np.abs(x)):
-            return found[:, :1], factor, True
+        if everywhere(np.abs(change) <= 1e-15 * np.abs(x)):
+            return here, factor, True
         if factor < 1 - 1e-9:
-            change = change / (1 - jacobian) if len(x) == 1 else np.linalg.solve(identity - jacobian, change)
-            if not np.count_nonzero(np.abs(change) > 1e-8 * np.abs(x)):
-                return x + change, factor, True
+            total = 1 / (1 - jacobian) if count == 1 else np.linalg.inv(trials[:, 1:] - jacobian)
+            # A recursion that is affine, as most are, needs only this second step with the same Jacobian.
+            landed = x + total.dot(change)
+            left = total.dot(function(landed) - landed)
+            if everywhere(np.abs(left) <= 1e-8 * np.abs(landed)) and largest(landed) <= ceiling:
+                return landed + left, factor, True
+            change = landed - x
         else:
             for _ in range(min(attempt, int(np.log2(20 / np.log(min(factor, 1e6) + 2e-9))))):
                 change, jacobian = change + jacobian @ change, jacobian @ jacobian
@@ -5028,7 +5525,7 @@ def lowest_limit(period: Period, start: Array) -> Array:
         return reduce(lambda lowest, step: step.lowest_from(lowest), reversed(period.steps), lowest)
 
     first = earlier(start)
-    if np.array_equal(first, start) or np.array_equal(earlier(first), first):
+    if everywhere(first == start) or everywhere(earlier(first) == first):
         return first
     lowest, factor, settled = recursion_limit(earlier, first)
     if settled or (lowest == -np.inf).all():
@@ -5046,29 +5543,57 @@ def lowest_limit(period: Period, start: Array) -> Array:
     )
 
 
+def highest_limit(period: Period, following: NextPeriod) -> Array | None:
+    """The highest state of an infinite horizon, from that of a last period. The period is left linked."""
+
+    def earlier(highest: Array | None) -> Array | None:
+        following.highest = highest
+        period.link(following)
+        return period.steps[0].highest
+
+    def trials(highest: Array) -> Array:
+        found = [earlier(each[:, None]) for each in highest.T]
+        return np.concatenate([filled(np.inf if each is None else each, (len(highest), 1)) for each in found], 1)
+
+    start = following.highest
+    first = earlier(start)
+    if first is None:
+        return None if start is None else earlier(None)
+    highest, factor, settled = recursion_limit(trials, first)
+    if not settled and (highest < first).any() and factor:
+        raise ModelError("no solution: the highest state that meets the upper limits falls without end", ("horizon",))
+    highest = np.where(highest < 1e14, highest, np.inf)
+    return earlier(if_finite(highest))
+
+
 def tail_limit(period: Period, start: Tail) -> tuple[Tail | None, dict[str, float]]:
     """The infinite horizon's tail, and the factors of the conditions that its three recursions give."""
     curvature = start.curvature
     assert curvature is not None
 
-    zero = np.zeros((period.rows.count, 1))
+    zero, steps = np.zeros((period.rows.count, 1)), period.steps[::-1]
 
-    def earlier(tail: Tail) -> Tail:
-        return reduce(lambda tail, step: step.tail_from(tail), reversed(period.steps), tail)
+    def earlier(tail: Any) -> Tail:
+        for step in steps:
+            tail = step.tail_from(tail)
+        return tail
 
     def propensities(field: str) -> tuple[Array, float, bool]:
         # In terms of 1 / MPC the recursion is affine, or nearly so.
         def step(inverse: Array) -> Array:
-            return getattr(earlier(start._replace(**{field: inverse**curvature})), field) ** (1 / curvature)
+            return getattr(earlier(start._replace(**{field: lone(inverse) ** curvature})), field) ** (1 / curvature)
 
-        first = getattr(start, field) ** (1 / curvature) + zero
-        inverse, factor, settled = recursion_limit(step, first, 1e7 * max(first.max(), 1e-3))
-        return lone(inverse**curvature), factor, settled
+        # A whole period has left a number only if the rows are alike.
+        first = np.atleast_2d(getattr(start, field) ** (1 / curvature))
+        inverse, factor, settled = recursion_limit(step, first, 1e7 * max(largest(first), 1e-3))
+        return lone(inverse) ** curvature, factor, settled
 
     level, lowest_factor, impatient = propensities("level")
-    pole, highest_factor, weakly_impatient = propensities("pole") if start.pole.any() else (start.pole, 0.0, True)
+    pole, highest_factor, weakly_impatient = start.pole, 0.0, True
+    if anywhere(pole != 0):
+        pole, highest_factor, weakly_impatient = propensities("pole")
     wealth, wealth_factor, finite = recursion_limit(
-        lambda h: earlier(Tail(curvature, level, h, pole)).wealth, start.wealth + zero
+        lambda h: earlier(Tail(curvature, level, lone(h), pole)).wealth, start.wealth + zero
     )
     factors = {"RIC": lowest_factor, "WRIC": highest_factor, "FHWC": wealth_factor}
     if not weakly_impatient or (finite and not impatient):
@@ -5150,126 +5675,6 @@ def policy_table(periods: list[Period]) -> Any:
     return data_frame(
         {name: np.concatenate([block.get(name, block["state"] * np.nan) for block in blocks]) for name in names}
     )
-
-
-# ---------------------------------------------------------------------------------------------------------------------
-# The global maximum of an objective that need not be concave: scan the control, polish each peak, compare values.
-
-
-SCANNED = np.linspace(0, 1, 34)[1:-1]
-FINELY_SCANNED = np.linspace(0, 1, 130)[1:-1]
-MOST_PEAKS = 6
-MOST_BREAKS = 500
-
-
-class GlobalSearch:
-    """Candidates run along the second axis of every array."""
-
-    def __init__(self, step: RootFinder) -> None:
-        self.step, self.problem, self.scale = step, step.whole, step.effort.scale
-
-    def breaks(self, x: Array) -> tuple[Array, Array]:
-        """Controls just below, and just above, each one at which the objective breaks."""
-        step, equations, kinks = self.step, self.step.equations, self.step.successor_kinks
-        shape, sides = (len(x), step.nodes, x.shape[2]), [np.array([x[:, :0]] * 2)]
-        for at in equations.corners(x) if equations.corners else ():
-            sides.append(np.array([filled(at, shape if np.shape(at)[1:2] > (1,) else x.shape)] * 2))
-        if kinks and (kinks.order == CLIFF).any():
-            if not equations.straight:
-                raise step.error("the next value jumps, which needs a transition that is linear in the control")
-            cliffs = np.unique(kinks.data[:2, kinks.order == CLIFF], axis=1)[:, None, :, None, None]
-            start, slope = filled(equations.transition(x, 0.0), shape), filled(equations.motion(x, 0.0)[0], shape)
-            sides.append(np.sort((cliffs - start[:, None]) / slope[:, None], 0).reshape(2, len(x), -1, x.shape[2]))
-        if sum(each.shape[2] for each in sides) > MOST_BREAKS:
-            raise step.error(f"the objective has more than {MOST_BREAKS} jumps; use fewer nodes or periods")
-        below, above = np.concatenate(sides, 2)
-        margin = 1e-9 * (np.abs(below) + self.scale)
-        return below - margin, above + margin
-
-    def pins(self, x: Array) -> Array:
-        """The controls that can be best without meeting the first-order condition."""
-        return np.concatenate((*self.problem.bounds(x), *self.breaks(x)), 1)
-
-    def entries(self) -> Kinks | None:
-        """The states at which a break meets a bound or another break, and so may make the value jump."""
-        step = self.step
-        corners = len(step.equations.corners(step.lowest[:, None])) if step.equations.corners else 0
-
-        def beyond(x: Array) -> Array:
-            x = filled(x, (step.count, x.shape[1]))[:, None, :]
-            at = 0.5 * np.add(*self.breaks(x))
-            own = np.split(at[:, :corners], corners, 1) if corners else []
-            return np.concatenate([at > end + 1e-10 * self.scale for end in (*self.problem.bounds(x), *own)], 1)
-
-        grid = step.base_grid(step.effort)
-        states = filled(step.states(grid), (step.count, len(grid)))
-        sides = beyond(states)
-        rows, which, left = (sides[:, :, 1:] != sides[:, :, :-1]).nonzero()
-        if not len(rows):
-            return None
-
-        def crossed(x: Array) -> Array:
-            found = beyond(x.reshape(1, -1)).reshape(step.count, -1, *x.shape)
-            return found[rows, which, np.arange(len(rows))] != sides[rows, which, left, None]
-
-        at = first_true(crossed, states[rows, left, None], states[rows, left + 1, None], 5)[:, 0]
-        margin = 5e-8 * (np.abs(at) + self.scale)
-        return kinks_at(np.isfinite(at), at - margin, at + margin, JUMP_HARM, CLIFF, rows)
-
-    def each(self, function: Any, x: Array, controls: Array) -> Any:
-        found = function(np.tile(x, controls.shape[1]), controls.reshape(len(x), 1, -1))
-        return [part.reshape(controls.shape) for part in (found if isinstance(found, tuple) else [found])]
-
-    def peaks(self, x: Array, scan: Array, gain: Array, noise: Array) -> tuple[Array, Array]:
-        """The polished roots at which the gain turns negative, and which of them exist."""
-        turns = (gain[:, :-1] > noise) & (gain[:, 1:] <= noise)
-        # Where there are too many to polish, the integral of the gain ranks them. At a bound it may be infinite.
-        rate = np.nan_to_num(np.concatenate((gain[:, 1:2], gain[:, 1:-1], gain[:, -2:-1]), 1), posinf=0.0, neginf=0.0)
-        height = np.cumsum(np.diff(scan, axis=1) * np.arcsinh(rate[:, :-1] + rate[:, 1:]), 1)
-        rank = np.where(turns, -height, np.inf).argsort(1, kind="stable")[
-            :, : np.clip(turns.sum(1).max(), 1, MOST_PEAKS)
-        ]
-        real, first = np.take_along_axis(turns, rank, 1), np.take_along_axis(scan, rank, 1)
-        last = np.where(real, np.take_along_axis(scan, rank + 1, 1), first)
-        roots = find_root(
-            lambda c: self.each(self.problem.condition, x, c),
-            first,
-            last,
-            0.5 * (first + last),
-            self.scale,
-            1e-5,
-            1e-12,
-        )
-        return roots, real
-
-    def maximum(self, x: Array, low: Array, high: Array) -> tuple[Array, Array, Array, Any]:
-        """What RootFinder.local_maximum gives, for the highest of all the peaks."""
-        size, exact = self.scale + np.abs(x), self.pins(x)
-        inner = just_inside(low, high, size)
-        fixed = np.fmin(np.fmax(exact, np.maximum(inner[0], -1e9 * size)), np.minimum(inner[1], 1e9 * size))
-        fractions = SCANNED if self.step.equations.divided else FINELY_SCANNED
-        scan = np.concatenate((fixed, spread_controls(low, high, fractions[:, None], size)), 1)
-        gain, order = self.each(self.problem.condition, x, scan)[0], scan.argsort(1, kind="stable")
-        noise = 1e-12 * np.median(np.abs(gain), 1, keepdims=True) if self.step.equations.divided else 0.0
-        roots, real = self.peaks(x, np.take_along_axis(scan, order, 1), np.take_along_axis(gain, order, 1), noise)
-        candidates, count = np.concatenate((fixed, roots), 1), fixed.shape[1]
-        worth = self.each(self.problem.worth, x, candidates)[0]
-        # Values can tie to rounding where gains do not, so a pin counts only if it is a local maximum.
-        below, above = slice(2, count // 2 + 1), slice(count // 2 + 1, count)
-        rising, falling, drop = gain[:, below] > noise, gain[:, above] <= noise, worth[:, below] - worth[:, above]
-        steepest = np.maximum(np.abs(gain[:, below]), np.abs(gain[:, above]))
-        cliff = np.abs(drop) > 10 * steepest * (fixed[:, above] - fixed[:, below]) + 1e-11 * np.abs(worth[:, below])
-        sides = np.concatenate((rising & np.where(cliff, drop > 0, falling), falling & cliff & (drop < 0)), 1)
-        local = np.concatenate((gain[:, :1] <= noise, gain[:, 1:2] > noise, sides & (fixed == exact)[:, 2:], real), 1)
-        # A root on a break is the same point as its pin, whose path is known.
-        on_break = ((roots[:, :, None] >= fixed[:, None, below]) & (roots[:, :, None] <= fixed[:, None, above])).any(2)
-        local[:, count:] &= ~on_break
-        best = np.where(local, np.fmax(worth, -1e300), -np.inf).argmax(1)[:, None]
-        near, held = np.take_along_axis(candidates, best, 1), best < count
-        pin = np.where(held, best, 0)
-        control = np.where(held, np.take_along_axis(exact, pin, 1), near)
-        corner = np.where(best == 0, -1, np.where(best > 1, 2 * held, held))
-        return control, near, corner, lambda x: np.take_along_axis(self.pins(x), pin, 1)
 
 
 # ---------------------------------------------------------------------------------------------------------------------
@@ -5955,18 +6360,14 @@ COMPARED = np.geomspace(1e-3, 1e4, 120)
 
 class InfiniteHorizon:
     def __init__(self, calibration: Calibration, options: Options) -> None:
-        self.calibration, self.options = calibration, options
-        self.final, period = (Period(calibration, None, options.method, last) for last in (True, False))
+        self.options, self.discount = options, calibration.call(calibration.blueprint.discount, calibration.parameters)
+        self.final = Period(Outline(calibration, None, options.method, last=True), None, self.discount)
+        self.outline = Outline(calibration, None, options.method, last=False)
+        period = self.new_period()
         self.final.link(None)
         self.limits = limits = NextPeriod(self.final.steps[0])
         limits.lowest = lowest_limit(period, limits.lowest)
-        for _ in range(500):
-            period.link(limits)
-            highest, limits.highest = limits.highest, period.steps[0].highest
-            if highest is limits.highest is None or (
-                highest is not None and np.allclose(highest, limits.highest, 1e-13, 0)
-            ):
-                break
+        limits.highest = highest_limit(period, limits)
         self.factors: dict[str, float] = {}
         limits.risky = period.steps[0].risky
         tail, limits.tail = period.steps[0].tail, None
@@ -5978,14 +6379,18 @@ class InfiniteHorizon:
             limits.tail, self.factors = tail_limit(period, tail)
         period.link(limits)
         self.periods, self.scale = [period], typical_scale([period])
+        limits.sustaining = 1.3 * self.scale / max(1 - self.factors.get("RIC", 1.0), 1e-9)
         self.iterations, self.distance, self.valued = 0, np.inf, False
+
+    def new_period(self) -> Period:
+        return Period(self.outline, None, self.discount)
 
     def conditions(self) -> dict[str, Condition]:
         return patience_conditions(self.periods[0], self.factors)
 
     def advance(self, effort: Effort) -> None:
         """Solve one more period, back from the present one."""
-        later, period = self.periods[0], Period(self.calibration, None, self.options.method, last=False)
+        later, period = self.periods[0], self.new_period()
         period.link(NextPeriod(self.limits, later.steps[0]))
         for step, old in zip(period.decisions, later.decisions, strict=True):
             step.frozen = old.frozen
@@ -6035,14 +6440,14 @@ class InfiniteHorizon:
             self.converge(effort, start)
         except UnexpectedFold:
             self.limits.concave = False
-            self.periods = [Period(self.calibration, None, self.options.method, last=False)]
+            self.periods = [self.new_period()]
             self.periods[0].link(self.limits)
             self.converge(effort, None)
 
     def converge(self, effort: Effort, start: Any) -> None:
         options = effort.options
         tolerance = options.tolerance or min(
-            1e-6 if self.limits.lowest.min() > -np.inf else 1e-9, 0.25 * effort.smooth_error
+            1e-6 if smallest(self.limits.lowest) > -np.inf else 1e-9, 0.25 * effort.smooth_error
         )
         plain = effort._replace(audit=False)
         self.begin(plain._replace(weakest_kink=np.inf), start)
@@ -6057,11 +6462,14 @@ class InfiniteHorizon:
             self.prepare_values(self.periods[0].steps[0])
 
     def accelerate(self, effort: Effort, tolerance: float) -> bool:
-        options, plain, newton = effort.options, effort._replace(audit=False), None
+        options = effort.options
+        newton: Any = None
+        plain = effort._replace(audit=False, sketch=options.may_sketch and self.limits.bounded)
         checked = effort._replace(audit=not options.fixed)
         # The iterate is the log of the marginal value, which moves by the curvature times that of consumption.
-        curvature = self.limits.tail.curvature or 0 if self.limits.tail else 0.5
-        sensitivity = 0.1 if effort.audit or options.fixed else min(curvature, 2.0)
+        curvature = self.limits.tail.curvature or 0 if self.limits.tail else 0.25
+        sensitivity = 0.05 if effort.audit or options.fixed else min(curvature, 2.0)
+        stand_ins = self.outline.coarse_moves()
         for attempt in range(20):
             period = self.periods[0]
             rough = any(step.rough for step in period.steps)
@@ -6071,13 +6479,14 @@ class InfiniteHorizon:
                 step.frozen = widened(step, gap) if rough else step.grid
             self.close()
             pivot = min(period.decisions, key=lambda step: (step.method == "rootfind", step.knots.corner is not None))
-            newton = Newton(period.steps, pivot, plain._replace(most_kinks=0), newton)
+            newton = Newton(period.steps, pivot, plain._replace(most_kinks=0), newton, stand_ins)
             pivot.effort = plain
             tracked = rough and not attempt
-            wanted = (
-                5e-2 if tracked else options.tolerance or (effort.kinked_error * sensitivity if rough else tolerance)
-            )
-            settled = newton.run(wanted, options.max_iterations - self.iterations + 1)
+            # With bounds and one row, the coarse grid is most of the grid, and the estimated distance is reliable.
+            reliable = self.limits.bounded and pivot.count == 1 and not (rough or options.fixed or effort.audit)
+            enough = (2 * effort.kinked_error if rough else 0.6 * checked.smooth_error) * sensitivity
+            wanted = 5e-2 if tracked else options.tolerance or (enough if rough or reliable else tolerance)
+            settled = newton.run(wanted, options.max_iterations - self.iterations + 1, reliable)
             self.distance = newton.distance
             self.count(newton.iterations, newton.last_step)
             if not settled:
@@ -6088,10 +6497,13 @@ class InfiniteHorizon:
             if tracked:
                 self.follow_kinks(plain)
                 continue
+            if not end_sketches(period.decisions):
+                plain = plain._replace(sketch=False)
+                continue
             if self.limits.tail and not effort.audit:
                 # Default grids are tuned for models with bounds, and seldom need more than the test.
                 if len(period.decisions) > 1 or pivot.method == "rootfind":
-                    self.advance(plain)
+                    self.advance(plain._replace(sketch=False))
                 if options.fixed or all(step.passes(effort) for step in self.periods[0].decisions):
                     break
             self.advance(checked._replace(smooth_error=effort.smooth_error))
@@ -6104,6 +6516,10 @@ class InfiniteHorizon:
                 effort.audit and new.distance(period) > effort.kinked_error
             ):
                 break
+        else:
+            # No Newton step followed the last refinement. With `accuracy`, a second solution shows what that cost.
+            for step in () if effort.audit else self.periods[0].decisions:
+                step.unresolved = max(step.unresolved, step.mended * newton.memory)
         return True
 
     def follow_kinks(self, effort: Effort) -> None:
@@ -6182,18 +6598,28 @@ def distance_left(changes: list[float]) -> float:
 def widened(step: Any, gap: float) -> Array:
     """A step's grid with its double knots moved apart, so that a kink that is still settling stays between them."""
     grid, marginal = step.grid, step.knots.marginal
-    size = np.abs(grid[1:]) + step.effort.scale
-    pairs = (grid[1:] - grid[:-1] < NARROW * size) & (np.abs(grid[1:]) > 1e-3 * step.effort.scale)
-    # Where the marginal value itself jumps, the place is fixed by the model's own equations.
-    pairs &= ~(np.abs(marginal[:, 1:] / marginal[:, :-1] - 1) > 1e-4).any(0)
-    if not pairs.any():
+    scale, reach = step.effort.scale, np.abs(grid[1:])
+    (left,) = ((grid[1:] - grid[:-1] < NARROW * (reach + scale)) & (reach > 1e-3 * scale)).nonzero()
+    if not len(left):
         return grid
-    shift = np.minimum(gap * size, 0.1 * np.abs(grid[1:])) * pairs
-    return np.unique(grid + np.append(0.0, shift) - np.append(shift, 0.0))
+    # Where the marginal value itself jumps, the place is fixed by the model's own equations.
+    jumps = np.abs(marginal.take(left + 1, 1) / marginal.take(left, 1) - 1) > 1e-4
+    reach = reach.take(left)
+    shift = np.minimum(gap * (reach + scale), 0.1 * reach) * ~np.logical_or.reduce(jumps)
+    grid = grid.copy()
+    grid[left] -= shift
+    grid[left + 1] += shift
+    grid.sort()
+    return grid if everywhere(distinct := grid[1:] > grid[:-1]) else grid[np.append(True, distinct)]
 
 
 # ---------------------------------------------------------------------------------------------------------------------
 # From a blueprint and a caller's arguments to a solution.
+
+
+def decided(horizon: Any) -> list[StageSteps]:
+    """The stages that have a continuous control."""
+    return [found for period in horizon.periods for found in period.stages.values() if found.stage.control]
 
 
 def set_up(calibration: Calibration, options: Options) -> Any:
@@ -6204,13 +6630,13 @@ def set_up(calibration: Calibration, options: Options) -> Any:
             *{calibration.once(blueprint.degree, calibration.at(age), "normalize") for age in blueprint.ages or [None]}
         )
     horizon = blueprint.horizon(calibration, options)
-    decided = [found for period in horizon.periods for found in period.stages.values() if found.stage.control]
-    if decided and not any(step.curved for period in horizon.periods for step in period.steps):
-        raise decided[0].decision.error(
-            f"the objective is linear in {decided[0].stage.control}, but must be strictly concave in a control",
-            "utility",
-        )
-    if options.method != "auto" and not any(options.method in found.decision.methods() for found in decided):
+    if not any(step.curved for period in horizon.periods for step in period.steps):
+        for found in decided(horizon)[:1]:
+            raise found.decision.error(
+                f"the objective is linear in {found.stage.control}, but must be strictly concave in a control",
+                "utility",
+            )
+    if options.method != "auto" and not any(options.method in found.decision.methods() for found in decided(horizon)):
         reasons = {
             f"stage {found.stage.name!r}: "
             + (
@@ -6218,7 +6644,7 @@ def set_up(calibration: Calibration, options: Options) -> Any:
                 or why_unbounded(found)
                 or "nothing is saved, or the lowest propensity to consume is 0"
             )
-            for found in decided
+            for found in decided(horizon)
         }
         reason = "; ".join(sorted(reasons)) or "the model has no continuous control"
         raise ModelError(f"method {options.method!r} applies to no stage. {reason}", ("solver", "method"))

@@ -13,8 +13,11 @@ from __future__ import annotations
 import math
 import os
 import warnings
+from bisect import bisect
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from functools import cache, cached_property, lru_cache
+from contextlib import suppress
+from functools import cache, cached_property, lru_cache, partial
+from itertools import accumulate
 from types import MappingProxyType, SimpleNamespace
 from typing import Any, NamedTuple
 
@@ -287,6 +290,8 @@ def load_solution(path):
 
 # An array, or a number that broadcasts as one.
 Array = Any
+# As an array with no axes, a constant costs NumPy half as much as a float does.
+ONE = np.array(1.0)
 
 
 class ModelError(ValueError):
@@ -340,9 +345,31 @@ def lone(array: Array) -> Array:
     return array.flat[0] if array.size == 1 else array
 
 
+def common(column: Array) -> Array:
+    """The number that all the rows of a column share, if they do."""
+    first = column.flat[0]
+    return first if column.size == 1 or everywhere(column == first) else column
+
+
 def everywhere(condition: Array) -> bool:
     """np.all for NumPy's booleans, in a twentieth of the time: none of them is a zero byte."""
-    return condition is np.True_ or 0 not in condition.tobytes()
+    return condition is np.True_ or (condition is not np.False_ and 0 not in condition.tobytes())
+
+
+def anywhere(condition: Array) -> bool:
+    """np.any, likewise."""
+    return condition is np.True_ or (condition is not np.False_ and 1 in condition.tobytes())
+
+
+def smallest(array: Array) -> float:
+    """The minimum, or NaN if there is one. argmin is several times quicker than min."""
+    return array.item(array.argmin())
+
+
+def largest(array: Array) -> float:
+    """The largest magnitude, likewise."""
+    sizes = np.abs(array)
+    return sizes.item(sizes.argmax())
 
 
 def filled(value: Array, shape: tuple[int, ...]) -> Array:
@@ -472,19 +499,38 @@ class Blueprint(NamedTuple):
 # Rows are searched as one sorted array, each shifted by this much on a log scale.
 ROW_SHIFT = 2048.0
 MANY_POINTS = 5000
+# The least relative width of a segment.
+HAIR = np.array(1e-11)
 # As `rows`, this is row 0 like any other, but it also promises that the one line of points ascends.
 ASCENDING = np.zeros(1, np.intp)
 
 
-def cubic_terms(inverse: Array, secant: Array, left: Array, right: Array, out: Array) -> None:
+def cubic_terms(inverse: Array, secant: Array, left: Array, right: Array, square: Array, cube: Array) -> None:
     """Write the second and third coefficients of cubics with given end slopes, and widths of 1 / `inverse`."""
     short = secant - left
     excess = right - secant
     excess -= short
     short -= excess
-    np.multiply(short, inverse, out[0])
+    np.multiply(short, inverse, square)
     excess *= inverse
-    np.multiply(excess, inverse, out[1])
+    np.multiply(excess, inverse, cube)
+
+
+def cubics_at(x: Array, terms: Array) -> tuple[Array, Array]:
+    """Level and slope of a cubic at each point, given by its start and four coefficients, which are overwritten."""
+    # In place: at these sizes, a new array costs as much as the arithmetic.
+    t, level, slope, square, cube = terms[0], terms[1], terms[2], terms[3], terms[4]
+    np.subtract(x, t, t)
+    cube *= t
+    square += cube
+    cube += square
+    square *= t
+    slope += square
+    cube *= t
+    t *= slope
+    level += t
+    slope += cube
+    return level, slope
 
 
 def hermite_at(x: Array, ends: Array, levels: Array, slopes: Array) -> tuple[Array, Array]:
@@ -518,23 +564,27 @@ def bucket_search(keys: Array, x: Array) -> Array:
 class Segments:
     """Finds the segment of a point. A row of n knots has n + 1 segments, the outer two unbounded."""
 
-    def __init__(self, knots: Array, logs: bool = False) -> None:
-        self.count, self.logs = len(knots), logs
-        if self.count == 1:
-            self.keys = knots[0]
-        else:
-            self.all_rows = np.arange(self.count)
-            self.origin = knots[:, :1]
-            self.keys = (self.key(knots, None) + ROW_SHIFT * self.all_rows[:, None]).ravel()
+    def __init__(self, knots: Array) -> None:
+        self.knots, self.count = knots, len(knots)
 
-    def key(self, x: Array, rows: Array | None) -> Array:
-        return x if self.logs else np.arcsinh(1e6 * (x - pick(self.origin, rows)))
+    @cached_property
+    def keys(self) -> Array:
+        return self.key(self.knots, np.arange(self.count)).ravel()
+
+    def key(self, x: Array, rows: Array) -> Array:
+        return np.arcsinh(1e6 * (x - self.knots[rows, :1])) + ROW_SHIFT * rows[:, None]
 
     def __call__(self, x: Array, rows: Array | None) -> Array:
+        knots = self.knots
         if self.count == 1:
-            return self.keys.searchsorted(x, "right") if x.size < MANY_POINTS else bucket_search(self.keys, x)
-        column = (self.all_rows if rows is None else rows)[:, None]
-        return self.keys.searchsorted(self.key(x, rows) + ROW_SHIFT * column, "right") + column
+            return knots[0].searchsorted(x, "right") if x.size < MANY_POINTS else bucket_search(knots[0], x)
+        lines = np.arange(self.count) if rows is None else rows
+        if len(x) != len(lines) or not 0 < len(x) <= max(x.shape[1] // 4, 8):
+            return self.keys.searchsorted(self.key(x, lines), "right") + lines[:, None]
+        # A few long lines are quicker one at a time.
+        found = np.array([own.searchsorted(line, "right") for own, line in zip(pick(knots, rows), x, strict=True)])
+        found += lines[:, None] * (knots.shape[1] + 1)
+        return found
 
     def gather(self, packed: Array, x: Array, rows: Array | None) -> Array:
         """Each point's own column of coefficients."""
@@ -542,60 +592,68 @@ class Segments:
             # This mode skips a bounds check, which takes half the time.
             return packed.take(self(x, rows), 1, mode="wrap")
         # Look for the few knots among the many points, rather than the other way round.
-        ends = np.empty(len(self.keys) + 2, np.intp)
-        ends[0], ends[1:-1], ends[-1] = 0, x[0].searchsorted(self.keys), x.size
+        ends = np.empty(packed.shape[1] + 1, np.intp)
+        ends[0], ends[1:-1], ends[-1] = 0, x[0].searchsorted(self.knots[0]), x.size
         return packed.repeat(ends[1:] - ends[:-1], 1)[:, None]
 
 
 class Hermite:
-    """A function through knots (rows by points), continued along its end slopes, or along those given."""
+    """A function through knots (rows by points), continued along its end slopes, or along those given.
+
+    `origin` is one more knot, below the rest, which saves a caller from joining arrays.
+    """
 
     def __init__(
-        self, x: Array, y: Array, slope: Array, linear: bool = False, before: Array = None, after: Array = None
+        self,
+        x: Array,
+        y: Array,
+        slope: Array,
+        linear: bool = False,
+        before: Array = None,
+        after: Array = None,
+        origin: tuple[Array, Array, Array] | None = None,
     ) -> None:
         self.find = Segments(x)
-        packed = np.zeros((5, len(x), x.shape[1] + 1))
+        # A column for each segment. The rows are laid end to end, which is quicker, and their joins mended after.
+        packed = np.empty((5, len(x), x.shape[1] + 1))
         packed[0, :, 1:], packed[1, :, 1:], packed[2, :, 1:] = x, y, slope
-        packed[:3, :, 0] = packed[:3, :, 1]
+        if origin is None:
+            packed[:3, :, 0] = packed[:3, :, 1]
+        else:
+            packed[0, :, :1], packed[1, :, :1], packed[2, :, :1] = origin
+        self.packed = flat = packed.reshape(5, -1)
+        right = flat[0, 1:]
+        # The floor keeps rounding within a double knot from being magnified.
+        inverse = np.reciprocal(np.maximum(right - flat[0, :-1], HAIR * np.abs(right)))
+        secant = (flat[1, 1:] - flat[1, :-1]) * inverse
+        if linear:
+            flat[2, :-1], flat[3:] = secant, 0
+            packed[2, :, 0] = slope[:, 0]
+            packed[2, :, -1] = np.where(x[:, -1] > x[:, -2], packed[2, :, -2], slope[:, -1])
+        else:
+            cubic_terms(inverse, secant, flat[2, :-1], flat[2, 1:], flat[3, :-1], flat[4, :-1])
+            packed[3:, :, -1 if origin else slice(None, None, x.shape[1])] = 0
         if before is not None:
             packed[2, :, :1] = before
-        right = x[:, 1:]
-        # The floor keeps rounding within a double knot from being magnified.
-        inverse = np.reciprocal(np.maximum(right - x[:, :-1], 1e-11 * np.abs(right)))
-        secant = (y[:, 1:] - y[:, :-1]) * inverse
-        if linear:
-            packed[2, :, 1:-1] = secant
-            packed[2, :, -1] = np.where(x[:, -1] > x[:, -2], secant[:, -1], slope[:, -1])
-        else:
-            cubic_terms(inverse, secant, slope[:, :-1], slope[:, 1:], packed[3:, :, 1:-1])
         if after is not None:
             packed[2, :, -1:] = after
-        self.packed = packed.reshape(5, -1)
 
     def __call__(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
         """The level and the slope."""
-        start, level, slope, square, cube = self.find.gather(self.packed, x, rows)
-        t = x - start
-        cube *= t
-        square += cube
-        cube += square
-        square *= t
-        slope += square
-        level += slope * t
-        cube *= t
-        slope += cube
-        return level, slope
+        return cubics_at(x, self.find.gather(self.packed, x, rows))
 
 
 class MarginalTable:
     """A marginal value, interpolated as its inverse marginal utility, which perfect foresight would make linear.
 
-    The exponent is read off the top of the table: it is the slope of the risk tolerance -v'/v''.
+    Unless bounds give it, the exponent is read off the top of the table: it is the slope of the risk tolerance -v'/v''.
     """
 
-    def __init__(self, x: Array, marginal: Array, curvature: Array, linear: bool = False) -> None:
+    def __init__(
+        self, x: Array, marginal: Array, curvature: Array, linear: bool = False, exponent: float | None = None
+    ) -> None:
         self.exponent: float | None = None
-        if not everywhere(marginal > 0):
+        if not smallest(marginal) > 0:
             # No inverse exists at or below 0. This is a log for large values, and straight through 0.
             sizes = np.abs(marginal[marginal != 0])
             self.unit = float(np.median(sizes)) if len(sizes) else 1.0
@@ -605,8 +663,9 @@ class MarginalTable:
             self.curve = Hermite(x, np.arcsinh(marginal / self.unit), curvature / np.hypot(marginal, self.unit), linear)
             return
         rate = curvature / marginal
-        below = min(x[0].searchsorted(0.75 * x[0, -1] + 0.25 * x[0, 0], "right") - 1, x.shape[1] - 2)
-        exponent = (1 / rate[0, below] - 1 / rate[0, -1]) / (x[0, -1] - x[0, below])
+        if exponent is None:
+            below = min(x[0].searchsorted(0.75 * x[0, -1] + 0.25 * x[0, 0], "right") - 1, x.shape[1] - 2)
+            exponent = (1 / rate[0, below] - 1 / rate[0, -1]) / (x[0, -1] - x[0, below])
         self.exponent = min(float(exponent), 4.0) if exponent > 0.02 else 0.0
         if self.exponent:
             inverse = marginal**-self.exponent
@@ -626,8 +685,9 @@ class MarginalTable:
         if not self.exponent:
             marginal = np.exp(level)
             return marginal, marginal * slope
-        level = np.maximum(level, 0.0)
-        marginal = np.exp(np.log(level) * (-1 / self.exponent))
+        if smallest(level) < 0:
+            level = np.maximum(level, 0.0)
+        marginal = level ** (-1 / self.exponent)
         return marginal, marginal * slope / (level * -self.exponent)
 
 
@@ -782,11 +842,9 @@ class Layout:
         self.indices = {name: index[:, None] for name, index in combinations(axes).items()}
         self.indices |= {name: index[None, :] for name, index in combinations(drawn).items()}
         self.variables = {name: values[self.indices[name]] for name, values in {**axes, **drawn}.items()}
+        self.by_node = {name: values[:, :, None] for name, values in self.variables.items()}
         self.probability = np.ones((1, self.nodes))
         self.next_row = np.arange(self.count)[:, None]
-        # Nodes found to lead to the same outcome, and the order of outcomes: the next age usually has the same.
-        self.order = np.zeros(0, np.intp)
-        self.twins: tuple[Array, Array, Array] | None = None
 
     def row(self, indices: Mapping[str, Array]) -> Array:
         """The row for an index along each axis."""
@@ -822,6 +880,11 @@ class Options(NamedTuple):
     @property
     def linear(self) -> bool:
         return self.interpolation == "linear"
+
+    @property
+    def may_sketch(self) -> bool:
+        """Whether the choice of interpolant is left to the solver."""
+        return self.method == "auto" and self.accuracy is None and not (self.fixed or self.linear)
 
     @property
     def fixed(self) -> bool:
@@ -869,6 +932,84 @@ def read_grid(given: Any) -> Array:
 
 
 # ---------------------------------------------------------------------------------------------------------------------
+# Where the nodes of an affine move lead. That depends on no preference, so it is kept from one solve to the next.
+
+
+# Fewer states are not worth sorting, and more are not worth keeping.
+FEWEST_SORTED, MOST_KEPT = 1000, 20_000
+
+
+@lru_cache(maxsize=96)
+def twin_nodes(table: bytes, nodes: int) -> tuple[Array, Array]:
+    """An order of a table's columns that puts equal ones together, and where in it each group starts."""
+    outcomes = np.frombuffer(table).reshape(-1, nodes)
+    order = np.lexsort(outcomes)
+    ranked = outcomes.take(order, 1)
+    new = np.logical_or.reduce(ranked[:, 1:] != ranked[:, :-1])
+    return order, np.concatenate(([True], new)).nonzero()[0]
+
+
+class Outcomes:
+    """The states to which a move takes a grid, rows by nodes by points."""
+
+    def __init__(self) -> None:
+        self.states: Array = None
+        self.ranked: tuple[Array, Array] | None = None
+
+    def rank(self) -> None:
+        """Put the states in order, and find the place of each. A stable sort only has to merge the nodes' runs."""
+        order = self.states.argsort(None, kind="stable")
+        places = np.empty(len(order), np.intp)
+        places[order] = np.arange(len(order))
+        self.ranked = self.states.take(order)[None], places.reshape(self.states.shape)
+
+
+@lru_cache(maxsize=96)
+def kept_outcomes(*arrays: tuple[tuple[int, ...], bytes]) -> Outcomes:
+    return Outcomes()
+
+
+def outcomes_of(gain: Array, income: Array, x: Array) -> Outcomes:
+    """Those of an earlier solve with equal arrays, or else a record that is still empty."""
+    if max(gain.size, income.size) * x.size > MOST_KEPT:
+        return Outcomes()
+    return kept_outcomes(*[(array.shape, array.tobytes()) for array in (gain, income, x)])
+
+
+# ---------------------------------------------------------------------------------------------------------------------
+# Without risk, the marginal value to the power -1 / curvature is straight between its kinks.
+
+
+class Polyline(NamedTuple):
+    """`factor` f(`gain` x + `income`), where f has a knot at both ends of each straight stretch.
+
+    The steps between two decisions change only the three numbers.
+    """
+
+    knots: Array  # the lines are the states, the levels and the slopes
+    gain: float = 1.0
+    income: float = 0.0
+    factor: float = 1.0
+
+    def through(self, gain: float, income: float, factor: float) -> Polyline:
+        return Polyline(self.knots, self.gain * gain, self.gain * income + self.income, self.factor * factor)
+
+    def between(self, first: float, reach: float) -> Array:
+        """Its knots from the state `first` to `reach` beyond the last kink, after two columns that are left free."""
+        knots, gain, income, factor = self
+        start = gain * first + income
+        skipped = max(2 * knots[0, ::2].searchsorted(start, "right") - 2, 0)
+        found = np.empty((3, knots.shape[1] - skipped + 2))
+        ends = found[:, 2:]
+        np.multiply(knots[:, skipped:], np.array([[1 / gain], [factor], [factor * gain]]), ends)
+        ends[0] -= income / gain
+        ends[1, 0] += ends[2, 0] * (first - ends[0, 0])
+        ends[0, 0] = first
+        ends[0, -1], ends[1, -1] = ends[0, -2] + reach, ends[1, -2] + reach * ends[2, -1]
+        return found
+
+
+# ---------------------------------------------------------------------------------------------------------------------
 # Distributions as nodes and probabilities. The model solved is the discretised one.
 
 
@@ -904,6 +1045,16 @@ def discrete(values: Sequence[float], probs: Sequence[float] | None = None) -> N
     check_probabilities("probs", probabilities)
     distinct = np.array(list(dict.fromkeys(nodes[probabilities > 0])))
     return Nodes(distinct, (distinct[:, None] == nodes) @ probabilities)
+
+
+def condensed(nodes: Nodes) -> Nodes:
+    """The three nodes that have the first five moments of many (Golub and Welsch 1969)."""
+    if len(nodes.values) < 5:
+        return nodes
+    powers = np.vander(nodes.values - nodes.values.mean(), 3, increasing=True)
+    basis = np.linalg.qr(np.sqrt(nodes.probabilities)[:, None] * powers)[0]
+    values, vectors = np.linalg.eigh(basis.T @ (nodes.values[:, None] * basis))
+    return Nodes(values, vectors[0] ** 2)
 
 
 def normal_cdf(z: Array) -> Array:
@@ -1084,20 +1235,39 @@ class TailRecursion:
         per_gain = terms / gain
         self.level, self.wealth, self.income = total(terms), total(per_gain), total(per_gain * income)
         self.pole = total(pole_terms)
+        self.mixes = self.level.ndim > 0 and self.level.shape[1] > 1
+        if self.mixes:
+            # Where returns do not depend on the row, a level that all rows share stays one number.
+            sums = self.level.sum(1).tolist()
+            self.alike = np.float64(sums[0]) if max(sums) - min(sums) <= 1e-14 * sums[0] else None
+            self.earned = self.income.sum(1, keepdims=True)
 
     def __call__(self, tail: Tail) -> Tail:
-        if self.level.ndim == 0 or self.level.shape[1] == 1:
-            wealth = (self.income + self.wealth * tail.wealth) / (self.level + 1e-300)
-            return Tail(tail.curvature, self.level * tail.level, wealth, self.pole * tail.pole)
-        rows = np.zeros((self.level.shape[1], 1))
-        level, pole = tail.level + rows, tail.pole + rows
-        total = self.level @ level
-        wealth = (self.income @ level + self.wealth @ (level * tail.wealth)) / (total + 1e-300)
-        return Tail(tail.curvature, total, wealth, self.pole @ pole)
+        curvature, level, wealth, pole = tail
+        if not self.mixes:
+            wealth = (self.income + self.wealth * wealth) / (self.level + 1e-300)
+            return Tail(curvature, self.level * level, wealth, self.pole * pole)
+        if self.alike and (not level.ndim or len(level) == 1):
+            wealth = (self.earned + mixed(self.wealth, wealth)) / self.alike
+            return Tail(curvature, self.alike * level, wealth, mixed(self.pole, pole))
+        total = mixed(self.level, level)
+        wealth = (mixed(self.income, level) + mixed(self.wealth, level * wealth)) / (total + 1e-300)
+        return Tail(curvature, total, wealth, mixed(self.pole, pole))
+
+
+def mixed(matrix: Array, columns: Array) -> Array:
+    """A matrix times columns, in which one row may stand for all."""
+    return matrix.dot(filled(columns, (matrix.shape[1], columns.shape[1] if columns.ndim else 1)))
 
 
 # ---------------------------------------------------------------------------------------------------------------------
 # Parameter values by age, and the calling of a model's formulas with them.
+
+
+@lru_cache(maxsize=256)
+def remembered(formula: Formula, *arguments: float) -> Any:
+    """A distribution is built once, for all the ages and all the trials of an estimation that share it."""
+    return formula(*arguments)
 
 
 class Calibration:
@@ -1112,8 +1282,8 @@ class Calibration:
             if name not in self.parameters:
                 raise ModelError(str(unknown("parameter", name, self.parameters)), ("parameters",))
         self.varying = [name for name, value in self.parameters.items() if value.ndim]
-        self.names: dict[Formula, list[str]] = {}
-        self.results: dict[Any, Any] = {}
+        self.names: dict[int, list[str]] = {}
+        self.shared: dict[Any, Any] = {}  # between the ages of one solve
 
     def given(self, name: str, default: Any) -> Array:
         """One parameter: the caller's value, or else the file's."""
@@ -1127,10 +1297,10 @@ class Calibration:
         if array.ndim and (ages is None or array.shape != (len(ages),)):
             wanted = "a number" if ages is None else f"a number, or {len(ages)} of them (ages {ages[0]} to {ages[-1]})"
             raise ModelError(f"parameter {name!r} must be {wanted}; found {array.size} values", place)
-        if not np.isfinite(array).all():
+        if not (everywhere(np.isfinite(array)) if array.ndim else math.isfinite(array)):
             raise ModelError(f"parameter {name!r} is {array[~np.isfinite(array)][0]}; it must be finite", place)
-        self.parameters[name] = array[()]
-        return array[()]
+        self.parameters[name] = found = array[()]
+        return found
 
     def at(self, age: int | None) -> dict[str, Any]:
         """The parameters of one age."""
@@ -1143,25 +1313,53 @@ class Calibration:
             parameters[name] = parameters[name][index]
         return parameters
 
-    def arguments(self, formula: Formula) -> list[str]:
-        if formula not in self.names:
-            code, spelling = formula.__code__, self.blueprint.spelling
-            self.names[formula] = [spelling.get(name, name) for name in code.co_varnames[: code.co_argcount]]
-        return self.names[formula]
+    def arguments(self, formula: Formula) -> Sequence[str]:
+        code, spelling = formula.__code__, self.blueprint.spelling
+        names = code.co_varnames[: code.co_argcount]
+        return [spelling.get(name, name) for name in names] if spelling else names
+
+    def varying_in(self, stage: Stage) -> list[str]:
+        """The parameters that a stage's steps read, and that differ between ages."""
+        if id(stage) not in self.names:
+            plans = [each.equations for plan in stage.steps for each in (plan, plan.otherwise) if each is not None]
+            rest = [
+                each for part in (stage.observes, stage.choices, stage.shocks, stage.sets) for each in part.values()
+            ]
+            self.names[id(stage)] = self.varying_among([*plans, *rest])
+        return self.names[id(stage)]
+
+    def varying_among(self, formulas: list[Formula]) -> list[str]:
+        used = {name for formula in formulas for name in self.arguments(formula)}
+        return [name for name in (*self.varying, "age") if name in used]
+
+    def by_age(self, formula: Formula) -> Array:
+        """A formula in parameters alone, at all the ages of a finite horizon."""
+        ages = self.profile("age")
+        return filled(self.call(formula, {**self.parameters, "age": ages}), ages.shape)
+
+    def profile(self, name: str) -> Array:
+        ages: Any = self.blueprint.ages
+        return np.arange(ages[0], ages[-1] + 1.0) if name == "age" else self.parameters[name]
+
+    def signatures(self) -> list[tuple[float, ...]]:
+        """For each age of a finite horizon, all that sets its equations apart from those of another."""
+        blueprint = self.blueprint
+        names = {name for stage in blueprint.stages for name in self.varying_in(stage)}
+        columns = [self.profile(name) for name in names.union(self.varying_among([*blueprint.discrete.values()]))]
+        columns += [self.by_age(stage.when) for stage in blueprint.stages if stage.when is not None]
+        last = self.profile("age")
+        return list(zip(*[column.tolist() for column in (*columns, last == last[-1])], strict=True))
 
     def call(self, formula: Formula, values: Mapping[str, Any]) -> Any:
-        return formula(*[values[name] for name in self.arguments(formula)])
+        return formula(*map(values.__getitem__, self.arguments(formula)))
 
     def once(self, formula: Formula, parameters: Mapping[str, Any], *place: str) -> Any:
-        """A formula in parameters alone. Ages with equal arguments share one result, and what is built from it."""
-        key = (formula, *[parameters[name] for name in self.arguments(formula)])
-        if key not in self.results:
-            try:
-                self.results[key] = formula(*key[1:])
-            except ModelError as error:
-                age = f" at age {parameters['age']:g}" if "age" in parameters and self.varying else ""
-                raise ModelError(f"{place[-1]}{age}: {error}", place) from None
-        return self.results[key]
+        """A formula in parameters alone. Equal arguments share one result, and what is built from it."""
+        try:
+            return remembered(formula, *map(parameters.__getitem__, self.arguments(formula)))
+        except ModelError as error:
+            age = f" at age {parameters['age']:g}" if "age" in parameters and self.varying else ""
+            raise ModelError(f"{place[-1]}{age}: {error}", place) from None
 
 
 # ---------------------------------------------------------------------------------------------------------------------
@@ -1220,15 +1418,15 @@ def ambiguous(name: str, places: list[tuple[str, str]]) -> ModelError:
 
 
 # Beyond this logit, the distance from the nearer bound is rounding error.
-SATURATED = 23.0
+SATURATED = np.array(23.0)
+SHARP, TINY = np.array(0.3), np.array(1e-300)
 
 
 class Moderated:
     """A function with levels `y` and slopes `slope` at distances `d`, between `lower` d and `lower` d + `gap`.
 
     `end_gaps` are the slopes of the gap below the first knot and above the last; None means that the gap is
-    constant. Rows marked `exact` follow the
-    straight line from the origin up to their first knot.
+    constant. Rows marked `exact` follow the straight line from the origin up to their first knot.
     """
 
     def __init__(
@@ -1244,49 +1442,48 @@ class Moderated:
         d, y, slope = knots
         self.origin, self.lower, self.knots, self.linear = origin, lower, knots, linear
         mu = np.log(d)
-        self.find = Segments(mu, logs=True)
+        self.find = Segments(mu)
         above = y - lower * d
         below = gap - above
         odds, per_gap = np.log(below / above), d / below
         # The slope of minus the logit in log d, were the gap constant.
         own = (lower - slope) * per_gap * gap / above
-        # For the segment that starts at each knot: that start, the cubic for minus the logit, and the gap's line.
-        # The rows are laid end to end, which is quicker, and the segments that join two rows are then replaced.
-        packed = np.zeros((7, *d.shape))
-        packed[0], packed[1], packed[2], packed[5] = mu, odds, own, gap
-        mu, odds, leaving, _, _, intercept, gap_slope = flat = packed.reshape(7, -1)
-        arriving, first = own.ravel()[1:], packed[:, :, :1].copy()
+        # For each segment: its start, the cubic for minus the logit, the gap's line, and two lines of scratch.
+        # The rows are laid end to end, which is quicker, and their joins mended after.
+        packed = np.zeros((9, len(d), d.shape[1] + 1))
+        inner = packed[:, :, 1:]
+        inner[0], inner[1], inner[2], inner[5], inner[7], inner[8] = mu, odds, own, gap, d, per_gap
+        packed[:, :, 0] = packed[:, :, 1]
+        flat = packed.reshape(9, -1)
+        mu, odds, leaving, arriving = flat[0], flat[1], flat[2], flat[2, 1:]
         if end_gaps is not None:
-            d, per_gap = d.ravel(), per_gap.ravel()
-            np.divide(intercept[1:] - intercept[:-1], d[1:] - d[:-1] + 1e-300, gap_slope[:-1])
-            packed[6, :, -1:], first[6] = end_gaps[1], end_gaps[0]
-            intercept -= gap_slope * d
-            leaving += gap_slope * per_gap
+            intercept, gap_slope, at, per_gap = flat[5], flat[6], flat[7], flat[8]
+            np.divide(intercept[1:] - intercept[:-1], at[1:] - at[:-1] + TINY, gap_slope[:-1])
+            packed[6, :, :1], packed[6, :, -1:] = end_gaps
+            intercept -= gap_slope * at
             arriving = arriving + gap_slope[:-1] * per_gap[1:]
-            first[5] = lone(first[5]) - end_gaps[0] * lone(d[:: y.shape[1], None])
-            first[2] = lone(first[2]) + end_gaps[0] * lone(per_gap[:: y.shape[1], None])
-        width, left = mu[1:] - mu[:-1], leaving[:-1]
-        inverse = np.reciprocal(np.maximum(width, 1e-11))
+            leaving += gap_slope * per_gap
+        width, left = np.maximum(mu[1:] - mu[:-1], HAIR), leaving[:-1]
+        inverse = np.reciprocal(width)
         secant = (odds[1:] - odds[:-1]) * inverse
         # A logit that turns this sharply is about to meet a bound, as it does at a kink with little risk.
-        gentle, clear = np.abs(arriving - left) * width <= np.maximum(width * width, 0.3), np.abs(odds) < SATURATED
+        gentle, clear = np.abs(arriving - left) <= np.maximum(width, SHARP * inverse), np.abs(odds) < SATURATED
         if linear:
             left[:] = secant
-            first[2], packed[2, :, -1] = packed[2, :, :1], packed[2, :, -2]
+            packed[2, :, 0], packed[2, :, -1] = packed[2, :, 1], packed[2, :, -2]
         else:
-            cubic_terms(inverse, secant, left, arriving, flat[3:5, :-1])
-            packed[3:5, :, -1] = 0
+            cubic_terms(inverse, secant, left, arriving, flat[3, :-1], flat[4, :-1])
+            packed[3:5, :, :: d.shape[1]] = 0
         rising = lone(packed[2, :, -1:]) * (1 if end_gaps is None else 0.5 - (end_gaps[1] > 0)) <= 0
         self.whole = everywhere(clear) and everywhere(gentle) and everywhere(rising)
         if not self.whole:
-            sound = np.append(clear[:-1] & clear[1:] & gentle, True).reshape(y.shape)
-            sound[:, -1:] = clear.reshape(y.shape)[:, -1:] & rising
-            first[1][~(np.abs(first[1]) < SATURATED)], packed[1][~sound] = np.nan, np.nan
+            sound = np.append(clear[:-1] & clear[1:] & gentle, True).reshape(len(d), -1)
+            sound[:, -1:] = clear.reshape(sound.shape)[:, -1:] & rising
+            packed[1][~sound] = np.nan
         if exact is not None:
-            line = np.zeros(first.shape)
-            line[6] = 2 * (y[:, :1] / knots[0][:, :1] - lower)
-            np.copyto(first, line, where=exact)
-        self.packed = np.concatenate((first, packed), 2).reshape(7, -1)
+            np.copyto(packed[:6, :, :1], 0.0, where=exact)
+            np.copyto(packed[6, :, :1], 2 * (y[:, :1] / d[:, :1] - lower), where=exact)
+        self.packed = flat[:7]
 
     @cached_property
     def plain(self) -> Hermite:
@@ -1296,26 +1493,18 @@ class Moderated:
 
     def __call__(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
         """The level and the slope."""
-        d = np.maximum(x - pick(self.origin, rows), 1e-100)
+        d = x - pick(self.origin, rows)
+        if rows is not ASCENDING or d.item(0) < 1e-100:
+            np.maximum(d, 1e-100, out=d)
         t = np.log(d)
-        start, logit, slope, square, cube, gap, gap_slope = self.find.gather(self.packed, t, rows)
-        # In place: at these sizes, a new array costs as much as the arithmetic.
-        t -= start
-        cube *= t
-        square += cube
-        cube += square
-        square *= t
-        slope += square
-        cube *= t
-        t *= slope
-        logit += t
-        slope += cube
-        w = np.exp(logit, out=logit)
-        w += 1
-        np.divide(1.0, w, w)
+        terms = self.find.gather(self.packed, t, rows)
+        (w, slope), gap, gap_slope = cubics_at(t, terms), terms[5], terms[6]
+        np.exp(w, w)
+        w += ONE
+        np.divide(ONE, w, w)
         gap *= w
         gap_slope *= w
-        w -= 1
+        w -= ONE
         slope *= w
         np.divide(gap, d, w)
         w += gap_slope
@@ -1421,6 +1610,36 @@ class ValueTable:
             exponent, level, outer = self.exponents[row, side], self.values[row, -side], self.outer[row, side]
             value[outside] = level + np.where(outer, outer * (crra(ratio, exponent) - crra(1.0, exponent)), 0.0)
         return value
+
+
+# ---------------------------------------------------------------------------------------------------------------------
+# A sketch is a plain cubic that stands in for a moderated policy while the periods before it are solved.
+#
+# It costs half as much. Where kinks cause the largest errors it is as accurate, provided that its own small ones,
+# which have one sign at high wealth, do not add up over many periods.
+
+
+# No sketch is tried where the propensity to consume can be under this.
+PATIENT = 0.01
+# The most that a sketch's errors may add up to.
+SKETCH_ERROR = 1.6e-4
+
+
+def cubic_errors(steps: list[Any]) -> tuple[Array, Array]:
+    """At the inner knots of some steps, a row at a time: a plain cubic's relative error, and the times that it counts.
+
+    The error is estimated from the change in the third derivative. Its mean is half that, and it lasts for about
+    1 / slope periods, since the slope is the share of an error in next period's policy that this one absorbs.
+    """
+    x, y, slope = (np.concatenate([step.knots[field] for step in steps], 1).ravel() for field in range(3))
+    width, scale = x[1:] - x[:-1], steps[0].effort.scale
+    cube = (slope[1:] + slope[:-1] - 2 * (y[1:] - y[:-1]) / width) / (width * width)
+    left, right = width[:-1], width[1:]
+    errors = np.abs(cube[1:] - cube[:-1]) * np.square(left * right) / (left + right)
+    errors /= 32 * np.abs(y[1:-1]) + 3.2 * scale
+    # A double knot, or the step back to the start of the next line, is no cubic.
+    single = np.minimum(left, right) > NARROW * (np.abs(x[1:-1]) + scale)
+    return np.where(single, errors, 0.0), 0.5 / slope[1:-1]
 
 
 # ---------------------------------------------------------------------------------------------------------------------
@@ -1648,6 +1867,7 @@ class Effort(NamedTuple):
     most_kinks: int = 40
     most_points: int = 8000
     density: float = 1.0  # of the first grid, relative to the usual one
+    sketch: bool = False  # whether a step may give the one before it a cheaper interpolant than its own
 
 
 class Reach(NamedTuple):
@@ -1854,21 +2074,16 @@ class Setting(NamedTuple):
 
     def equations(self, rows: Array | None = None, nodes: bool = True) -> Equations:
         """The equations for some rows, on arrays of rows by nodes by points, or without `nodes` rows by points."""
-        variables, parameters = self.layout.variables, self.parameters
-        return self.plan.equations(
-            *[
-                parameters[name]
-                if name not in variables
-                else pick(variables[name], rows)[:, :, None]
-                if nodes
-                else pick(variables[name], rows)
-                for name in self.calibration.arguments(self.plan.equations)
-            ]
-        )
+        layout, formula = self.layout, self.plan.equations
+        variables = layout.by_node if nodes else layout.variables
+        if rows is not None:
+            variables = {name: pick(values, rows) for name, values in variables.items()}
+        return self.calibration.call(formula, {**self.parameters, **variables})
 
-    def error(self, message: str, *key: str) -> ModelError:
-        age = f" at age {self.parameters['age']:g}" if "age" in self.parameters else ""
-        return ModelError(f"stage {self.stage.name!r}{age}: {message}", ("stages", self.stage.name, *key))
+    def error(self, message: str, *key: str, age: int | None = None) -> ModelError:
+        age = self.parameters.get("age") if age is None else age
+        when = "" if age is None else f" at age {age:g}"
+        return ModelError(f"stage {self.stage.name!r}{when}: {message}", ("stages", self.stage.name, *key))
 
 
 class Step:
@@ -1883,33 +2098,35 @@ class Step:
     level: Level | None = None  # set along with the value, which is computed only when asked for
     concave = True
     rough = False  # whether the value has kinks, including those too weak to follow
+    guided = False  # whether it starts a search from its policy one period later
     curved = False  # whether anything in this step makes the value strictly concave
 
     keeps_concave = True  # whether this step's own equations do
     setting: Setting
-    parameters: Mapping[str, Any] | None = None  # those of a copy's own age
+    layout: Any = None
+    age: int | None = None  # a copy's own
     risky = False  # whether there is any risk ahead
     # What copies of a step at other ages have in common, and the attributes that depend only on the next limits.
     shared: dict[Any, Any] | None = None
     limit_fields: tuple[str, ...] = ("lowest", "highest", "keeps_concave", "curved", "rough")
 
-    def copy(self, parameters: Mapping[str, Any]) -> Any:
+    def copy(self, age: int | None) -> Any:
         """This step at another age at which its equations are the same."""
         step: Any = object.__new__(type(self))
         step.__dict__ = self.__dict__.copy()
-        step.parameters = parameters
+        step.age = age
         return step
 
     def error(self, message: str, *key: str) -> ModelError:
-        return self.setting._replace(parameters=self.parameters or self.setting.parameters).error(message, *key)
+        return self.setting.error(message, *key, age=self.age)
 
     def link(self, successor: Step) -> None:
         self.successor = successor
         key = successor.lowest.tobytes()
         if self.shared is None or successor.highest is not None:
             self.find_limits()
-        elif key in self.shared:
-            self.__dict__.update(self.shared[key])
+        elif known := self.shared.get(key):
+            self.__dict__.update(known)
         else:
             self.find_limits()
             self.shared[key] = {name: getattr(self, name) for name in self.limit_fields}
@@ -1955,11 +2172,8 @@ class Step:
     def kinks(self) -> Kinks | None:
         return self.successor.kinks()
 
-    def polyline(self, curvature: float) -> Array | None:
-        """The marginal value to the power -1 / curvature, if that is known to be straight between some states.
-
-        The lines are those states, the levels there, and the slopes to their right.
-        """
+    def polyline(self, curvature: float) -> Polyline | None:
+        """The marginal value to the power -1 / curvature, if that is known to be straight between its kinks."""
         return None
 
     def propagate(self, x: Array, rows: Array) -> tuple[Array, Array, Array]:
@@ -1994,6 +2208,11 @@ def node_matrix(terms: Array, next_row: Array, count: int, columns: int) -> Arra
         return np.add.reduce(terms, 1)
     cells = np.arange(0, count * columns, columns)[:, None] + next_row + np.zeros(terms.shape[:2], int)
     return np.bincount(cells.ravel(), terms.ravel(), count * columns).reshape(count, columns)
+
+
+def node_total(terms: Array, next_row: Array, count: int, columns: int) -> Array:
+    """The same, as a number where there is one row on each side."""
+    return np.add.reduce(terms, None) if count == columns == 1 else node_matrix(terms, next_row, count, columns)
 
 
 def at_nodes(values: Array, next_row: Array) -> Array:
@@ -2045,10 +2264,9 @@ class Discount(Step):
     def propagate(self, x: Array, rows: Array) -> tuple[Array, Array, Array]:
         return x[:, None], rows[:, None], np.full((1, 1, 1), self.factor)
 
-    def polyline(self, curvature: float) -> Array | None:
-        if (line := self.successor.polyline(curvature)) is not None:
-            line[1:] *= self.factor ** (-1 / curvature)
-        return line
+    def polyline(self, curvature: float) -> Polyline | None:
+        line = self.successor.polyline(curvature)
+        return line and line.through(1.0, 0.0, self.factor ** (-1 / curvature))
 
     def moments(self, function: Callable[[Array, Array, Array], Array]) -> Array:
         return np.eye(self.count) * function(self.factor, 1.0, 1.0)
@@ -2067,7 +2285,7 @@ def look_ahead(function: Callable[..., Any], states: Array, next_row: Array | No
 
 def average(weights: Array, terms: Array) -> Array:
     """Weights (rows by nodes) times terms (rows by nodes by points), summed over the nodes."""
-    return weights @ terms[0] if len(terms) == 1 else (weights[:, None, :] @ terms)[:, 0]
+    return weights.dot(terms[0]) if len(terms) == 1 else (weights[:, None, :] @ terms)[:, 0]
 
 
 def capped(terms: Array) -> Array:
@@ -2100,6 +2318,9 @@ class Decision(Step):
     grid: Array
     knots: Knots
     values: Any
+    line: Array = None  # the policy's knots, where it is exactly straight between them
+    sketch: Any = None  # what the step before this one reads in place of the interpolant, until all are solved
+    paired = True  # whether the grid may hold double knots
     ahead: Kinks | None = None  # the kinks that the grid follows
 
     def __init__(self, setting: Setting) -> None:
@@ -2163,9 +2384,9 @@ class Decision(Step):
         return Reach(-6, 8, 140 if self.concave else 400)
 
     def measure_from(self, lowest: Array, highest: Array | None) -> None:
-        self.bounded = lowest.min() > -np.inf
+        self.bounded = smallest(lowest) > -np.inf
         origin = lowest if self.bounded else np.zeros((1, 1))
-        self.origin = origin[:1] if len(origin) > 1 and not np.count_nonzero(origin != origin[0]) else origin
+        self.origin = origin[:1] if len(origin) > 1 and everywhere(origin == origin[0]) else origin
         self.top = highest if self.bounded or lowest.max() == -np.inf else None
         self.span = None if highest is None else float((highest - origin).max())
         if not self.bounded and lowest.max() > -np.inf:
@@ -2201,11 +2422,11 @@ class Decision(Step):
 
     def start_grid(self, grid: Array, scale: float) -> Array:
         """Begin just above the lowest state, where the marginal value may be infinite."""
-        first = self.first * (scale + np.abs(self.origin).max())
+        first = self.first * (scale + largest(self.origin))
         return np.concatenate(([first], grid[grid > 2 * first]))
 
     def place(self, effort: Effort) -> Array:
-        grid = self.base_grid(effort) if self.frozen is None else self.frozen
+        grid = base = self.base_grid(effort) if self.frozen is None else self.frozen
         if self.span is not None and self.span < np.inf and self.frozen is None:
             grid = np.append(grid[grid < self.span * (1 - 1e-6)], self.span)
         if effort.most_kinks:
@@ -2220,6 +2441,7 @@ class Decision(Step):
                 if len(pairs):
                     grid = np.concatenate((grid, pairs))
                     grid.sort()
+        self.paired = grid is not base or self.frozen is not None or effort.audit
         return grid
 
     def solve(self, effort: Effort) -> None:
@@ -2230,6 +2452,9 @@ class Decision(Step):
         self.rough = self.rough or self.binds()
         if effort.audit or not (self.concave or effort.options.fixed or self.frozen is not None):
             self.refine(effort)
+
+    def may_sketch(self) -> bool:
+        return False
 
     def binds(self) -> bool:
         """Whether some limit binds over a range of states, which puts a kink in the policy."""
@@ -2257,7 +2482,7 @@ class Decision(Step):
         )
 
     def with_points(self, grid: Array, knots: Knots, more: Array, found: Knots) -> tuple[Array, Knots]:
-        grid = np.concatenate((grid, more))
+        grid, self.paired = np.concatenate((grid, more)), True
         order = grid.argsort(kind="stable")
         return grid[order], join_knots(knots, found).take(order)
 
@@ -2315,22 +2540,24 @@ class Decision(Step):
         probes = np.concatenate((midpoints(grid), [bottom, top]))
         width = np.concatenate((grid[1:] - grid[:-1], [grid[0] - bottom, top - grid[-1]]))
         # Where a pole is at an infinite state, the smallest distances stand for the widest ranges of states.
-        floor = 1e-6 * scale + np.abs(self.origin).max() if self.lowest[0, 0] == -np.inf else 0.05 * scale
+        floor = 1e-6 * scale + largest(self.origin) if self.lowest[0, 0] == -np.inf else 0.05 * scale
         wanted = width > 0.5 * NARROW * (np.abs(probes) + floor)
         if added is not None:
             new = np.isin(grid, added)
             wanted &= np.append(new[1:] | new[:-1], new[[0, -1]])
-        wanted[width.argmax()] |= not wanted.any()
-        found = self.sample(probes[wanted])
-        errors = np.fmax.reduce(self.misfit(found, width[wanted]), 0, initial=0.0)
+        if not everywhere(wanted):
+            wanted[width.argmax()] |= not anywhere(wanted)
+            probes, width = probes[wanted], width[wanted]
+        found = self.sample(probes)
+        errors = np.fmax.reduce(self.misfit(found, width), 0, initial=0.0)
         if len(grid) > CROWDED and self.effort.options.accuracy is None:
             # No grid could hold every jump, so an error counts less where it is confined to a sliver of states.
-            errors *= np.minimum(1.0, width / (SLIVER * (np.abs(probes) + 0.05 * scale)))[wanted]
-        return probes[wanted], found, errors
+            errors *= np.minimum(1.0, width / (SLIVER * (np.abs(probes) + 0.05 * scale)))
+        return probes, found, errors
 
     def passes(self, effort: Effort) -> bool:
         """Whether a default grid will do. The audit overstates an error at a kink, and refinement aims low."""
-        return bool(self.audit(None)[2].max() <= self.allowed_error(effort) * (6 if self.rough else 1.5))
+        return largest(self.audit(None)[2]) <= self.allowed_error(effort) * (6 if self.rough else 1.5)
 
     def refine(self, effort: Effort) -> None:
         """Halve the intervals in which the interpolant misses the exact solution, and extend the ends likewise."""
@@ -2413,10 +2640,10 @@ class Move(Step):
         self.nodes = self.layout.nodes
         self.next_row, self.mass = self.layout.next_row, self.layout.probability
         self.shared = {}
-        self.possible = None if everywhere(self.mass > 0) else self.mass[:, :, None] > 0
+        self.possible = None if smallest(self.mass) > 0 else self.mass[:, :, None] > 0
         if equations.weight is not None:
             self.mass = self.mass * by_node(equations.weight, self.layout)[:, :, 0]
-            if not self.mass.min() >= 0:
+            if not smallest(self.mass) >= 0:
                 raise setting.error("the weight must be a number that is not negative", "weight")
         self.sparse = np.count_nonzero(self.mass) < self.mass.size
         self.added: Array = 0.0
@@ -2450,7 +2677,7 @@ class Move(Step):
         return found if declared is None else (np.maximum if side > 0 else np.minimum)(declared, found)
 
     def lowest_from(self, lowest: Array) -> Array:
-        return self.tightest(self.floor, self.reaching(at_nodes(lowest, self.next_row), 1), 1)
+        return self.tightest(self.floor, self.reaching(at_nodes(lone(lowest), self.next_row), 1), 1)
 
     def find_limits(self) -> None:
         successor = self.successor
@@ -2699,7 +2926,7 @@ class Inversion(Decision):
         self.low = np.float64(-np.inf if equations.low is None else equations.low)
         self.high = np.float64(np.inf if equations.high is None else equations.high)
         self.rows: Array = None
-        self.plain = bool(equations.straight and np.all(equations.gain == 1) and np.all(equations.tradeoff(1.0) == -1))
+        self.plain = equations.straight and everywhere((ONE * equations.gain == 1) & (equations.tradeoff(1.0) == -1))
         used = setting.calibration.arguments(setting.plan.equations)
         self.by_row = self.count > 1 and any(name in self.layout.variables for name in used)
         self.direction, self.clips = self.shape()
@@ -2768,11 +2995,9 @@ class Inversion(Decision):
         return Level(level.constant, level.logs + (0.0 if self.equations.logs is None else self.equations.logs))
 
     def size(self) -> float:
-        ends = [self.equations.transition(0.0, end) for end in (self.low, np.float64(0), self.high)] + [self.origin]
-        sizes = [
-            float(np.abs(end).mean() if getattr(end, "size", 1) > 1 else abs(lone(np.asarray(end)))) for end in ends
-        ]
-        return max(size if size < np.inf else 0.0 for size in sizes)
+        ends = [self.equations.transition(0.0, end) for end in (self.low, np.float64(0), self.high)]
+        sizes = [abs(lone(end)) for end in (*map(np.asarray, ends), self.origin)]
+        return max(mean if (mean := float(size.mean() if size.ndim else size)) < np.inf else 0.0 for size in sizes)
 
     def consumed(self, outgoing: Array, marginal: Array, rows: Array | None = None) -> Array:
         """The decision that solves the first-order condition, within its bounds."""
@@ -2813,7 +3038,7 @@ class Inversion(Decision):
             corner = (control >= self.high).astype(int) - (control <= self.low)
             change = np.where(corner, 0.0, change)
         slope = (
-            change / (1 + change)
+            change / (ONE + change)
             if self.plain
             else change * equations.gain / (1 - equations.tradeoff(control) * change)
         )
@@ -2896,7 +3121,7 @@ class Tabulated(Decision):
     def usable(self, grid: Array, knots: Knots) -> tuple[Array, Knots]:
         """Drop the gridpoints at which the marginal value leaves the range of floats."""
         size = np.abs(knots.marginal)
-        if everywhere((size > 1e-250) & (size < 1e250) & np.isfinite(knots.slope + knots.curvature)):
+        if smallest(size) > 1e-250 and largest(size) < 1e250 and largest(knots.slope + knots.curvature) < np.inf:
             return grid, knots
         lost = underflows(size) | ~(size < 1e250) | ~np.isfinite(knots.slope + knots.curvature)
         kept = ~lost.any(0)
@@ -2907,7 +3132,8 @@ class Tabulated(Decision):
     def fit(self, grid: Array, knots: Knots) -> None:
         self.grid, self.knots = grid, knots = self.usable(grid, knots)
         self.breaks = knots.state
-        self.marginals = MarginalTable(knots.state, knots.marginal, knots.curvature, self.effort.options.linear)
+        exponent = 1 / self.tail.curvature if self.tail and self.tail.curvature else None
+        self.marginals = MarginalTable(knots.state, *knots[4:], self.effort.options.linear, exponent)
 
     def tables(self) -> dict[str, Array]:
         fields = {name: field for name, field in self.knots._asdict().items() if field is not None}
@@ -2979,18 +3205,6 @@ def unchanged() -> Equations:
     return Equations(transition=lambda x: x, gain=1.0, income=0.0)
 
 
-def twin_nodes(layout: Layout, outcomes: Array) -> tuple[Array, Array]:
-    """One node for each distinct column of `outcomes`, and the matrix that adds weights onto those."""
-    if layout.twins is None or np.count_nonzero(outcomes.take(layout.twins[1], axis=1) != outcomes):
-        order = np.lexsort(outcomes)
-        ranked = outcomes[:, order]
-        new = np.concatenate(([True], (ranked[:, 1:] != ranked[:, :-1]).any(0)))
-        group = np.empty(len(order), int)
-        group[order] = new.cumsum() - 1
-        layout.twins = order[new], order[new][group], np.eye(new.sum())[group]
-    return layout.twins[0], layout.twins[2]
-
-
 class Expectation(Move):
     """An affine transition. Nodes with the same outcome are merged, and the expectation is a matrix product."""
 
@@ -3000,19 +3214,20 @@ class Expectation(Move):
         super().__init__(setting)
         layout = self.layout
         self.gain, self.income = by_node(self.equations.gain, layout), by_node(self.equations.income, layout)
-        self.least_gain = self.gain.min()
-        if not (self.least_gain >= 0 and np.isfinite(self.income.sum())):
+        self.least_gain = smallest(self.gain)
+        if not (self.least_gain >= 0 and largest(self.income) < np.inf):
             raise setting.error(
                 "the transition must be finite and must not fall as the state rises; write a debt as negative assets",
                 "transitions",
             )
         self.declare_limits()
-        if 16 <= layout.nodes <= 2000:
+        if layout.nodes >= 16:
             self.merge_nodes()
-        self.first = self.mass * self.gain[:, :, 0]
-        self.second = self.first * self.gain[:, :, 0]
+        gain = self.gain[:, :, 0]
+        self.first = self.mass * gain
+        self.second = self.first * gain
         self.sparse = self.sparse or self.least_gain == 0
-        self.nodes, self.unit_gain = self.mass.shape[1], everywhere(self.gain == 1)
+        self.nodes, self.unit_gain = self.mass.shape[1], self.least_gain == 1 == largest(gain)
 
         # With one outcome the coefficients are plain numbers.
         single = self.count == self.nodes == 1 and not self.sparse
@@ -3028,25 +3243,24 @@ class Expectation(Move):
         data[:2] = (data[:2] - self.certain[1]) / self.certain[0]
         return Kinks(data)
 
-    def polyline(self, curvature: float) -> Array | None:
+    def polyline(self, curvature: float) -> Polyline | None:
         line = self.successor.polyline(curvature) if self.certain and self.equations.felicity is None else None
-        if line is None:
-            return None
-        gain, income, first, _ = self.certain
-        line[0] -= income
-        factor = first ** (-1 / curvature)
-        return line * np.array([[1 / gain], [factor], [factor * gain]])
+        return line and line.through(self.certain[0], self.certain[1], self.certain[2] ** (-1 / curvature))
 
     def merge_nodes(self) -> None:
         outcomes = [self.gain[:, :, 0], self.income[:, :, 0]]
         if self.next_row.shape[1] > 1:
             outcomes.append(self.next_row)
-        kept, adding = twin_nodes(self.layout, np.concatenate(outcomes))
-        self.gain, self.income, self.mass = self.gain.take(kept, 1), self.income.take(kept, 1), self.mass @ adding
+        table = np.concatenate(outcomes)
+        group = twin_nodes if table.size <= MOST_KEPT else twin_nodes.__wrapped__
+        order, starts = group(table.tobytes(), self.nodes)
+        kept = order.take(starts)
+        self.gain, self.income = self.gain.take(kept, 1), self.income.take(kept, 1)
+        self.mass = np.add.reduceat(self.mass.take(order, 1), starts, 1)
         if self.next_row.shape[1] > 1:
             self.next_row = self.next_row[:, kept]
         if self.possible is not None:
-            self.possible = (self.layout.probability @ adding)[:, :, None] > 0
+            self.possible = np.logical_or.reduceat(self.possible.take(order, 1), starts, 1)
 
     def reaching(self, target: Array, side: int) -> Array:
         states = (target - self.income) / self.gain
@@ -3057,27 +3271,27 @@ class Expectation(Move):
         return states if self.least_gain else np.where(np.isfinite(states), states, np.nan)
 
     def size(self) -> float:
-        return float((self.mass * np.abs(self.income[:, :, 0])).sum(1).mean())
+        terms = self.mass * np.abs(self.income[:, :, 0])
+        return float(np.add.reduce(terms, None)) / len(terms)
 
     def recursion(self, curvature: float) -> TailRecursion:
-        if curvature not in self.recursions:
-            lowest, columns = self.lowest[:, :, None], self.successor.count
-            limits = self.reaching(at_nodes(self.successor.lowest, self.next_row), 1)
-            terms = self.mass[:, :, None] * self.gain ** (1 - curvature)
-            self.recursions[curvature] = TailRecursion(
-                lambda terms: lone(node_matrix(terms, self.next_row, self.count, columns)),
-                terms,
-                self.gain,
-                self.income,
-                terms * (limits >= lowest - 1e-12 * (1 + np.abs(lowest))),
-            )
+        lowest, columns = lone(self.lowest[:, :, None]), self.successor.count
+        limits = self.reaching(at_nodes(lone(self.successor.lowest), self.next_row), 1)
+        terms = self.mass[:, :, None] * self.gain ** (1 - curvature)
+        self.recursions[curvature] = TailRecursion(
+            lambda terms: node_total(terms, self.next_row, self.count, columns),
+            terms,
+            self.gain,
+            self.income,
+            terms * (limits >= lowest - 1e-12 * (1 + abs(lowest))),
+        )
         return self.recursions[curvature]
 
     def tail_from(self, tail: Tail | None) -> Tail | None:
-        equations = self.equations
-        if tail is None or self.highest is not None or (tail.curvature and not self.least_gain):
+        if tail is None or self.highest is not None or ((curvature := tail.curvature) and not self.least_gain):
             return None
-        found = tail if tail.curvature is None else self.recursion(tail.curvature)(tail)
+        equations = self.equations
+        found = tail if curvature is None else (self.recursions.get(curvature) or self.recursion(curvature))(tail)
         if equations.felicity is None:
             return found
         curvature = common_curvature(equations.power, tail)
@@ -3089,32 +3303,34 @@ class Expectation(Move):
         pole = found.pole + factor * (self.lowest + shift <= 1e-12 * np.abs(shift))
         return Tail(curvature, lone(level), lone(wealth), lone(pole))
 
+    def next_states(self, x: Array, rows: Array | None) -> Array:
+        scaled = x[:, None, :] if self.unit_gain else pick(self.gain, rows) * x[:, None, :]
+        return scaled + pick(self.income, rows)
+
     def ahead(self, function: Callable[..., Array], x: Array, rows: Array | None) -> Any:
-        # Iterations, and ages with equal equations, ask about the same grid again and again.
-        asked, states, ranked = self.shared.get("grid", (None, None, None))
-        if x is not asked or rows is not None:
-            scaled = x[:, None, :] if self.unit_gain else pick(self.gain, rows) * x[:, None, :]
-            states, ranked = scaled + pick(self.income, rows), None
-            if rows is None and states.size < 100_000 and not x.flags.writeable:
-                ranked = self.ranking(states) if states.size > 1000 and self.successor.count == 1 else None
-                self.shared["grid"] = x, states, ranked
-        if ranked is None:
-            found = look_ahead(function, states, None if self.successor.count == 1 else pick(self.next_row, rows))
+        """A function of the successor's at every node."""
+        next_row = None if self.successor.count == 1 else pick(self.next_row, rows)
+        if rows is not None or x.flags.writeable or x.size * self.nodes > 100_000:
+            found = look_ahead(function, self.next_states(x, rows), next_row)
+        elif (known := self.outcomes(x)).ranked is None or next_row is not None:
+            found = look_ahead(function, known.states, next_row)
         else:
-            found = function(ranked[0], ASCENDING)
-            places = ranked[1]
-            found = (
-                (found[0].take(places), found[1].take(places)) if isinstance(found, tuple) else (found.take(places),)
-            )
+            found, places = function(known.ranked[0], ASCENDING), known.ranked[1]
+            found = (found[0].take(places), found[1].take(places)) if type(found) is tuple else (found.take(places),)
         return tuple(map(capped, found)) if self.sparse else found
 
-    def ranking(self, states: Array) -> tuple[Array, Array]:
-        """The states in order, and the place of each among them. The last age's order is nearly right."""
-        order = self.layout.order if len(self.layout.order) == states.size else states.argsort(None)
-        self.layout.order = order = order[states.take(order).argsort(kind="stable")]
-        places = np.empty(states.size, np.intp)
-        places[order] = np.arange(states.size)
-        return states.take(order)[None], places.reshape(states.shape)
+    def outcomes(self, grid: Array) -> Outcomes:
+        """Iterations, and ages with equal equations, ask about the same grid again and again."""
+        asked, known = self.shared.get("grid", (None, None))
+        if grid is not asked:
+            known = outcomes_of(self.gain, self.income, grid)
+            self.shared["grid"] = grid, known
+        if known.states is None:
+            known.states = self.next_states(grid, None)
+        elif known.ranked is None and known.states.size > FEWEST_SORTED and self.successor.count == 1:
+            # Sorting pays from the third time on, and a second time makes a third likely.
+            known.rank()
+        return known
 
     def marginal(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
         if self.certain and self.successor.count == 1:
@@ -3138,8 +3354,7 @@ class Expectation(Move):
         return (value[:, None] + equations.utility(x))[:, 0]
 
     def propagate(self, x: Array, rows: Array) -> tuple[Array, Array, Array]:
-        states = pick(self.gain, rows) * x[:, None, :] + pick(self.income, rows)
-        return states, pick(self.next_row, rows), pick(self.first, rows)[:, :, None]
+        return self.next_states(x, rows), pick(self.next_row, rows), pick(self.first, rows)[:, :, None]
 
     def moments(self, function: Callable[[Array, Array, Array], Array]) -> Array:
         equations = self.equations
@@ -3277,7 +3492,7 @@ class EndogenousGrid(Inversion):
     def misfit(self, knots: Knots, width: Array) -> Array:
         width = width / np.abs(self.passed_on(knots))
         if self.concave:
-            error = hermite_misfit(self.curve, knots[:3], width)
+            error = hermite_misfit(self.interpolated, knots[:3], width)
         else:
             error = self.local_misfit(knots)
         error = error / self.unit(*knots[:2]) * (knots.state >= self.lowest)
@@ -3290,8 +3505,8 @@ class EndogenousGrid(Inversion):
     def unit(self, x: Array, control: Array) -> Array:
         low, high = self.low, self.high
         distance = np.minimum(control - low, high - control)
-        if not self.clips and np.isfinite(distance).all():
-            return distance + 1e-8 * (np.abs(self.origin).max() + np.abs(control))
+        if not self.clips and everywhere(np.isfinite(distance)):
+            return distance + 1e-8 * (largest(self.origin) + np.abs(control))
         return np.minimum(high - low, np.abs(control) + self.effort.scale)
 
     def local_misfit(self, knots: Knots) -> Array:
@@ -3307,8 +3522,11 @@ class EndogenousGrid(Inversion):
         )
         return np.where(rising[0] | rising[1] | rising[2] | (state[1] > state[0]), error, 0.0)
 
+    def interpolated(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
+        return self.curve(x, rows)
+
     def policy(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
-        control, slope = self.curve(x, rows)
+        control, slope = self.interpolated(x, rows)
         equations = self.at(rows)
         if equations.low is not None:
             np.maximum(control, equations.low, out=control)
@@ -3425,9 +3643,9 @@ class Maximisation(Tabulated):
             return self.twin.lowest_from(lowest)
         return np.concatenate([self.edge(Objective(self, None, each[:, None], None), 1) for each in lowest.T], 1)
 
-    def copy(self, parameters: Mapping[str, Any]) -> Any:
-        step = super().copy(parameters)
-        step.twin = self.twin and self.twin.copy(parameters)
+    def copy(self, age: int | None) -> Any:
+        step = super().copy(age)
+        step.twin = self.twin and self.twin.copy(age)
         return step
 
     def link(self, successor: Step) -> None:
@@ -3532,10 +3750,13 @@ def spread_controls(low: Array, high: Array, fractions: Array, size: Array) -> A
 
 
 # ---------------------------------------------------------------------------------------------------------------------
-# One period: its stages, and the steps that they become at its age.
+# The steps that a period's stages become, before they know what follows. Ages with equal equations share them.
 
 
 OBSERVE = Plan(Expectation, unchanged)
+# Layouts depend on distributions alone, so they outlast a solve.
+LAYOUTS: dict[tuple[int, ...], Any] = {}
+MOST_LAYOUTS = 32
 
 
 class StageSteps(NamedTuple):
@@ -3574,20 +3795,31 @@ class StageSteps(NamedTuple):
         return control, slope * gain[:, 0]
 
 
-class Period:
+def laid_out(build: Callable[[], Any], *parts: Any) -> Any:
+    """What `build` gives, kept for as long as the parts are the same objects."""
+    key = tuple(map(id, parts))
+    if (found := LAYOUTS.get(key)) is None:
+        if len(LAYOUTS) >= MOST_LAYOUTS:
+            LAYOUTS.clear()
+        # Holding the parts keeps their ids from being reused.
+        found = LAYOUTS[key] = build(), parts
+    return found[0]
+
+
+class Outline:
     def __init__(self, calibration: Calibration, age: int | None, method: str, last: bool) -> None:
         blueprint = calibration.blueprint
-        self.calibration, self.age, self.method = calibration, age, method
+        self.calibration, self.method, self.last = calibration, method, last
         self.parameters = parameters = calibration.at(age)
-        self.chains = self.formulas(blueprint.discrete, "discrete") if blueprint.discrete else {}
-        self.rows = self.shared(self.discrete_rows, *self.chains.values())
-        self.stages: dict[str, StageSteps] = {}
+        self.chains = chains = self.distributions(blueprint.discrete, "discrete")
+        self.rows = laid_out(lambda: Layout({name: chains[name].values for name in chains}), *chains.values())
+        self.stages: list[StageSteps] = []
         for stage in blueprint.stages:
             ends = last and stage.name == blueprint.last_stage.name
             if stage.when is None or calibration.call(stage.when, parameters):
                 if stage.outgoing is None and not ends:
                     raise ModelError(f"stage {stage.name!r} passes nothing on at age {age}", ("stages", stage.name))
-                self.stages[stage.name] = self.build(blueprint.last_stage if ends else stage)
+                self.stages.append(self.shared_steps(blueprint.last_stage if ends else stage))
             elif ends:
                 raise ModelError(
                     f"life ends after stage {stage.name!r}, but it is skipped at the last age", ("terminal",)
@@ -3596,78 +3828,45 @@ class Period:
                 break
         if not self.stages:
             raise ModelError(f"every stage is skipped at age {age}", ("order",))
-        self.steps: list[Any] = [step for stage in self.stages.values() for step in stage.steps]
-        self.decisions = [step for step in self.steps if isinstance(step, Decision)]
-        if not self.decisions:
-            self.steps.insert(0, Checkpoint(self.setting(OBSERVE, next(iter(self.stages.values())).stage, self.rows)))
-            self.decisions = self.steps[:1]
+        self.steps: list[Any] = [step for stage in self.stages for step in stage.steps]
+        self.deciding = [index for index, step in enumerate(self.steps) if isinstance(step, Decision)]
+        self.guided = any(step.guided for step in self.steps)
+        self.first = 0  # the place of the first stage's first step
+        if not self.deciding:
+            self.steps.insert(0, Checkpoint(self.setting(OBSERVE, self.stages[0].stage, self.rows)))
+            self.deciding, self.first = [0], 1
         if last:
             self.steps.append(
                 blueprint.terminal.kind(self.setting(blueprint.terminal, blueprint.last_stage, self.rows))
             )
-        else:
-            factor = calibration.call(blueprint.discount, parameters)
-            if not 0 <= factor < np.inf:
-                raise ModelError(
-                    f"the discount factor is {factor:g}; it must be finite and not negative", ("discount",)
-                )
-            self.steps.append(Discount(self.rows.count, factor))
 
-    def discrete_rows(self) -> Layout:
-        return Layout({name: chain.values for name, chain in self.chains.items()})
-
-    def formulas(self, formulas: Mapping[str, Any], *place: str) -> dict[str, Any]:
-        return {
-            name: self.calibration.once(formula, self.parameters, *place, name) for name, formula in formulas.items()
-        }
-
-    def shared(self, build: Any, *parts: Any) -> Any:
-        """What `build` gives, shared by all ages at which the parts are the same objects."""
-        key, results = tuple(map(id, parts)), self.calibration.results
-        if key not in results:
-            results[key] = build()
-        return results[key]
+    def distributions(self, formulas: Mapping[str, Any], *place: str) -> dict[str, Any]:
+        once, parameters = self.calibration.once, self.parameters
+        return {name: once(each, parameters, *place, name) for name, each in formulas.items()} if formulas else {}
 
     def setting(self, plan: Plan, stage: Stage, layout: Layout) -> Setting:
         return Setting(plan, stage, layout, self.calibration, self.parameters)
 
-    def build(self, stage: Stage) -> StageSteps:
-        """A stage's steps. Ages at which its parameters are equal get copies of the same ones."""
-        parameters, results = self.parameters, self.calibration.results
-        if id(stage) not in results:
-            plans = [each.equations for plan in stage.steps for each in (plan, plan.otherwise) if each is not None]
-            formulas = [
-                *plans,
-                *stage.observes.values(),
-                *stage.choices.values(),
-                *stage.shocks.values(),
-                *stage.sets.values(),
-            ]
-            used = {name for formula in formulas for name in self.calibration.arguments(formula)}
-            results[id(stage)] = [name for name in (*self.calibration.varying, "age") if name in used]
-        key = (id(stage), self.rows, *map(parameters.get, results[id(stage)]))
-        if (found := results.get(key)) is None:
-            found = results[key] = self.first_build(stage)
-        _, steps, observed, shocks, inner = found
-        return StageSteps(stage, [step.copy(parameters) for step in steps], observed, shocks, inner)
+    def shared_steps(self, stage: Stage) -> StageSteps:
+        """A stage's steps, which serve every age at which the parameters that it reads are equal."""
+        shared = self.calibration.shared
+        key = (id(stage), self.rows, *map(self.parameters.get, self.calibration.varying_in(stage)))
+        if key not in shared:
+            shared[key] = self.build(stage)
+        return shared[key]
 
-    def first_build(self, stage: Stage) -> StageSteps:
-        observed = self.formulas(stage.observes, "stages", stage.name, "observes") if stage.observes else {}
-        choices = self.formulas(stage.choices, "stages", stage.name, "choices") if stage.choices else {}
-        shocks = self.formulas(stage.shocks, "stages", stage.name, "shocks") if stage.shocks else {}
-        fixed = [
-            self.parameters.get(name) for formula in stage.sets.values() for name in self.calibration.arguments(formula)
-        ]
+    def build(self, stage: Stage) -> StageSteps:
+        observed = self.distributions(stage.observes, "stages", stage.name, "observes")
+        choices = self.distributions(stage.choices, "stages", stage.name, "choices")
+        shocks = self.distributions(stage.shocks, "stages", stage.name, "shocks")
+        parts = (stage, self.rows, *observed.values(), *choices.values(), *shocks.values())
+
+        def layouts() -> tuple[Layout, ...]:
+            return self.layouts(stage, observed, choices, shocks)
+
         try:
-            arriving, inner, leaving, _ = self.shared(
-                lambda: (*self.layouts(stage, observed, choices, shocks), fixed),
-                stage,
-                self.rows,
-                *observed.values(),
-                *choices.values(),
-                *shocks.values(),
-                *fixed,
-            )
+            # The row to which a stage sets a discrete state depends on its parameters too.
+            arriving, inner, leaving = layouts() if stage.sets else laid_out(layouts, *parts)
         except ModelError as error:
             raise self.setting(OBSERVE, stage, self.rows).error(
                 str(error), "transitions" if "values:" in str(error) else "shocks"
@@ -3680,6 +3879,22 @@ class Period:
                 step = plan.otherwise.kind(setting._replace(plan=plan.otherwise), step if step.direction else None)
             steps.append(step)
         return StageSteps(stage, steps, observed, shocks, inner)
+
+    def coarse_moves(self) -> dict[Layout, Expectation]:
+        """Stand-ins with few nodes for the affine moves that have many, by the layout of each."""
+        moves = {}
+        for stage, steps, observed, shocks, _ in self.stages:
+            fine = steps[-1].setting
+            if type(steps[-1]) is Expectation and fine.plan.leaves and not stage.sets and fine.layout.nodes > 12:
+                layout = laid_out(partial(self.coarse_layout, stage, observed, shocks), fine.layout)
+                # A model's formulas need not make sense between its nodes.
+                with suppress(ModelError):
+                    moves[fine.layout] = Expectation(fine._replace(layout=layout))
+        return moves
+
+    def coarse_layout(self, stage: Stage, observed: dict[str, Any], shocks: dict[str, Any]) -> Layout:
+        choices = self.distributions(stage.choices, "stages", stage.name, "choices")
+        return self.layouts(stage, observed, choices, {name: condensed(nodes) for name, nodes in shocks.items()})[2]
 
     def layouts(
         self, stage: Stage, observed: dict[str, Any], choices: dict[str, Any], shocks: dict[str, Any]
@@ -3716,50 +3931,20 @@ class Period:
         allowed = self.setting(stage.steps[0], stage, inner).equations(nodes=False).allowed if stage.choices else None
         return True if allowed is None else allowed != 0
 
-    def link(self, successor: Step | None) -> None:
-        successor = successor or Nothing(self.rows.count)
-        if successor.count != self.rows.count:
-            raise ModelError(f"the number of discrete states changes after age {self.age}; it must not", ("discrete",))
-        for step in reversed(self.steps):
-            step.link(successor)
-            successor = step
-
-    def solve(self, effort: Effort, later: Period | None) -> None:
-        if later is not None and len(later.decisions) == len(self.decisions):
-            for step, guide in zip(self.decisions, later.decisions, strict=True):
-                step.guide = guide if guide.setting.plan is step.setting.plan else None
-        for step in reversed(self.steps):
-            step.solve(effort)
-
-    def distance(self, other: Period) -> float:
-        """The largest relative difference between the policies of two solutions of this period."""
-        return max(new.distance(old) for new, old in zip(self.decisions, other.decisions, strict=True))
-
-    def size(self) -> float:
-        return max(step.size() for step in self.steps)
-
-
-def typical_scale(periods: list[Period]) -> float:
-    """About one period's income. It is a power of 2, so that a small change in a parameter leaves the grid alone."""
-    sizes = sorted(size for period in periods if 1e-100 < (size := period.size()) < 1e100)
-    return 2.0 ** round(float(np.log2(sizes[len(sizes) // 2]))) if sizes else 1.0
-
 
 # ---------------------------------------------------------------------------------------------------------------------
-# Endogenous gridpoints where utility is a power and the budget is affine, so that perfect-foresight bounds exist.
+# The perfect-foresight bounds of a decision whose utility is a power and whose budget is affine.
 #
-# Beside those of any such step it reads `power`, the utility as a PowerUtility of the decision. Write z for the
-# decision's distance above the pole of marginal utility, and d for the state's above its lowest value. Then
+# Beside those of any step solved by endogenous gridpoints it reads `power`, the utility as a PowerUtility of the
+# decision. Write z for the decision's distance above the pole of marginal utility, and d for the state's above its
+# lowest value. Then
 #
-#     mpc_min d < z < min(mpc_min (x + wealth), mpc_max d),
-#
-# and the method of moderation interpolates z between these.
+#     mpc_min d < z < min(mpc_min (x + wealth), mpc_max d).
 
 
-class Spending(EndogenousGrid):
-    limit_fields = (*EndogenousGrid.limit_fields, "reaches_pole", "start")
+class Foresight(EndogenousGrid):
+    limit_fields = (*EndogenousGrid.limit_fields, "reaches_pole", "start", "keeps_bounds")
     tail: Any
-    line: Array = None  # z as a polyline, where it is one
 
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
@@ -3767,41 +3952,53 @@ class Spending(EndogenousGrid):
         # The budget is z = most x - price a + income, and marginal utility is factor z^-curvature.
         self.price = np.float64(-1) / equations.tradeoff(1.0)
         self.most, self.income = equations.gain * self.price, equations.transition(0.0, -power.shift) * self.price
+        # Those of a unit of the outgoing state, and of the incoming one, are these times z^-curvature.
+        self.cost, self.unit_worth = power.factor * self.price, power.factor * self.most
+        self.curvature: Any = common_curvature(power, FLAT)
         self.shifted = bool(np.count_nonzero(power.shift))
+        blueprint = setting.calibration.blueprint
+        self.endless, self.only_utility = blueprint.ages is None, sum(stage.felt for stage in blueprint.stages) == 1
 
-    @property
-    def moderated(self) -> bool:
-        """If so, the policy has bends but no jumps."""
-        return self.method == "moderation"
+    def shape(self) -> tuple[int, bool]:
+        equations, power = self.equations, self.equations.power
+        rises = (np.float64(0) + power.curvature > 0.01) & (power.factor > 0) & (equations.gain > 0)
+        free = (self.low == -power.shift) & (self.high == np.inf)
+        return (-1, False) if everywhere(rises & free & (equations.tradeoff(1.0) < 0)) else super().shape()
 
     def find_limits(self) -> None:
         super().find_limits()
-        self.start = lone(self.base)
-        self.reaches_pole = lone(self.least <= self.successor.lowest + 1e-13 * (1 + np.abs(self.least)))
+        self.start = common(self.base)
+        reaches = common(self.least <= self.successor.lowest + 1e-13 * (1 + np.abs(self.least)))
+        self.reaches_pole = reaches + 0.0 if anywhere(reaches) else None
+        self.keeps_bounds = bool(self.curvature and self.direction <= 0 and self.bounded) and not (
+            self.clips or self.span
+        )
 
     def link(self, successor: Step) -> None:
-        super().link(successor)
+        Step.link(self, successor)
         if self.tail is not None and successor.tail is not None:
             # A pole ahead means that the limit is a natural one, which is approached but never binds.
-            self.natural = self.mpc_max < self.most
-            self.naturals = self.count if everywhere(self.natural) else np.count_nonzero(self.natural)
-            self.saves = everywhere(successor.tail.level > 0) and everywhere(self.mpc_min > 0)
+            self.natural = natural = self.mpc_max < self.most
+            self.naturals = self.count if everywhere(natural) else anywhere(natural) and natural.sum()
+            self.saves = everywhere((successor.tail.level > 0) & (self.mpc_min > 0))
 
     def tail_from(self, tail: Tail | None) -> Tail | None:
-        power, most, price = self.equations.power, self.most, self.price
-        curvature = common_curvature(power, tail)
-        if tail is None or curvature is None or self.clips or self.direction > 0 or not self.bounded or self.span:
+        curvature = self.curvature
+        if tail is None or not (self.keeps_bounds and tail.agrees(curvature)):
             return None
-        cost, exponent = power.factor * price, 1 / curvature
-        self.mpc_min = most / (1 + price * (tail.level / cost) ** exponent)
-        self.mpc_max = most / (1 + price * (tail.pole * self.reaches_pole / cost) ** exponent)
-        # With nothing worth saving for, the rule is exact and only the limit can be borrowed against.
-        ahead = tail.wealth if everywhere(tail.level > 0) else lone(np.where(tail.level, tail.wealth, -self.least))
-        factor = power.factor * most
-        pole = factor * self.mpc_max**-curvature
+        _, level, wealth, pole = tail
+        most, price, cost, exponent = self.most, self.price, self.cost, 1 / curvature
+        self.mpc_min = mpc_min = most / (1 + price * (level / cost) ** exponent)
+        self.mpc_max = mpc_max = (
+            most if self.reaches_pole is None else most / (1 + price * (pole * self.reaches_pole / cost) ** exponent)
+        )
+        if not everywhere(level > 0):
+            # With nothing worth saving for, the rule is exact and only the limit can be borrowed against.
+            wealth = lone(np.where(level, wealth, -self.least))
+        pole = self.unit_worth * mpc_max**-curvature
         if self.equations.floor is not None:
             pole = pole * lone(self.lowest <= self.base)
-        return Tail(curvature, factor * self.mpc_min**-curvature, (price * ahead + self.income) / most, pole)
+        return Tail(curvature, self.unit_worth * mpc_min**-curvature, (price * wealth + self.income) / most, pole)
 
     def level_from(self, level: Level) -> Level:
         level, tail, power = super().level_from(level), self.tail, self.equations.power
@@ -3820,23 +4017,24 @@ class Spending(EndogenousGrid):
     def reach(self) -> Reach:
         if self.tail is None or self.effort.options.method == "egm" or not self.saves:
             return super().reach()
-        endless = self.setting.calibration.blueprint.ages is None
+        endless = self.endless
         # The grid must reach far beyond human wealth, where the policy has settled on its asymptote.
         top = 4 if endless else 3
-        wealth = np.max(self.tail.wealth) if self.count > 1 else self.tail.wealth
+        wealth = self.tail.wealth.max() if self.tail.wealth.ndim else self.tail.wealth
         beyond = 0 if wealth < 100 * self.effort.scale else 2 if wealth < 1e4 * self.effort.scale else 4
         if not self.naturals and self.risky:
             # A second utility, such as a bequest, bends the policy at high wealth too.
-            felt = sum(stage.felt for stage in self.setting.calibration.blueprint.stages)
-            return Reach(None, 3 + beyond, (50 if felt == 1 else 90) + 5 * beyond)
+            return Reach(None, 3 + beyond, (50 if self.only_utility else 90) + 5 * beyond)
         if not self.naturals:
             return Reach(None, 4 + beyond, 128 if endless else 32)
         # The rarer the worst outcome, the smaller the savings at which the policy bends.
         ratio = self.mpc_max / self.most
         rarity = 1 - (np.max(ratio * self.natural) if ratio.ndim else ratio)
-        extra = 0 if rarity > 0.03 else min(int(-np.log10(rarity / 0.3)), 6)
+        extra = 0 if rarity > 0.03 else min(int(-math.log10(rarity / 0.3 + 1e-300)), 6)
         points = (52 if endless else 40) + 8 * (extra + beyond) + (0 if self.naturals == self.count else 30)
-        return Reach(-2.5 - extra, top + beyond, points)
+        # The policy leaves its upper bound as savings to the power of the curvature.
+        bottom, spared = (-1.6, 5) if self.tail.curvature >= 3 else (-2.5, 0)
+        return Reach(bottom - extra, top + beyond, points - spared)
 
     def start_grid(self, grid: Array, scale: float) -> Array:
         if self.tail is not None and self.naturals == self.count:
@@ -3853,162 +4051,6 @@ class Spending(EndogenousGrid):
         ends = [np.concatenate((start, own[:, :1]), 1) for start, own in zip(starts, knots[:3], strict=True)]
         return Knots(*[np.where(self.natural, new, old) for new, old in zip(ends, corner[:3], strict=True)])
 
-    def gap(self, distance: Array) -> tuple[Array, tuple[Array, Array] | None]:
-        """The distance from the pessimist to the nearest upper bound, and its slope at each end if it varies."""
-        wide = self.mpc_min * (self.tail.wealth + self.start)
-        steep = self.mpc_max - self.mpc_min
-        if not everywhere(wide < np.inf):
-            # No optimist. A declared limit puts the first knot on the other bound, so that one is moved away.
-            steep = np.where(self.natural, steep, 2 * steep)
-            return steep * distance, (steep, steep)
-        if not (self.effort.options.tighter_bound and self.naturals):
-            return wide, None
-        if self.naturals < self.count:
-            steep = np.where(self.natural, steep, 1e100)
-        tight = steep * distance
-        ends = lone(tight[:, :1]), lone(tight[:, -1:])
-        return np.minimum(tight, wide), (steep * (ends[0] < wide), steep * (ends[1] < wide))
-
-    def solve(self, effort: Effort) -> None:
-        tail, options = self.tail, effort.options
-        if tail is not None and self.successor.tail.curvature is None:
-            # Nothing ahead has any worth, so all is spent.
-            self.effort, self.grid = effort, effort.scale * np.array([0.0, 1.0])
-            self.knots = self.pinned(self.base + self.grid, self.least)
-            self.line = np.array([[self.start], [0.0], [self.most]]) if self.count == 1 else None
-            return self.interpolate(self.knots)
-        exact = tail is not None and self.saves and self.count == 1 and not self.risky and options.method != "egm"
-        line = self.successor.polyline(tail.curvature) if exact else None
-        return super().solve(effort) if line is None else self.follow(line, effort)
-
-    def follow(self, line: Array, effort: Effort) -> None:
-        """Without risk the policy is straight between its kinks, so those are the only gridpoints that it needs."""
-        self.effort, least, power = effort, lone(self.least), self.equations.power
-        line = line[:, max(line[0].searchsorted(least, "right") - 1, 0) :]
-        line[:2, 0] = least, 0.0 if self.naturals else line[1, 0] + line[2, 0] * (least - line[0, 0])
-        # Each stretch gets a knot at both ends, and the last ends far out.
-        ends = line.repeat(2, 1)
-        ends[:2, :-1] = ends[:2, 1:]
-        ends[:2, -1] += (1e4 * effort.scale, 1e4 * effort.scale * line[2, -1])
-        ends[1:] *= (power.factor * self.price) ** (1 / self.tail.curvature)
-        grid, spent = ends[0] - least, ends[1:2]
-        ends[0] = (spent[0] + self.price * ends[0] - self.income) / self.most
-        ends[2] *= self.most / (ends[2] + self.price)
-        self.line = (
-            ends[:, ::2] if self.naturals else np.concatenate(([[self.start], [0.0], [self.most]], ends[:, ::2]), 1)
-        )
-        self.moderate(grid, Knots(ends[:1], spent - power.shift, ends[2:]))
-        self.rough = len(self.line[0]) > 1
-
-    def polyline(self, curvature: float) -> Array | None:
-        if self.line is None:
-            return None
-        factor = (self.equations.power.factor * self.most) ** (-1 / curvature)
-        return self.line * np.array([[1.0], [factor], [factor]])
-
-    def fit(self, grid: Array, knots: Knots) -> None:
-        if self.tail is None or self.effort.options.method == "egm" or not self.saves or not self.concave:
-            return super().fit(grid, knots)
-        state = knots.state
-        if not (everywhere(state[:, 1:] >= state[:, :-1]) and everywhere(np.isfinite(knots.slope))):
-            grid, knots, valid = self.usable(grid, knots)
-            state = np.maximum.accumulate(knots.state, 1)
-            if not valid.all() or (state - knots.state > 1e-9 * (state - self.base)).any():
-                return super().fit(grid, knots)
-            knots = knots._replace(state=state)
-        return self.moderate(grid, knots)
-
-    def interpolate(self, knots: Knots) -> None:
-        self.method = "egm"
-        super().interpolate(knots)
-
-    def methods(self) -> tuple[str, ...]:
-        return ("egm", "moderation") if self.tail is not None and self.saves else ("egm",)
-
-    def tables(self) -> dict[str, Array]:
-        return super().tables() | {"moderated": self.moderated}
-
-    def restore(self, tables: dict[str, Array]) -> None:
-        if not tables["moderated"]:
-            return super().restore(tables)
-        return self.moderate(tables["grid"], Knots(tables["state"], tables["control"], tables["slope"]))
-
-    def moderate(self, grid: Array, knots: Knots) -> None:
-        linear = self.effort.options.linear
-        self.method, self.grid, self.breaks = "moderation", grid, knots.state
-        self.knots = self.whole = knots
-        spent = knots.control + self.equations.power.shift if self.shifted else knots.control
-        if self.risky:
-            distance = knots.state - self.start
-            exact = ~self.natural if self.naturals < self.count else None
-            # Below the first knot only the tighter bound has the right shape, and a straight line is next best.
-            exact = exact if self.effort.options.tighter_bound else True
-            self.curve = Moderated(
-                self.start, (distance, spent, knots.slope), self.mpc_min, *self.gap(distance), exact, linear
-            )
-        else:
-            # Without risk the policy is straight between its kinks, and ends on the optimist's rule itself.
-            self.curve = Hermite(knots.state, spent, knots.slope, linear, self.mpc_max)
-        self.within = self.curve.whole if self.risky else self.setting.calibration.blueprint.ages is not None
-        if self.shifted:
-            self.curve = self.unshifted(self.curve)
-
-    def unshifted(self, curve: Moderated) -> Callable[..., tuple[Array, Array]]:
-        def decision(x: Array, rows: Array | None = None) -> tuple[Array, Array]:
-            level, slope = curve(x, rows)
-            return level - self.at(rows).power.shift, slope
-
-        return decision
-
-    def marginal(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
-        if self.moderated and not self.shifted and (self.risky or not self.naturals):
-            return self.at(rows).envelope(x, *self.curve(x, rows))
-        return super().marginal(x, rows)
-
-    def binds(self) -> bool:
-        return bool(self.naturals < self.count) if self.moderated else super().binds()
-
-    def kinks(self) -> Kinks | None:
-        if not self.moderated:
-            return super().kinks()
-        grid, (state, _, slope) = self.grid, self.knots[:3]
-        if not self.rough:
-            return None
-        # The state at which the limit stops binding, and then each pair of gridpoints that follows a kink.
-        (left,) = (grid[1:] - grid[:-1] < NARROW * grid[1:] + 1e-9 * self.effort.scale).nonzero()
-        right = left + 1
-        data = np.empty((5, self.count, len(left) + 1))
-        data[:2, :, 0], data[2, :, :1] = state[:, 0], (1 - lone(slope[:, :1]) / self.most) * ~self.natural
-        data[0, :, 1:], data[1, :, 1:] = state.take(left, 1), state.take(right, 1)
-        np.abs(1 - slope.take(right, 1) / slope.take(left, 1), data[2, :, 1:])
-        data[3], data[4] = BEND, 0 if self.count == 1 else np.arange(self.count)[:, None]
-        kinks = Kinks(data.reshape(5, -1))
-        # A kink only weakens on its way back.
-        return kinks.take(kinks.strength > self.effort.weakest_kink) if self.risky else kinks
-
-    def decide(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
-        if not self.moderated:
-            return super().decide(x, rows)
-        equations, (control, slope) = self.at(rows), self.curve(x, rows)
-        if not self.within:
-            # Only a coarse grid, or an iteration's tolerance, can have put the policy outside its bounds.
-            distance, shift = np.maximum(x - pick(self.start, rows), 0.0), equations.power.shift
-            least = pick(self.mpc_min, rows) * distance - shift
-            most = least + pick(self.mpc_min * (self.tail.wealth + self.start), rows)
-            if self.effort.options.tighter_bound or not self.risky:
-                most = np.fmin(most, pick(self.mpc_max, rows) * distance - shift)
-            leeway = np.inf if self.effort.options.fixed else 1e-4
-            bounded = np.fmax(np.fmin(control, most), least)
-            control = np.where(np.abs(bounded - control) < leeway * np.abs(least + shift) + 1e-12, bounded, control)
-        np.copyto(control, 0.0 - equations.power.shift, where=x <= pick(self.start, rows))
-        return (control, slope) if equations.control is None else equations.control(x, control, slope)
-
-    def finish_values(self) -> None:
-        if self.tail is not None and self.successor.tail.curvature is None:
-            self.values = lambda x, rows=None: self.objective(np.maximum(x, pick(self.lowest, rows)), rows)
-        elif self.moderated:
-            self.values = moderated_value(self)
-
 
 # ---------------------------------------------------------------------------------------------------------------------
 # Root-finding: at each incoming state, test the corners and then solve the first-order condition between them.
@@ -4016,6 +4058,7 @@ class Spending(EndogenousGrid):
 
 class RootFinder(Maximisation):
     method = "rootfind"
+    guided = True
 
     def reach(self) -> Reach:
         return Reach(-6, 8, 200)
@@ -4220,6 +4263,8 @@ class RootFinder(Maximisation):
         return self.problem(rows).worth(x[:, None, :], self.policy(x, rows)[0][:, None, :])[:, 0]
 
     def kinks(self) -> Kinks | None:
+        if not (self.paired or self.ahead):
+            return None
         knots = self.knots
         found = kinks_between(knots.state, knots.marginal, knots.curvature, self.lowest, self.effort.scale)
         return join_kinks(found, self.with_cliffs(self.ahead) if self.ahead and not self.concave else self.ahead)
@@ -4258,6 +4303,250 @@ def just_inside(low: Array, high: Array, size: Array) -> tuple[Array, Array]:
     nudge = 1e-13 * np.minimum(width, size)
     lower, upper = low + nudge + 4e-16 * np.abs(low), high - nudge - 4e-16 * np.abs(high)
     return np.fmax(lower, low), np.fmin(upper, high)
+
+
+# ---------------------------------------------------------------------------------------------------------------------
+# One period: its own copies of an outline's steps, linked to the next period's and solved.
+
+
+class Period:
+    def __init__(self, outline: Outline, age: int | None, discount: float) -> None:
+        self.outline, self.age = outline, age
+        self.calibration, self.chains, self.rows = outline.calibration, outline.chains, outline.rows
+        self.steps: list[Any] = [step.copy(age) for step in outline.steps]
+        self.decisions = [*map(self.steps.__getitem__, outline.deciding)]
+        if not outline.last:
+            if not 0 <= discount < np.inf:
+                raise ModelError(
+                    f"the discount factor is {discount:g}; it must be finite and not negative", ("discount",)
+                )
+            self.steps.append(Discount(self.rows.count, discount))
+
+    @cached_property
+    def parameters(self) -> dict[str, Any]:
+        return self.calibration.at(self.age)
+
+    @cached_property
+    def stages(self) -> dict[str, StageSteps]:
+        own = iter(self.steps[self.outline.first :])
+        return {
+            found.stage.name: found._replace(steps=[next(own) for _ in found.steps]) for found in self.outline.stages
+        }
+
+    def link(self, successor: Step | None) -> None:
+        successor = successor or Nothing(self.rows.count)
+        if successor.count != self.rows.count:
+            raise ModelError(f"the number of discrete states changes after age {self.age}; it must not", ("discrete",))
+        for step in reversed(self.steps):
+            step.link(successor)
+            successor = step
+
+    def solve(self, effort: Effort, later: Period | None) -> None:
+        if self.outline.guided and later is not None and len(later.decisions) == len(self.decisions):
+            for step, guide in zip(self.decisions, later.decisions, strict=True):
+                step.guide = guide if guide.setting.plan is step.setting.plan else None
+        for step in reversed(self.steps):
+            step.solve(effort)
+
+    def distance(self, other: Period) -> float:
+        """The largest relative difference between the policies of two solutions of this period."""
+        return max(new.distance(old) for new, old in zip(self.decisions, other.decisions, strict=True))
+
+    def size(self) -> float:
+        return max(step.size() for step in self.steps)
+
+
+def typical_scale(periods: list[Period]) -> float:
+    """About one period's income. It is a power of 2, so that a small change in a parameter leaves the grid alone."""
+    alike = [(period.outline, period.steps[0].lowest.tobytes()) for period in periods]
+    found = {key: period.size() for key, period in dict(zip(alike, periods, strict=True)).items()}
+    sizes = sorted(found[key] for key in alike if 1e-100 < found[key] < 1e100)
+    return 2.0 ** round(math.log2(sizes[len(sizes) // 2])) if sizes else 1.0
+
+
+# ---------------------------------------------------------------------------------------------------------------------
+# A decision with perfect-foresight bounds, between which the method of moderation interpolates it.
+
+
+class Spending(Foresight):
+    moderated = False  # if so, the policy has bends but no jumps
+    built: Any = None
+
+    def gap(self, distance: Array) -> tuple[Array, tuple[Array, Array] | None]:
+        """The distance from the pessimist to the nearest upper bound, and its slope at each end if it varies."""
+        wide = self.mpc_min * (self.tail.wealth + self.start)
+        steep = self.mpc_max - self.mpc_min
+        if not everywhere(wide < np.inf):
+            # No optimist. A declared limit puts the first knot on the other bound, so that one is moved away.
+            steep = np.where(self.natural, steep, 2 * steep)
+            return steep * distance, (steep, steep)
+        if not (self.effort.options.tighter_bound and self.naturals):
+            return wide, None
+        if self.naturals < self.count:
+            steep = np.where(self.natural, steep, 1e100)
+        tight = steep * distance
+        ends = lone(tight[:, :1]), lone(tight[:, -1:])
+        return np.minimum(tight, wide), (steep * (ends[0] < wide), steep * (ends[1] < wide))
+
+    def solve(self, effort: Effort) -> None:
+        tail, options = self.tail, effort.options
+        if tail is not None and self.successor.tail.curvature is None:
+            # Nothing ahead has any worth, so all is spent.
+            self.effort, self.grid = effort, effort.scale * np.array([0.0, 1.0])
+            self.knots = self.pinned(self.base + self.grid, self.least)
+            self.line = self.all_spent(self.start + 1) if self.count == 1 else None
+            return self.interpolate(self.knots)
+        exact = tail is not None and self.saves and self.count == 1 and not self.risky and options.method != "egm"
+        line = self.successor.polyline(tail.curvature) if exact else None
+        return super().solve(effort) if line is None else self.follow(line, effort)
+
+    def all_spent(self, end: float) -> Array:
+        """The two knots of the stretch, up to a state, on which nothing is saved."""
+        return np.array([[self.start, end], [0.0, self.most * (end - self.start)], [self.most, self.most]])
+
+    def follow(self, ahead: Polyline, effort: Effort) -> None:
+        """Without risk the policy is straight between its kinks, so those are the only gridpoints that it needs."""
+        self.effort, least, power, price = effort, self.least[0, 0], self.equations.power, self.price
+        line = ahead.through(1.0, 0.0, self.cost ** (1 / self.curvature)).between(least, 1e4 * effort.scale)
+        state, spent, slope = line[0, 2:], line[1, 2:], line[2, 2:]
+        grid = state - least
+        if self.naturals:
+            spent[0] = 0
+        np.divide(spent + price * state - self.income, self.most, state)
+        np.divide(self.most * slope, slope + price, slope)
+        line[:, :2] = self.all_spent(state[0])
+        self.line = line[:, 2:] if self.naturals else line
+        self.moderate(grid, Knots(state[None], (spent - power.shift if self.shifted else spent)[None], slope[None]))
+        self.rough = self.line.shape[1] > 2
+
+    def polyline(self, curvature: float) -> Polyline | None:
+        return None if self.line is None else Polyline(self.line, 1.0, 0.0, self.unit_worth ** (-1 / curvature))
+
+    def fit(self, grid: Array, knots: Knots) -> None:
+        if self.tail is None or self.effort.options.method == "egm" or not self.saves or not self.concave:
+            return super().fit(grid, knots)
+        state = knots.state
+        if not (smallest(state[:, 1:] - state[:, :-1]) >= 0 and largest(knots.slope) < np.inf):
+            grid, knots, valid = self.usable(grid, knots)
+            state = np.maximum.accumulate(knots.state, 1)
+            if not valid.all() or (state - knots.state > 1e-9 * (state - self.base)).any():
+                return super().fit(grid, knots)
+            knots = knots._replace(state=state)
+        return self.moderate(grid, knots)
+
+    def interpolate(self, knots: Knots) -> None:
+        self.method, self.moderated, self.sketch = "egm", False, None
+        super().interpolate(knots)
+
+    def methods(self) -> tuple[str, ...]:
+        return ("egm", "moderation") if self.tail is not None and self.saves else ("egm",)
+
+    def tables(self) -> dict[str, Array]:
+        return super().tables() | {"moderated": self.moderated}
+
+    def restore(self, tables: dict[str, Array]) -> None:
+        if not tables["moderated"]:
+            return super().restore(tables)
+        return self.moderate(tables["grid"], Knots(tables["state"], tables["control"], tables["slope"]))
+
+    def moderate(self, grid: Array, knots: Knots) -> None:
+        self.method, self.moderated, self.grid, self.breaks = "moderation", True, grid, knots.state
+        self.knots = self.whole = knots
+        self.built = self.sketch = None
+        if self.effort.sketch and self.may_sketch():
+            if self.naturals:
+                self.sketch = Hermite(*knots[:3], origin=(self.start, 0.0 - self.equations.power.shift, self.mpc_max))
+            else:
+                self.sketch = Hermite(*knots[:3], before=self.most)
+
+    def may_sketch(self) -> bool:
+        if not (self.moderated and self.risky):
+            return False
+        kinked = not self.naturals or (self.naturals == self.count and self.rough)
+        return kinked and everywhere(self.mpc_min > PATIENT * self.most)
+
+    @property
+    def spent(self) -> Any:
+        """z as a function of the state. It is built when first asked for, which a sketch puts off."""
+        if self.built is None:
+            options, (state, control, slope) = self.effort.options, self.knots[:3]
+            spent = control + self.equations.power.shift if self.shifted else control
+            if self.risky:
+                distance = state - self.start
+                exact = ~self.natural if self.naturals < self.count else None
+                # Below the first knot only the tighter bound has the right shape, and a straight line is next best.
+                exact = exact if options.tighter_bound else True
+                knots = distance, spent, slope
+                self.built = Moderated(self.start, knots, self.mpc_min, *self.gap(distance), exact, options.linear)
+            else:
+                # Without risk the policy is straight between its kinks, and ends on the optimist's rule itself.
+                self.built = Hermite(state, spent, slope, options.linear, self.mpc_max)
+                if self.endless:
+                    # An agent may stay on a kink for ever, and rounding must not decide which slope applies there.
+                    self.built.find = Segments(state - 1e-12 * (state - self.start))
+        return self.built
+
+    def interpolated(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
+        if not self.moderated:
+            return super().interpolated(x, rows)
+        if self.sketch is not None:
+            return self.sketch(x, rows)
+        spent, slope = self.spent(x, rows)
+        return spent - self.at(rows).power.shift if self.shifted else spent, slope
+
+    def marginal(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
+        if self.sketch is not None:
+            control, slope = self.sketch(x, rows)
+            if self.shifted or smallest(control) < 0:
+                np.maximum(control, self.at(rows).low, out=control)
+            return self.at(rows).envelope(x, control, slope)
+        if self.moderated and not self.shifted and (self.risky or not self.naturals):
+            return self.at(rows).envelope(x, *self.spent(x, rows))
+        return super().marginal(x, rows)
+
+    def binds(self) -> bool:
+        return bool(self.naturals < self.count) if self.moderated else super().binds()
+
+    def kinks(self) -> Kinks | None:
+        if not self.moderated:
+            return super().kinks()
+        grid, (state, _, slope) = self.grid, self.knots[:3]
+        if not self.rough or (self.naturals == self.count and not self.paired):
+            return None
+        # The state at which the limit stops binding, and then each pair of gridpoints that follows a kink.
+        (left,) = (grid[1:] - grid[:-1] < NARROW * grid[1:] + 1e-9 * self.effort.scale).nonzero()
+        right = left + 1
+        data = np.empty((5, self.count, len(left) + 1))
+        data[:2, :, 0], data[2, :, :1] = state[:, 0], (1 - lone(slope[:, :1]) / self.most) * ~self.natural
+        data[0, :, 1:], data[1, :, 1:] = state.take(left, 1), state.take(right, 1)
+        np.abs(1 - slope.take(right, 1) / slope.take(left, 1), data[2, :, 1:])
+        data[3], data[4] = BEND, 0 if self.count == 1 else np.arange(self.count)[:, None]
+        kinks = Kinks(data.reshape(5, -1))
+        # A kink only weakens on its way back.
+        return kinks.take(kinks.strength > self.effort.weakest_kink) if self.risky else kinks
+
+    def decide(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
+        if not self.moderated:
+            return super().decide(x, rows)
+        equations, (control, slope) = self.at(rows), self.interpolated(x, rows)
+        if not (self.spent.whole if self.risky else not self.endless):
+            # Only a coarse grid, or an iteration's tolerance, can have put the policy outside its bounds.
+            distance, shift = np.maximum(x - pick(self.start, rows), 0.0), equations.power.shift
+            least = pick(self.mpc_min, rows) * distance - shift
+            most = least + pick(self.mpc_min * (self.tail.wealth + self.start), rows)
+            if self.effort.options.tighter_bound or not self.risky:
+                most = np.fmin(most, pick(self.mpc_max, rows) * distance - shift)
+            leeway = np.inf if self.effort.options.fixed else 1e-4
+            bounded = np.fmax(np.fmin(control, most), least)
+            control = np.where(np.abs(bounded - control) < leeway * np.abs(least + shift) + 1e-12, bounded, control)
+        np.copyto(control, 0.0 - equations.power.shift, where=x <= pick(self.start, rows))
+        return (control, slope) if equations.control is None else equations.control(x, control, slope)
+
+    def finish_values(self) -> None:
+        if self.tail is not None and self.successor.tail.curvature is None:
+            self.values = lambda x, rows=None: self.objective(np.maximum(x, pick(self.lowest, rows)), rows)
+        elif self.moderated:
+            self.values = moderated_value(self)
 
 
 # ---------------------------------------------------------------------------------------------------------------------
@@ -4385,9 +4674,14 @@ class FiniteHorizon:
         ages = calibration.blueprint.ages
         assert ages is not None
         self.periods: list[Period] = []
-        for age in reversed(ages):
-            period = Period(calibration, age, options.method, last=age == ages[-1])
-            period.link(self.periods[-1].steps[0] if self.periods else None)
+        outlines: dict[tuple[float, ...], Outline] = {}
+        discounts, successor = calibration.by_age(calibration.blueprint.discount), None
+        for age, signature, discount in zip(ages[::-1], calibration.signatures()[::-1], discounts[::-1], strict=True):
+            if signature not in outlines:
+                outlines[signature] = Outline(calibration, age, options.method, last=age == ages[-1])
+            period = Period(outlines[signature], age, discount)
+            period.link(successor)
+            successor = period.steps[0]
             self.periods.append(period)
         self.periods.reverse()
         self.scale = typical_scale(self.periods[len(ages) // 6 :: max(1, len(ages) // 3)])
@@ -4396,24 +4690,41 @@ class FiniteHorizon:
         """Default grids are tuned for models with bounds, so there only the roughest period is tested. If it fails on
         a denser grid too, or the model has no bounds, every period is tested and refined.
         """
-        if not effort.options.fixed and self.periods[0].steps[0].tail is None:
-            effort = effort._replace(audit=True)
+        options = effort.options
+        if effort.audit or options.fixed:
+            return self.sweep(effort)
+        if self.periods[0].steps[0].tail is not None:
+            # More gridpoints cost little, so they are tried before the tests, which cost a solve each.
+            for density in (1.0, 2.0):
+                trial = effort._replace(sketch=options.may_sketch, density=density)
+                self.sweep(trial)
+                if self.passes(trial):
+                    return None
+            effort = effort._replace(density=density)
+        return self.sweep(effort._replace(audit=True))
+
+    def sweep(self, effort: Effort) -> None:
         later = None
         for period in reversed(self.periods):
             period.solve(effort, later)
             later = period
-        if effort.audit or effort.options.fixed:
-            return
+
+    def passes(self, effort: Effort) -> bool:
         by_plan: dict[Any, list[Decision]] = {}
         for period in self.periods:
             for step in period.decisions:
-                if step.concave and len(step.grid) > 2 and getattr(step, "line", None) is None:
-                    by_plan.setdefault((step.setting.plan.equations, step.rough), []).append(step)
+                if step.concave and step.line is None and len(step.grid) > 2:
+                    by_plan.setdefault((step.setting.plan.equations, step.count, step.rough), []).append(step)
+                step.sketch = None
         for steps in by_plan.values():
-            if not roughest(steps).passes(effort):
-                # More gridpoints cost little, so they are tried before the tests, which cost a solve each.
-                self.solve(effort._replace(audit=effort.density > 1, density=2.0), start)
-                return
+            errors, lasting = cubic_errors(steps)
+            ends = list(accumulate([step.knots.state.shape[1] for step in steps]))
+            if not steps[bisect(ends, (errors.argmax() + 1) % ends[-1])].passes(effort):
+                return False
+            # On a finite horizon, a sketch's errors have half as long to add up.
+            if effort.sketch and steps[0].may_sketch() and not 0.5 * largest(errors * lasting) <= SKETCH_ERROR:
+                return False
+        return True
 
     def prepare_values(self, step: Step) -> None:
         prepare_values(step)
@@ -4423,21 +4734,6 @@ class FiniteHorizon:
 
     def conditions(self) -> dict[str, Any]:
         return {}
-
-
-def roughest(steps: list[Decision]) -> Decision:
-    """The step whose interpolant is likely the worst: that with the largest jump in curvature between two cubics."""
-    if len(steps) == 1:
-        return steps[0]
-    x, y, slope = (np.concatenate([step.knots[field] for step in steps], None) for field in range(3))
-    width, rise = x[1:] - x[:-1], y[1:] - y[:-1]
-    # Half the curvature at the left and the right end of each cubic, times its width squared.
-    left, right = 3 * rise - width * (2 * slope[:-1] + slope[1:]), width * (slope[:-1] + 2 * slope[1:]) - 3 * rise
-    jump = np.abs(left[1:] * width[:-1] / width[1:] - right[:-1] * width[1:] / width[:-1])
-    scale = steps[0].effort.scale
-    single = np.minimum(width[1:], width[:-1]) > NARROW * (np.abs(x[1:-1]) + scale)
-    worst = np.argmax(np.where(single & (jump < np.inf), jump / (np.abs(y[1:-1]) + 0.1 * scale), 0.0))
-    return steps[np.cumsum([step.knots.state.size for step in steps]).searchsorted(worst + 1, "right")]
 
 
 # ---------------------------------------------------------------------------------------------------------------------
@@ -4964,6 +5260,11 @@ def why_method(found: StageSteps, asked: str) -> str:
 # From a blueprint and a caller's arguments to a solution.
 
 
+def decided(horizon: Any) -> list[StageSteps]:
+    """The stages that have a continuous control."""
+    return [found for period in horizon.periods for found in period.stages.values() if found.stage.control]
+
+
 def set_up(calibration: Calibration, options: Options) -> Any:
     """The horizon with its limits and bounds derived, and every check made that needs no solving."""
     blueprint = calibration.blueprint
@@ -4972,13 +5273,13 @@ def set_up(calibration: Calibration, options: Options) -> Any:
             *{calibration.once(blueprint.degree, calibration.at(age), "normalize") for age in blueprint.ages or [None]}
         )
     horizon = blueprint.horizon(calibration, options)
-    decided = [found for period in horizon.periods for found in period.stages.values() if found.stage.control]
-    if decided and not any(step.curved for period in horizon.periods for step in period.steps):
-        raise decided[0].decision.error(
-            f"the objective is linear in {decided[0].stage.control}, but must be strictly concave in a control",
-            "utility",
-        )
-    if options.method != "auto" and not any(options.method in found.decision.methods() for found in decided):
+    if not any(step.curved for period in horizon.periods for step in period.steps):
+        for found in decided(horizon)[:1]:
+            raise found.decision.error(
+                f"the objective is linear in {found.stage.control}, but must be strictly concave in a control",
+                "utility",
+            )
+    if options.method != "auto" and not any(options.method in found.decision.methods() for found in decided(horizon)):
         reasons = {
             f"stage {found.stage.name!r}: "
             + (
@@ -4986,7 +5287,7 @@ def set_up(calibration: Calibration, options: Options) -> Any:
                 or why_unbounded(found)
                 or "nothing is saved, or the lowest propensity to consume is 0"
             )
-            for found in decided
+            for found in decided(horizon)
         }
         reason = "; ".join(sorted(reasons)) or "the model has no continuous control"
         raise ModelError(f"method {options.method!r} applies to no stage. {reason}", ("solver", "method"))

@@ -21,17 +21,17 @@ class Anderson:
 
     def __call__(self, x: Array, step: Array, weighted: Array) -> Array:
         """The next iterate, given the plain `step` from `x`, and that step scaled for comparison."""
-        target, last, self.last = x + step, self.last, (x + step, weighted)
+        target, last = x + step, self.last
+        self.last = target, weighted
         if last is None:
             return target
         slot, self.seen = self.seen % self.memory, self.seen + 1
         count = min(self.seen, self.memory)
-        change = weighted - last[1]
-        length = np.sqrt(change @ change) + 1e-300
-        self.moves[slot], self.changes[slot] = (target - last[0]) / length, change / length
-        self.gram[slot, :count] = self.gram[:count, slot] = self.changes[:count] @ self.changes[slot]
-        self.gram[slot, slot] += 1e-11
-        return target - np.linalg.solve(self.gram[:count, :count], self.changes[:count] @ weighted) @ self.moves[:count]
+        changes, gram = self.changes[:count], self.gram[:count, :count]
+        np.subtract(target, last[0], self.moves[slot])
+        gram[slot] = gram[:, slot] = changes.dot(np.subtract(weighted, last[1], changes[slot]))
+        gram[slot, slot] = gram[slot, slot] * (1 + 1e-11) + 1e-300
+        return target - np.linalg.solve(gram, changes.dot(weighted)).dot(self.moves[:count])
 
 
 def mixed_fixed_point(

@@ -9,6 +9,8 @@ import numpy as np
 
 # An array, or a number that broadcasts as one.
 Array = Any
+# As an array with no axes, a constant costs NumPy half as much as a float does.
+ONE = np.array(1.0)
 
 
 class ModelError(ValueError):
@@ -62,9 +64,31 @@ def lone(array: Array) -> Array:
     return array.flat[0] if array.size == 1 else array
 
 
+def common(column: Array) -> Array:
+    """The number that all the rows of a column share, if they do."""
+    first = column.flat[0]
+    return first if column.size == 1 or everywhere(column == first) else column
+
+
 def everywhere(condition: Array) -> bool:
     """np.all for NumPy's booleans, in a twentieth of the time: none of them is a zero byte."""
-    return condition is np.True_ or 0 not in condition.tobytes()
+    return condition is np.True_ or (condition is not np.False_ and 0 not in condition.tobytes())
+
+
+def anywhere(condition: Array) -> bool:
+    """np.any, likewise."""
+    return condition is np.True_ or (condition is not np.False_ and 1 in condition.tobytes())
+
+
+def smallest(array: Array) -> float:
+    """The minimum, or NaN if there is one. argmin is several times quicker than min."""
+    return array.item(array.argmin())
+
+
+def largest(array: Array) -> float:
+    """The largest magnitude, likewise."""
+    sizes = np.abs(array)
+    return sizes.item(sizes.argmax())
 
 
 def filled(value: Array, shape: tuple[int, ...]) -> Array:

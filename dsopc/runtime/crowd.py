@@ -12,7 +12,8 @@ import numpy as np
 from dsopc.runtime.basics import Array, ModelError, filled, unknown
 from dsopc.runtime.functions import Domain, in_chunks
 from dsopc.runtime.layout import match_nodes
-from dsopc.runtime.period import Period, StageSteps
+from dsopc.runtime.outline import StageSteps
+from dsopc.runtime.period import Period
 from dsopc.runtime.roots import first_true
 
 

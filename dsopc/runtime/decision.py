@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dsopc.runtime.basics import Array, everywhere, filled, lone, pick
+from dsopc.runtime.basics import Array, anywhere, everywhere, filled, largest, lone, pick, smallest
 from dsopc.runtime.grids import Effort, Reach, kink_points, midpoints, two_sided_grid, unit_grid
 from dsopc.runtime.kinks import BEND, CLIFF, JUMP, JUMP_HARM, NARROW, Kinks, kinks_at
 from dsopc.runtime.knots import Knots, join_knots
@@ -35,6 +35,9 @@ class Decision(Step):
     grid: Array
     knots: Knots
     values: Any
+    line: Array = None  # the policy's knots, where it is exactly straight between them
+    sketch: Any = None  # what the step before this one reads in place of the interpolant, until all are solved
+    paired = True  # whether the grid may hold double knots
     ahead: Kinks | None = None  # the kinks that the grid follows
 
     def __init__(self, setting: Setting) -> None:
@@ -98,9 +101,9 @@ class Decision(Step):
         return Reach(-6, 8, 140 if self.concave else 400)
 
     def measure_from(self, lowest: Array, highest: Array | None) -> None:
-        self.bounded = lowest.min() > -np.inf
+        self.bounded = smallest(lowest) > -np.inf
         origin = lowest if self.bounded else np.zeros((1, 1))
-        self.origin = origin[:1] if len(origin) > 1 and not np.count_nonzero(origin != origin[0]) else origin
+        self.origin = origin[:1] if len(origin) > 1 and everywhere(origin == origin[0]) else origin
         self.top = highest if self.bounded or lowest.max() == -np.inf else None
         self.span = None if highest is None else float((highest - origin).max())
         if not self.bounded and lowest.max() > -np.inf:
@@ -136,11 +139,11 @@ class Decision(Step):
 
     def start_grid(self, grid: Array, scale: float) -> Array:
         """Begin just above the lowest state, where the marginal value may be infinite."""
-        first = self.first * (scale + np.abs(self.origin).max())
+        first = self.first * (scale + largest(self.origin))
         return np.concatenate(([first], grid[grid > 2 * first]))
 
     def place(self, effort: Effort) -> Array:
-        grid = self.base_grid(effort) if self.frozen is None else self.frozen
+        grid = base = self.base_grid(effort) if self.frozen is None else self.frozen
         if self.span is not None and self.span < np.inf and self.frozen is None:
             grid = np.append(grid[grid < self.span * (1 - 1e-6)], self.span)
         if effort.most_kinks:
@@ -155,6 +158,7 @@ class Decision(Step):
                 if len(pairs):
                     grid = np.concatenate((grid, pairs))
                     grid.sort()
+        self.paired = grid is not base or self.frozen is not None or effort.audit
         return grid
 
     def solve(self, effort: Effort) -> None:
@@ -165,6 +169,9 @@ class Decision(Step):
         self.rough = self.rough or self.binds()
         if effort.audit or not (self.concave or effort.options.fixed or self.frozen is not None):
             self.refine(effort)
+
+    def may_sketch(self) -> bool:
+        return False
 
     def binds(self) -> bool:
         """Whether some limit binds over a range of states, which puts a kink in the policy."""
@@ -192,7 +199,7 @@ class Decision(Step):
         )
 
     def with_points(self, grid: Array, knots: Knots, more: Array, found: Knots) -> tuple[Array, Knots]:
-        grid = np.concatenate((grid, more))
+        grid, self.paired = np.concatenate((grid, more)), True
         order = grid.argsort(kind="stable")
         return grid[order], join_knots(knots, found).take(order)
 
@@ -250,22 +257,24 @@ class Decision(Step):
         probes = np.concatenate((midpoints(grid), [bottom, top]))
         width = np.concatenate((grid[1:] - grid[:-1], [grid[0] - bottom, top - grid[-1]]))
         # Where a pole is at an infinite state, the smallest distances stand for the widest ranges of states.
-        floor = 1e-6 * scale + np.abs(self.origin).max() if self.lowest[0, 0] == -np.inf else 0.05 * scale
+        floor = 1e-6 * scale + largest(self.origin) if self.lowest[0, 0] == -np.inf else 0.05 * scale
         wanted = width > 0.5 * NARROW * (np.abs(probes) + floor)
         if added is not None:
             new = np.isin(grid, added)
             wanted &= np.append(new[1:] | new[:-1], new[[0, -1]])
-        wanted[width.argmax()] |= not wanted.any()
-        found = self.sample(probes[wanted])
-        errors = np.fmax.reduce(self.misfit(found, width[wanted]), 0, initial=0.0)
+        if not everywhere(wanted):
+            wanted[width.argmax()] |= not anywhere(wanted)
+            probes, width = probes[wanted], width[wanted]
+        found = self.sample(probes)
+        errors = np.fmax.reduce(self.misfit(found, width), 0, initial=0.0)
         if len(grid) > CROWDED and self.effort.options.accuracy is None:
             # No grid could hold every jump, so an error counts less where it is confined to a sliver of states.
-            errors *= np.minimum(1.0, width / (SLIVER * (np.abs(probes) + 0.05 * scale)))[wanted]
-        return probes[wanted], found, errors
+            errors *= np.minimum(1.0, width / (SLIVER * (np.abs(probes) + 0.05 * scale)))
+        return probes, found, errors
 
     def passes(self, effort: Effort) -> bool:
         """Whether a default grid will do. The audit overstates an error at a kink, and refinement aims low."""
-        return bool(self.audit(None)[2].max() <= self.allowed_error(effort) * (6 if self.rough else 1.5))
+        return largest(self.audit(None)[2]) <= self.allowed_error(effort) * (6 if self.rough else 1.5)
 
     def refine(self, effort: Effort) -> None:
         """Halve the intervals in which the interpolant misses the exact solution, and extend the ends likewise."""

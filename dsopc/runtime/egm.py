@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dsopc.runtime.basics import Array, filled, pick
+from dsopc.runtime.basics import Array, everywhere, filled, largest, pick
 from dsopc.runtime.hermite import Hermite, MarginalTable, hermite_at
 from dsopc.runtime.inversion import Inversion
 from dsopc.runtime.kinks import CLIFF, Kinks, kinks_between
@@ -140,7 +140,7 @@ class EndogenousGrid(Inversion):
     def misfit(self, knots: Knots, width: Array) -> Array:
         width = width / np.abs(self.passed_on(knots))
         if self.concave:
-            error = hermite_misfit(self.curve, knots[:3], width)
+            error = hermite_misfit(self.interpolated, knots[:3], width)
         else:
             error = self.local_misfit(knots)
         error = error / self.unit(*knots[:2]) * (knots.state >= self.lowest)
@@ -153,8 +153,8 @@ class EndogenousGrid(Inversion):
     def unit(self, x: Array, control: Array) -> Array:
         low, high = self.low, self.high
         distance = np.minimum(control - low, high - control)
-        if not self.clips and np.isfinite(distance).all():
-            return distance + 1e-8 * (np.abs(self.origin).max() + np.abs(control))
+        if not self.clips and everywhere(np.isfinite(distance)):
+            return distance + 1e-8 * (largest(self.origin) + np.abs(control))
         return np.minimum(high - low, np.abs(control) + self.effort.scale)
 
     def local_misfit(self, knots: Knots) -> Array:
@@ -170,8 +170,11 @@ class EndogenousGrid(Inversion):
         )
         return np.where(rising[0] | rising[1] | rising[2] | (state[1] > state[0]), error, 0.0)
 
+    def interpolated(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
+        return self.curve(x, rows)
+
     def policy(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
-        control, slope = self.curve(x, rows)
+        control, slope = self.interpolated(x, rows)
         equations = self.at(rows)
         if equations.low is not None:
             np.maximum(control, equations.low, out=control)

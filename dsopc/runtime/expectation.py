@@ -7,31 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from dsopc.runtime.basics import Array, everywhere, lone, pick
+from dsopc.runtime.basics import Array, largest, lone, pick, smallest
 from dsopc.runtime.blueprint import Equations
 from dsopc.runtime.hermite import ASCENDING
 from dsopc.runtime.kinks import Kinks
-from dsopc.runtime.layout import Layout
 from dsopc.runtime.move import Move, by_node, column
-from dsopc.runtime.step import Setting, at_nodes, average, capped, look_ahead, node_matrix
+from dsopc.runtime.outcomes import FEWEST_SORTED, MOST_KEPT, Outcomes, outcomes_of, twin_nodes
+from dsopc.runtime.polyline import Polyline
+from dsopc.runtime.step import Setting, at_nodes, average, capped, look_ahead, node_matrix, node_total
 from dsopc.runtime.tails import Tail, TailRecursion, common_curvature
 
 
 def unchanged() -> Equations:
     """The equations of a step that only moves between rows."""
     return Equations(transition=lambda x: x, gain=1.0, income=0.0)
-
-
-def twin_nodes(layout: Layout, outcomes: Array) -> tuple[Array, Array]:
-    """One node for each distinct column of `outcomes`, and the matrix that adds weights onto those."""
-    if layout.twins is None or np.count_nonzero(outcomes.take(layout.twins[1], axis=1) != outcomes):
-        order = np.lexsort(outcomes)
-        ranked = outcomes[:, order]
-        new = np.concatenate(([True], (ranked[:, 1:] != ranked[:, :-1]).any(0)))
-        group = np.empty(len(order), int)
-        group[order] = new.cumsum() - 1
-        layout.twins = order[new], order[new][group], np.eye(new.sum())[group]
-    return layout.twins[0], layout.twins[2]
 
 
 class Expectation(Move):
@@ -43,19 +32,20 @@ class Expectation(Move):
         super().__init__(setting)
         layout = self.layout
         self.gain, self.income = by_node(self.equations.gain, layout), by_node(self.equations.income, layout)
-        self.least_gain = self.gain.min()
-        if not (self.least_gain >= 0 and np.isfinite(self.income.sum())):
+        self.least_gain = smallest(self.gain)
+        if not (self.least_gain >= 0 and largest(self.income) < np.inf):
             raise setting.error(
                 "the transition must be finite and must not fall as the state rises; write a debt as negative assets",
                 "transitions",
             )
         self.declare_limits()
-        if 16 <= layout.nodes <= 2000:
+        if layout.nodes >= 16:
             self.merge_nodes()
-        self.first = self.mass * self.gain[:, :, 0]
-        self.second = self.first * self.gain[:, :, 0]
+        gain = self.gain[:, :, 0]
+        self.first = self.mass * gain
+        self.second = self.first * gain
         self.sparse = self.sparse or self.least_gain == 0
-        self.nodes, self.unit_gain = self.mass.shape[1], everywhere(self.gain == 1)
+        self.nodes, self.unit_gain = self.mass.shape[1], self.least_gain == 1 == largest(gain)
 
         # With one outcome the coefficients are plain numbers.
         single = self.count == self.nodes == 1 and not self.sparse
@@ -71,25 +61,24 @@ class Expectation(Move):
         data[:2] = (data[:2] - self.certain[1]) / self.certain[0]
         return Kinks(data)
 
-    def polyline(self, curvature: float) -> Array | None:
+    def polyline(self, curvature: float) -> Polyline | None:
         line = self.successor.polyline(curvature) if self.certain and self.equations.felicity is None else None
-        if line is None:
-            return None
-        gain, income, first, _ = self.certain
-        line[0] -= income
-        factor = first ** (-1 / curvature)
-        return line * np.array([[1 / gain], [factor], [factor * gain]])
+        return line and line.through(self.certain[0], self.certain[1], self.certain[2] ** (-1 / curvature))
 
     def merge_nodes(self) -> None:
         outcomes = [self.gain[:, :, 0], self.income[:, :, 0]]
         if self.next_row.shape[1] > 1:
             outcomes.append(self.next_row)
-        kept, adding = twin_nodes(self.layout, np.concatenate(outcomes))
-        self.gain, self.income, self.mass = self.gain.take(kept, 1), self.income.take(kept, 1), self.mass @ adding
+        table = np.concatenate(outcomes)
+        group = twin_nodes if table.size <= MOST_KEPT else twin_nodes.__wrapped__
+        order, starts = group(table.tobytes(), self.nodes)
+        kept = order.take(starts)
+        self.gain, self.income = self.gain.take(kept, 1), self.income.take(kept, 1)
+        self.mass = np.add.reduceat(self.mass.take(order, 1), starts, 1)
         if self.next_row.shape[1] > 1:
             self.next_row = self.next_row[:, kept]
         if self.possible is not None:
-            self.possible = (self.layout.probability @ adding)[:, :, None] > 0
+            self.possible = np.logical_or.reduceat(self.possible.take(order, 1), starts, 1)
 
     def reaching(self, target: Array, side: int) -> Array:
         states = (target - self.income) / self.gain
@@ -100,27 +89,27 @@ class Expectation(Move):
         return states if self.least_gain else np.where(np.isfinite(states), states, np.nan)
 
     def size(self) -> float:
-        return float((self.mass * np.abs(self.income[:, :, 0])).sum(1).mean())
+        terms = self.mass * np.abs(self.income[:, :, 0])
+        return float(np.add.reduce(terms, None)) / len(terms)
 
     def recursion(self, curvature: float) -> TailRecursion:
-        if curvature not in self.recursions:
-            lowest, columns = self.lowest[:, :, None], self.successor.count
-            limits = self.reaching(at_nodes(self.successor.lowest, self.next_row), 1)
-            terms = self.mass[:, :, None] * self.gain ** (1 - curvature)
-            self.recursions[curvature] = TailRecursion(
-                lambda terms: lone(node_matrix(terms, self.next_row, self.count, columns)),
-                terms,
-                self.gain,
-                self.income,
-                terms * (limits >= lowest - 1e-12 * (1 + np.abs(lowest))),
-            )
+        lowest, columns = lone(self.lowest[:, :, None]), self.successor.count
+        limits = self.reaching(at_nodes(lone(self.successor.lowest), self.next_row), 1)
+        terms = self.mass[:, :, None] * self.gain ** (1 - curvature)
+        self.recursions[curvature] = TailRecursion(
+            lambda terms: node_total(terms, self.next_row, self.count, columns),
+            terms,
+            self.gain,
+            self.income,
+            terms * (limits >= lowest - 1e-12 * (1 + abs(lowest))),
+        )
         return self.recursions[curvature]
 
     def tail_from(self, tail: Tail | None) -> Tail | None:
-        equations = self.equations
-        if tail is None or self.highest is not None or (tail.curvature and not self.least_gain):
+        if tail is None or self.highest is not None or ((curvature := tail.curvature) and not self.least_gain):
             return None
-        found = tail if tail.curvature is None else self.recursion(tail.curvature)(tail)
+        equations = self.equations
+        found = tail if curvature is None else (self.recursions.get(curvature) or self.recursion(curvature))(tail)
         if equations.felicity is None:
             return found
         curvature = common_curvature(equations.power, tail)
@@ -132,32 +121,34 @@ class Expectation(Move):
         pole = found.pole + factor * (self.lowest + shift <= 1e-12 * np.abs(shift))
         return Tail(curvature, lone(level), lone(wealth), lone(pole))
 
+    def next_states(self, x: Array, rows: Array | None) -> Array:
+        scaled = x[:, None, :] if self.unit_gain else pick(self.gain, rows) * x[:, None, :]
+        return scaled + pick(self.income, rows)
+
     def ahead(self, function: Callable[..., Array], x: Array, rows: Array | None) -> Any:
-        # Iterations, and ages with equal equations, ask about the same grid again and again.
-        asked, states, ranked = self.shared.get("grid", (None, None, None))
-        if x is not asked or rows is not None:
-            scaled = x[:, None, :] if self.unit_gain else pick(self.gain, rows) * x[:, None, :]
-            states, ranked = scaled + pick(self.income, rows), None
-            if rows is None and states.size < 100_000 and not x.flags.writeable:
-                ranked = self.ranking(states) if states.size > 1000 and self.successor.count == 1 else None
-                self.shared["grid"] = x, states, ranked
-        if ranked is None:
-            found = look_ahead(function, states, None if self.successor.count == 1 else pick(self.next_row, rows))
+        """A function of the successor's at every node."""
+        next_row = None if self.successor.count == 1 else pick(self.next_row, rows)
+        if rows is not None or x.flags.writeable or x.size * self.nodes > 100_000:
+            found = look_ahead(function, self.next_states(x, rows), next_row)
+        elif (known := self.outcomes(x)).ranked is None or next_row is not None:
+            found = look_ahead(function, known.states, next_row)
         else:
-            found = function(ranked[0], ASCENDING)
-            places = ranked[1]
-            found = (
-                (found[0].take(places), found[1].take(places)) if isinstance(found, tuple) else (found.take(places),)
-            )
+            found, places = function(known.ranked[0], ASCENDING), known.ranked[1]
+            found = (found[0].take(places), found[1].take(places)) if type(found) is tuple else (found.take(places),)
         return tuple(map(capped, found)) if self.sparse else found
 
-    def ranking(self, states: Array) -> tuple[Array, Array]:
-        """The states in order, and the place of each among them. The last age's order is nearly right."""
-        order = self.layout.order if len(self.layout.order) == states.size else states.argsort(None)
-        self.layout.order = order = order[states.take(order).argsort(kind="stable")]
-        places = np.empty(states.size, np.intp)
-        places[order] = np.arange(states.size)
-        return states.take(order)[None], places.reshape(states.shape)
+    def outcomes(self, grid: Array) -> Outcomes:
+        """Iterations, and ages with equal equations, ask about the same grid again and again."""
+        asked, known = self.shared.get("grid", (None, None))
+        if grid is not asked:
+            known = outcomes_of(self.gain, self.income, grid)
+            self.shared["grid"] = grid, known
+        if known.states is None:
+            known.states = self.next_states(grid, None)
+        elif known.ranked is None and known.states.size > FEWEST_SORTED and self.successor.count == 1:
+            # Sorting pays from the third time on, and a second time makes a third likely.
+            known.rank()
+        return known
 
     def marginal(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
         if self.certain and self.successor.count == 1:
@@ -181,8 +172,7 @@ class Expectation(Move):
         return (value[:, None] + equations.utility(x))[:, 0]
 
     def propagate(self, x: Array, rows: Array) -> tuple[Array, Array, Array]:
-        states = pick(self.gain, rows) * x[:, None, :] + pick(self.income, rows)
-        return states, pick(self.next_row, rows), pick(self.first, rows)[:, :, None]
+        return self.next_states(x, rows), pick(self.next_row, rows), pick(self.first, rows)[:, :, None]
 
     def moments(self, function: Callable[[Array, Array, Array], Array]) -> Array:
         equations = self.equations

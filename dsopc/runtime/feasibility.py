@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -65,9 +65,9 @@ class Maximisation(Tabulated):
             return self.twin.lowest_from(lowest)
         return np.concatenate([self.edge(Objective(self, None, each[:, None], None), 1) for each in lowest.T], 1)
 
-    def copy(self, parameters: Mapping[str, Any]) -> Any:
-        step = super().copy(parameters)
-        step.twin = self.twin and self.twin.copy(parameters)
+    def copy(self, age: int | None) -> Any:
+        step = super().copy(age)
+        step.twin = self.twin and self.twin.copy(age)
         return step
 
     def link(self, successor: Step) -> None:

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from bisect import bisect
+from itertools import accumulate
 from typing import Any
 
-import numpy as np
-
+from dsopc.runtime.basics import largest
 from dsopc.runtime.calibration import Calibration
 from dsopc.runtime.decision import Decision
 from dsopc.runtime.grids import Effort
-from dsopc.runtime.kinks import NARROW
 from dsopc.runtime.options import Options
+from dsopc.runtime.outline import Outline
 from dsopc.runtime.period import Period, typical_scale
+from dsopc.runtime.sketch import SKETCH_ERROR, cubic_errors
 from dsopc.runtime.step import Step, prepare_values
 
 
@@ -23,9 +25,14 @@ class FiniteHorizon:
         ages = calibration.blueprint.ages
         assert ages is not None
         self.periods: list[Period] = []
-        for age in reversed(ages):
-            period = Period(calibration, age, options.method, last=age == ages[-1])
-            period.link(self.periods[-1].steps[0] if self.periods else None)
+        outlines: dict[tuple[float, ...], Outline] = {}
+        discounts, successor = calibration.by_age(calibration.blueprint.discount), None
+        for age, signature, discount in zip(ages[::-1], calibration.signatures()[::-1], discounts[::-1], strict=True):
+            if signature not in outlines:
+                outlines[signature] = Outline(calibration, age, options.method, last=age == ages[-1])
+            period = Period(outlines[signature], age, discount)
+            period.link(successor)
+            successor = period.steps[0]
             self.periods.append(period)
         self.periods.reverse()
         self.scale = typical_scale(self.periods[len(ages) // 6 :: max(1, len(ages) // 3)])
@@ -34,24 +41,41 @@ class FiniteHorizon:
         """Default grids are tuned for models with bounds, so there only the roughest period is tested. If it fails on
         a denser grid too, or the model has no bounds, every period is tested and refined.
         """
-        if not effort.options.fixed and self.periods[0].steps[0].tail is None:
-            effort = effort._replace(audit=True)
+        options = effort.options
+        if effort.audit or options.fixed:
+            return self.sweep(effort)
+        if self.periods[0].steps[0].tail is not None:
+            # More gridpoints cost little, so they are tried before the tests, which cost a solve each.
+            for density in (1.0, 2.0):
+                trial = effort._replace(sketch=options.may_sketch, density=density)
+                self.sweep(trial)
+                if self.passes(trial):
+                    return None
+            effort = effort._replace(density=density)
+        return self.sweep(effort._replace(audit=True))
+
+    def sweep(self, effort: Effort) -> None:
         later = None
         for period in reversed(self.periods):
             period.solve(effort, later)
             later = period
-        if effort.audit or effort.options.fixed:
-            return
+
+    def passes(self, effort: Effort) -> bool:
         by_plan: dict[Any, list[Decision]] = {}
         for period in self.periods:
             for step in period.decisions:
-                if step.concave and len(step.grid) > 2 and getattr(step, "line", None) is None:
-                    by_plan.setdefault((step.setting.plan.equations, step.rough), []).append(step)
+                if step.concave and step.line is None and len(step.grid) > 2:
+                    by_plan.setdefault((step.setting.plan.equations, step.count, step.rough), []).append(step)
+                step.sketch = None
         for steps in by_plan.values():
-            if not roughest(steps).passes(effort):
-                # More gridpoints cost little, so they are tried before the tests, which cost a solve each.
-                self.solve(effort._replace(audit=effort.density > 1, density=2.0), start)
-                return
+            errors, lasting = cubic_errors(steps)
+            ends = list(accumulate([step.knots.state.shape[1] for step in steps]))
+            if not steps[bisect(ends, (errors.argmax() + 1) % ends[-1])].passes(effort):
+                return False
+            # On a finite horizon, a sketch's errors have half as long to add up.
+            if effort.sketch and steps[0].may_sketch() and not 0.5 * largest(errors * lasting) <= SKETCH_ERROR:
+                return False
+        return True
 
     def prepare_values(self, step: Step) -> None:
         prepare_values(step)
@@ -61,18 +85,3 @@ class FiniteHorizon:
 
     def conditions(self) -> dict[str, Any]:
         return {}
-
-
-def roughest(steps: list[Decision]) -> Decision:
-    """The step whose interpolant is likely the worst: that with the largest jump in curvature between two cubics."""
-    if len(steps) == 1:
-        return steps[0]
-    x, y, slope = (np.concatenate([step.knots[field] for step in steps], None) for field in range(3))
-    width, rise = x[1:] - x[:-1], y[1:] - y[:-1]
-    # Half the curvature at the left and the right end of each cubic, times its width squared.
-    left, right = 3 * rise - width * (2 * slope[:-1] + slope[1:]), width * (slope[:-1] + 2 * slope[1:]) - 3 * rise
-    jump = np.abs(left[1:] * width[:-1] / width[1:] - right[:-1] * width[1:] / width[:-1])
-    scale = steps[0].effort.scale
-    single = np.minimum(width[1:], width[:-1]) > NARROW * (np.abs(x[1:-1]) + scale)
-    worst = np.argmax(np.where(single & (jump < np.inf), jump / (np.abs(y[1:-1]) + 0.1 * scale), 0.0))
-    return steps[np.cumsum([step.knots.state.size for step in steps]).searchsorted(worst + 1, "right")]

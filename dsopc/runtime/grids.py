@@ -27,6 +27,7 @@ class Effort(NamedTuple):
     most_kinks: int = 40
     most_points: int = 8000
     density: float = 1.0  # of the first grid, relative to the usual one
+    sketch: bool = False  # whether a step may give the one before it a cheaper interpolant than its own
 
 
 class Reach(NamedTuple):

@@ -2,26 +2,47 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
-from dsopc.runtime.basics import Array, everywhere, pick
+from dsopc.runtime.basics import Array, pick, smallest
 
 # Rows are searched as one sorted array, each shifted by this much on a log scale.
 ROW_SHIFT = 2048.0
 MANY_POINTS = 5000
+# The least relative width of a segment.
+HAIR = np.array(1e-11)
 # As `rows`, this is row 0 like any other, but it also promises that the one line of points ascends.
 ASCENDING = np.zeros(1, np.intp)
 
 
-def cubic_terms(inverse: Array, secant: Array, left: Array, right: Array, out: Array) -> None:
+def cubic_terms(inverse: Array, secant: Array, left: Array, right: Array, square: Array, cube: Array) -> None:
     """Write the second and third coefficients of cubics with given end slopes, and widths of 1 / `inverse`."""
     short = secant - left
     excess = right - secant
     excess -= short
     short -= excess
-    np.multiply(short, inverse, out[0])
+    np.multiply(short, inverse, square)
     excess *= inverse
-    np.multiply(excess, inverse, out[1])
+    np.multiply(excess, inverse, cube)
+
+
+def cubics_at(x: Array, terms: Array) -> tuple[Array, Array]:
+    """Level and slope of a cubic at each point, given by its start and four coefficients, which are overwritten."""
+    # In place: at these sizes, a new array costs as much as the arithmetic.
+    t, level, slope, square, cube = terms[0], terms[1], terms[2], terms[3], terms[4]
+    np.subtract(x, t, t)
+    cube *= t
+    square += cube
+    cube += square
+    square *= t
+    slope += square
+    cube *= t
+    t *= slope
+    level += t
+    slope += cube
+    return level, slope
 
 
 def hermite_at(x: Array, ends: Array, levels: Array, slopes: Array) -> tuple[Array, Array]:
@@ -55,23 +76,27 @@ def bucket_search(keys: Array, x: Array) -> Array:
 class Segments:
     """Finds the segment of a point. A row of n knots has n + 1 segments, the outer two unbounded."""
 
-    def __init__(self, knots: Array, logs: bool = False) -> None:
-        self.count, self.logs = len(knots), logs
-        if self.count == 1:
-            self.keys = knots[0]
-        else:
-            self.all_rows = np.arange(self.count)
-            self.origin = knots[:, :1]
-            self.keys = (self.key(knots, None) + ROW_SHIFT * self.all_rows[:, None]).ravel()
+    def __init__(self, knots: Array) -> None:
+        self.knots, self.count = knots, len(knots)
 
-    def key(self, x: Array, rows: Array | None) -> Array:
-        return x if self.logs else np.arcsinh(1e6 * (x - pick(self.origin, rows)))
+    @cached_property
+    def keys(self) -> Array:
+        return self.key(self.knots, np.arange(self.count)).ravel()
+
+    def key(self, x: Array, rows: Array) -> Array:
+        return np.arcsinh(1e6 * (x - self.knots[rows, :1])) + ROW_SHIFT * rows[:, None]
 
     def __call__(self, x: Array, rows: Array | None) -> Array:
+        knots = self.knots
         if self.count == 1:
-            return self.keys.searchsorted(x, "right") if x.size < MANY_POINTS else bucket_search(self.keys, x)
-        column = (self.all_rows if rows is None else rows)[:, None]
-        return self.keys.searchsorted(self.key(x, rows) + ROW_SHIFT * column, "right") + column
+            return knots[0].searchsorted(x, "right") if x.size < MANY_POINTS else bucket_search(knots[0], x)
+        lines = np.arange(self.count) if rows is None else rows
+        if len(x) != len(lines) or not 0 < len(x) <= max(x.shape[1] // 4, 8):
+            return self.keys.searchsorted(self.key(x, lines), "right") + lines[:, None]
+        # A few long lines are quicker one at a time.
+        found = np.array([own.searchsorted(line, "right") for own, line in zip(pick(knots, rows), x, strict=True)])
+        found += lines[:, None] * (knots.shape[1] + 1)
+        return found
 
     def gather(self, packed: Array, x: Array, rows: Array | None) -> Array:
         """Each point's own column of coefficients."""
@@ -79,60 +104,68 @@ class Segments:
             # This mode skips a bounds check, which takes half the time.
             return packed.take(self(x, rows), 1, mode="wrap")
         # Look for the few knots among the many points, rather than the other way round.
-        ends = np.empty(len(self.keys) + 2, np.intp)
-        ends[0], ends[1:-1], ends[-1] = 0, x[0].searchsorted(self.keys), x.size
+        ends = np.empty(packed.shape[1] + 1, np.intp)
+        ends[0], ends[1:-1], ends[-1] = 0, x[0].searchsorted(self.knots[0]), x.size
         return packed.repeat(ends[1:] - ends[:-1], 1)[:, None]
 
 
 class Hermite:
-    """A function through knots (rows by points), continued along its end slopes, or along those given."""
+    """A function through knots (rows by points), continued along its end slopes, or along those given.
+
+    `origin` is one more knot, below the rest, which saves a caller from joining arrays.
+    """
 
     def __init__(
-        self, x: Array, y: Array, slope: Array, linear: bool = False, before: Array = None, after: Array = None
+        self,
+        x: Array,
+        y: Array,
+        slope: Array,
+        linear: bool = False,
+        before: Array = None,
+        after: Array = None,
+        origin: tuple[Array, Array, Array] | None = None,
     ) -> None:
         self.find = Segments(x)
-        packed = np.zeros((5, len(x), x.shape[1] + 1))
+        # A column for each segment. The rows are laid end to end, which is quicker, and their joins mended after.
+        packed = np.empty((5, len(x), x.shape[1] + 1))
         packed[0, :, 1:], packed[1, :, 1:], packed[2, :, 1:] = x, y, slope
-        packed[:3, :, 0] = packed[:3, :, 1]
+        if origin is None:
+            packed[:3, :, 0] = packed[:3, :, 1]
+        else:
+            packed[0, :, :1], packed[1, :, :1], packed[2, :, :1] = origin
+        self.packed = flat = packed.reshape(5, -1)
+        right = flat[0, 1:]
+        # The floor keeps rounding within a double knot from being magnified.
+        inverse = np.reciprocal(np.maximum(right - flat[0, :-1], HAIR * np.abs(right)))
+        secant = (flat[1, 1:] - flat[1, :-1]) * inverse
+        if linear:
+            flat[2, :-1], flat[3:] = secant, 0
+            packed[2, :, 0] = slope[:, 0]
+            packed[2, :, -1] = np.where(x[:, -1] > x[:, -2], packed[2, :, -2], slope[:, -1])
+        else:
+            cubic_terms(inverse, secant, flat[2, :-1], flat[2, 1:], flat[3, :-1], flat[4, :-1])
+            packed[3:, :, -1 if origin else slice(None, None, x.shape[1])] = 0
         if before is not None:
             packed[2, :, :1] = before
-        right = x[:, 1:]
-        # The floor keeps rounding within a double knot from being magnified.
-        inverse = np.reciprocal(np.maximum(right - x[:, :-1], 1e-11 * np.abs(right)))
-        secant = (y[:, 1:] - y[:, :-1]) * inverse
-        if linear:
-            packed[2, :, 1:-1] = secant
-            packed[2, :, -1] = np.where(x[:, -1] > x[:, -2], secant[:, -1], slope[:, -1])
-        else:
-            cubic_terms(inverse, secant, slope[:, :-1], slope[:, 1:], packed[3:, :, 1:-1])
         if after is not None:
             packed[2, :, -1:] = after
-        self.packed = packed.reshape(5, -1)
 
     def __call__(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
         """The level and the slope."""
-        start, level, slope, square, cube = self.find.gather(self.packed, x, rows)
-        t = x - start
-        cube *= t
-        square += cube
-        cube += square
-        square *= t
-        slope += square
-        level += slope * t
-        cube *= t
-        slope += cube
-        return level, slope
+        return cubics_at(x, self.find.gather(self.packed, x, rows))
 
 
 class MarginalTable:
     """A marginal value, interpolated as its inverse marginal utility, which perfect foresight would make linear.
 
-    The exponent is read off the top of the table: it is the slope of the risk tolerance -v'/v''.
+    Unless bounds give it, the exponent is read off the top of the table: it is the slope of the risk tolerance -v'/v''.
     """
 
-    def __init__(self, x: Array, marginal: Array, curvature: Array, linear: bool = False) -> None:
+    def __init__(
+        self, x: Array, marginal: Array, curvature: Array, linear: bool = False, exponent: float | None = None
+    ) -> None:
         self.exponent: float | None = None
-        if not everywhere(marginal > 0):
+        if not smallest(marginal) > 0:
             # No inverse exists at or below 0. This is a log for large values, and straight through 0.
             sizes = np.abs(marginal[marginal != 0])
             self.unit = float(np.median(sizes)) if len(sizes) else 1.0
@@ -142,8 +175,9 @@ class MarginalTable:
             self.curve = Hermite(x, np.arcsinh(marginal / self.unit), curvature / np.hypot(marginal, self.unit), linear)
             return
         rate = curvature / marginal
-        below = min(x[0].searchsorted(0.75 * x[0, -1] + 0.25 * x[0, 0], "right") - 1, x.shape[1] - 2)
-        exponent = (1 / rate[0, below] - 1 / rate[0, -1]) / (x[0, -1] - x[0, below])
+        if exponent is None:
+            below = min(x[0].searchsorted(0.75 * x[0, -1] + 0.25 * x[0, 0], "right") - 1, x.shape[1] - 2)
+            exponent = (1 / rate[0, below] - 1 / rate[0, -1]) / (x[0, -1] - x[0, below])
         self.exponent = min(float(exponent), 4.0) if exponent > 0.02 else 0.0
         if self.exponent:
             inverse = marginal**-self.exponent
@@ -163,6 +197,7 @@ class MarginalTable:
         if not self.exponent:
             marginal = np.exp(level)
             return marginal, marginal * slope
-        level = np.maximum(level, 0.0)
-        marginal = np.exp(np.log(level) * (-1 / self.exponent))
+        if smallest(level) < 0:
+            level = np.maximum(level, 0.0)
+        marginal = level ** (-1 / self.exponent)
         return marginal, marginal * slope / (level * -self.exponent)

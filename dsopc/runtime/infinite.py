@@ -11,16 +11,18 @@ from typing import Any
 
 import numpy as np
 
-from dsopc.runtime.basics import Array, ModelError
+from dsopc.runtime.basics import Array, ModelError, everywhere, smallest
 from dsopc.runtime.calibration import Calibration
 from dsopc.runtime.grids import Effort
 from dsopc.runtime.kinks import NARROW
-from dsopc.runtime.limits import Condition, lowest_limit, patience_conditions, tail_limit
+from dsopc.runtime.limits import Condition, highest_limit, lowest_limit, patience_conditions, tail_limit
 from dsopc.runtime.newton import Newton
 from dsopc.runtime.next_period import NextPeriod
 from dsopc.runtime.options import Options
+from dsopc.runtime.outline import Outline
 from dsopc.runtime.period import Period, typical_scale
 from dsopc.runtime.perpetuity import perpetual_values
+from dsopc.runtime.sketch import end_sketches
 from dsopc.runtime.step import Step, UnexpectedFold, prepare_values
 
 # Distances at which successive periods are compared.
@@ -29,18 +31,14 @@ COMPARED = np.geomspace(1e-3, 1e4, 120)
 
 class InfiniteHorizon:
     def __init__(self, calibration: Calibration, options: Options) -> None:
-        self.calibration, self.options = calibration, options
-        self.final, period = (Period(calibration, None, options.method, last) for last in (True, False))
+        self.options, self.discount = options, calibration.call(calibration.blueprint.discount, calibration.parameters)
+        self.final = Period(Outline(calibration, None, options.method, last=True), None, self.discount)
+        self.outline = Outline(calibration, None, options.method, last=False)
+        period = self.new_period()
         self.final.link(None)
         self.limits = limits = NextPeriod(self.final.steps[0])
         limits.lowest = lowest_limit(period, limits.lowest)
-        for _ in range(500):
-            period.link(limits)
-            highest, limits.highest = limits.highest, period.steps[0].highest
-            if highest is limits.highest is None or (
-                highest is not None and np.allclose(highest, limits.highest, 1e-13, 0)
-            ):
-                break
+        limits.highest = highest_limit(period, limits)
         self.factors: dict[str, float] = {}
         limits.risky = period.steps[0].risky
         tail, limits.tail = period.steps[0].tail, None
@@ -52,14 +50,18 @@ class InfiniteHorizon:
             limits.tail, self.factors = tail_limit(period, tail)
         period.link(limits)
         self.periods, self.scale = [period], typical_scale([period])
+        limits.sustaining = 1.3 * self.scale / max(1 - self.factors.get("RIC", 1.0), 1e-9)
         self.iterations, self.distance, self.valued = 0, np.inf, False
+
+    def new_period(self) -> Period:
+        return Period(self.outline, None, self.discount)
 
     def conditions(self) -> dict[str, Condition]:
         return patience_conditions(self.periods[0], self.factors)
 
     def advance(self, effort: Effort) -> None:
         """Solve one more period, back from the present one."""
-        later, period = self.periods[0], Period(self.calibration, None, self.options.method, last=False)
+        later, period = self.periods[0], self.new_period()
         period.link(NextPeriod(self.limits, later.steps[0]))
         for step, old in zip(period.decisions, later.decisions, strict=True):
             step.frozen = old.frozen
@@ -109,14 +111,14 @@ class InfiniteHorizon:
             self.converge(effort, start)
         except UnexpectedFold:
             self.limits.concave = False
-            self.periods = [Period(self.calibration, None, self.options.method, last=False)]
+            self.periods = [self.new_period()]
             self.periods[0].link(self.limits)
             self.converge(effort, None)
 
     def converge(self, effort: Effort, start: Any) -> None:
         options = effort.options
         tolerance = options.tolerance or min(
-            1e-6 if self.limits.lowest.min() > -np.inf else 1e-9, 0.25 * effort.smooth_error
+            1e-6 if smallest(self.limits.lowest) > -np.inf else 1e-9, 0.25 * effort.smooth_error
         )
         plain = effort._replace(audit=False)
         self.begin(plain._replace(weakest_kink=np.inf), start)
@@ -131,11 +133,14 @@ class InfiniteHorizon:
             self.prepare_values(self.periods[0].steps[0])
 
     def accelerate(self, effort: Effort, tolerance: float) -> bool:
-        options, plain, newton = effort.options, effort._replace(audit=False), None
+        options = effort.options
+        newton: Any = None
+        plain = effort._replace(audit=False, sketch=options.may_sketch and self.limits.bounded)
         checked = effort._replace(audit=not options.fixed)
         # The iterate is the log of the marginal value, which moves by the curvature times that of consumption.
-        curvature = self.limits.tail.curvature or 0 if self.limits.tail else 0.5
-        sensitivity = 0.1 if effort.audit or options.fixed else min(curvature, 2.0)
+        curvature = self.limits.tail.curvature or 0 if self.limits.tail else 0.25
+        sensitivity = 0.05 if effort.audit or options.fixed else min(curvature, 2.0)
+        stand_ins = self.outline.coarse_moves()
         for attempt in range(20):
             period = self.periods[0]
             rough = any(step.rough for step in period.steps)
@@ -145,13 +150,14 @@ class InfiniteHorizon:
                 step.frozen = widened(step, gap) if rough else step.grid
             self.close()
             pivot = min(period.decisions, key=lambda step: (step.method == "rootfind", step.knots.corner is not None))
-            newton = Newton(period.steps, pivot, plain._replace(most_kinks=0), newton)
+            newton = Newton(period.steps, pivot, plain._replace(most_kinks=0), newton, stand_ins)
             pivot.effort = plain
             tracked = rough and not attempt
-            wanted = (
-                5e-2 if tracked else options.tolerance or (effort.kinked_error * sensitivity if rough else tolerance)
-            )
-            settled = newton.run(wanted, options.max_iterations - self.iterations + 1)
+            # With bounds and one row, the coarse grid is most of the grid, and the estimated distance is reliable.
+            reliable = self.limits.bounded and pivot.count == 1 and not (rough or options.fixed or effort.audit)
+            enough = (2 * effort.kinked_error if rough else 0.6 * checked.smooth_error) * sensitivity
+            wanted = 5e-2 if tracked else options.tolerance or (enough if rough or reliable else tolerance)
+            settled = newton.run(wanted, options.max_iterations - self.iterations + 1, reliable)
             self.distance = newton.distance
             self.count(newton.iterations, newton.last_step)
             if not settled:
@@ -162,10 +168,13 @@ class InfiniteHorizon:
             if tracked:
                 self.follow_kinks(plain)
                 continue
+            if not end_sketches(period.decisions):
+                plain = plain._replace(sketch=False)
+                continue
             if self.limits.tail and not effort.audit:
                 # Default grids are tuned for models with bounds, and seldom need more than the test.
                 if len(period.decisions) > 1 or pivot.method == "rootfind":
-                    self.advance(plain)
+                    self.advance(plain._replace(sketch=False))
                 if options.fixed or all(step.passes(effort) for step in self.periods[0].decisions):
                     break
             self.advance(checked._replace(smooth_error=effort.smooth_error))
@@ -178,6 +187,10 @@ class InfiniteHorizon:
                 effort.audit and new.distance(period) > effort.kinked_error
             ):
                 break
+        else:
+            # No Newton step followed the last refinement. With `accuracy`, a second solution shows what that cost.
+            for step in () if effort.audit else self.periods[0].decisions:
+                step.unresolved = max(step.unresolved, step.mended * newton.memory)
         return True
 
     def follow_kinks(self, effort: Effort) -> None:
@@ -256,11 +269,16 @@ def distance_left(changes: list[float]) -> float:
 def widened(step: Any, gap: float) -> Array:
     """A step's grid with its double knots moved apart, so that a kink that is still settling stays between them."""
     grid, marginal = step.grid, step.knots.marginal
-    size = np.abs(grid[1:]) + step.effort.scale
-    pairs = (grid[1:] - grid[:-1] < NARROW * size) & (np.abs(grid[1:]) > 1e-3 * step.effort.scale)
-    # Where the marginal value itself jumps, the place is fixed by the model's own equations.
-    pairs &= ~(np.abs(marginal[:, 1:] / marginal[:, :-1] - 1) > 1e-4).any(0)
-    if not pairs.any():
+    scale, reach = step.effort.scale, np.abs(grid[1:])
+    (left,) = ((grid[1:] - grid[:-1] < NARROW * (reach + scale)) & (reach > 1e-3 * scale)).nonzero()
+    if not len(left):
         return grid
-    shift = np.minimum(gap * size, 0.1 * np.abs(grid[1:])) * pairs
-    return np.unique(grid + np.append(0.0, shift) - np.append(shift, 0.0))
+    # Where the marginal value itself jumps, the place is fixed by the model's own equations.
+    jumps = np.abs(marginal.take(left + 1, 1) / marginal.take(left, 1) - 1) > 1e-4
+    reach = reach.take(left)
+    shift = np.minimum(gap * (reach + scale), 0.1 * reach) * ~np.logical_or.reduce(jumps)
+    grid = grid.copy()
+    grid[left] -= shift
+    grid[left + 1] += shift
+    grid.sort()
+    return grid if everywhere(distinct := grid[1:] > grid[:-1]) else grid[np.append(True, distinct)]

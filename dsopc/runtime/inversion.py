@@ -13,7 +13,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from dsopc.runtime.basics import Array, filled, lone, pick
+from dsopc.runtime.basics import ONE, Array, everywhere, filled, lone, pick
 from dsopc.runtime.blueprint import Equations
 from dsopc.runtime.decision import Decision
 from dsopc.runtime.kinks import NARROW
@@ -40,7 +40,7 @@ class Inversion(Decision):
         self.low = np.float64(-np.inf if equations.low is None else equations.low)
         self.high = np.float64(np.inf if equations.high is None else equations.high)
         self.rows: Array = None
-        self.plain = bool(equations.straight and np.all(equations.gain == 1) and np.all(equations.tradeoff(1.0) == -1))
+        self.plain = equations.straight and everywhere((ONE * equations.gain == 1) & (equations.tradeoff(1.0) == -1))
         used = setting.calibration.arguments(setting.plan.equations)
         self.by_row = self.count > 1 and any(name in self.layout.variables for name in used)
         self.direction, self.clips = self.shape()
@@ -109,11 +109,9 @@ class Inversion(Decision):
         return Level(level.constant, level.logs + (0.0 if self.equations.logs is None else self.equations.logs))
 
     def size(self) -> float:
-        ends = [self.equations.transition(0.0, end) for end in (self.low, np.float64(0), self.high)] + [self.origin]
-        sizes = [
-            float(np.abs(end).mean() if getattr(end, "size", 1) > 1 else abs(lone(np.asarray(end)))) for end in ends
-        ]
-        return max(size if size < np.inf else 0.0 for size in sizes)
+        ends = [self.equations.transition(0.0, end) for end in (self.low, np.float64(0), self.high)]
+        sizes = [abs(lone(end)) for end in (*map(np.asarray, ends), self.origin)]
+        return max(mean if (mean := float(size.mean() if size.ndim else size)) < np.inf else 0.0 for size in sizes)
 
     def consumed(self, outgoing: Array, marginal: Array, rows: Array | None = None) -> Array:
         """The decision that solves the first-order condition, within its bounds."""
@@ -154,7 +152,7 @@ class Inversion(Decision):
             corner = (control >= self.high).astype(int) - (control <= self.low)
             change = np.where(corner, 0.0, change)
         slope = (
-            change / (1 + change)
+            change / (ONE + change)
             if self.plain
             else change * equations.gain / (1 - equations.tradeoff(control) * change)
         )

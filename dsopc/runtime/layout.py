@@ -51,11 +51,9 @@ class Layout:
         self.indices = {name: index[:, None] for name, index in combinations(axes).items()}
         self.indices |= {name: index[None, :] for name, index in combinations(drawn).items()}
         self.variables = {name: values[self.indices[name]] for name, values in {**axes, **drawn}.items()}
+        self.by_node = {name: values[:, :, None] for name, values in self.variables.items()}
         self.probability = np.ones((1, self.nodes))
         self.next_row = np.arange(self.count)[:, None]
-        # Nodes found to lead to the same outcome, and the order of outcomes: the next age usually has the same.
-        self.order = np.zeros(0, np.intp)
-        self.twins: tuple[Array, Array, Array] | None = None
 
     def row(self, indices: Mapping[str, Array]) -> Array:
         """The row for an index along each axis."""

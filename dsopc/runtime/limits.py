@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsopc.runtime.basics import Array, ModelError, everywhere, filled, lone
+from dsopc.runtime.basics import Array, ModelError, anywhere, everywhere, filled, if_finite, largest, lone
+from dsopc.runtime.next_period import NextPeriod
 from dsopc.runtime.period import Period
 from dsopc.runtime.tails import Tail
 
@@ -44,26 +45,32 @@ def recursion_limit(
     Newton's method, with all the trials for the Jacobian as columns of one call. Where the recursion does not
     contract, its linearisation is run forward for twice as long each time.
     """
-    x, identity, factor = start, np.eye(len(start)), 0.0
+    x, count, factor = start, len(start), 0.0
+    trials = np.eye(count, count + 1, 1)
     for attempt in range(200):
         h = 1e-5 * (np.abs(x) + 1e-2)
-        found = filled(function(np.concatenate((x, x + h * identity), 1)), (len(x), len(x) + 1))
-        change = found[:, :1] - x
+        found = filled(function(x + h * trials), trials.shape)
+        here = found[:, :1]
+        change = here - x
         if not everywhere(np.isfinite(change)):
-            if np.array_equal(found[:, :1], x) or attempt > len(x):
-                return found[:, :1], factor, False
-            x = found[:, :1]
+            if np.array_equal(here, x) or attempt > count:
+                return here, factor, False
+            x = here
             continue
-        jacobian = (found[:, 1:] - found[:, :1]) / h.T
+        jacobian = (found[:, 1:] - here) / h.T
         # A row sum bounds the spectral radius, and is that radius where all rows are alike.
-        sums = np.abs(jacobian).sum(1).tolist()
+        sums = np.add.reduce(np.abs(jacobian), 1).tolist()
         factor = max(sums) if max(sums) - min(sums) < 1e-9 else spectral_radius(jacobian)
-        if not np.count_nonzero(np.abs(change) > 1e-15 * np.abs(x)):
-            return found[:, :1], factor, True
+        if everywhere(np.abs(change) <= 1e-15 * np.abs(x)):
+            return here, factor, True
         if factor < 1 - 1e-9:
-            change = change / (1 - jacobian) if len(x) == 1 else np.linalg.solve(identity - jacobian, change)
-            if not np.count_nonzero(np.abs(change) > 1e-8 * np.abs(x)):
-                return x + change, factor, True
+            total = 1 / (1 - jacobian) if count == 1 else np.linalg.inv(trials[:, 1:] - jacobian)
+            # A recursion that is affine, as most are, needs only this second step with the same Jacobian.
+            landed = x + total.dot(change)
+            left = total.dot(function(landed) - landed)
+            if everywhere(np.abs(left) <= 1e-8 * np.abs(landed)) and largest(landed) <= ceiling:
+                return landed + left, factor, True
+            change = landed - x
         else:
             for _ in range(min(attempt, int(np.log2(20 / np.log(min(factor, 1e6) + 2e-9))))):
                 change, jacobian = change + jacobian @ change, jacobian @ jacobian
@@ -80,7 +87,7 @@ def lowest_limit(period: Period, start: Array) -> Array:
         return reduce(lambda lowest, step: step.lowest_from(lowest), reversed(period.steps), lowest)
 
     first = earlier(start)
-    if np.array_equal(first, start) or np.array_equal(earlier(first), first):
+    if everywhere(first == start) or everywhere(earlier(first) == first):
         return first
     lowest, factor, settled = recursion_limit(earlier, first)
     if settled or (lowest == -np.inf).all():
@@ -98,29 +105,57 @@ def lowest_limit(period: Period, start: Array) -> Array:
     )
 
 
+def highest_limit(period: Period, following: NextPeriod) -> Array | None:
+    """The highest state of an infinite horizon, from that of a last period. The period is left linked."""
+
+    def earlier(highest: Array | None) -> Array | None:
+        following.highest = highest
+        period.link(following)
+        return period.steps[0].highest
+
+    def trials(highest: Array) -> Array:
+        found = [earlier(each[:, None]) for each in highest.T]
+        return np.concatenate([filled(np.inf if each is None else each, (len(highest), 1)) for each in found], 1)
+
+    start = following.highest
+    first = earlier(start)
+    if first is None:
+        return None if start is None else earlier(None)
+    highest, factor, settled = recursion_limit(trials, first)
+    if not settled and (highest < first).any() and factor:
+        raise ModelError("no solution: the highest state that meets the upper limits falls without end", ("horizon",))
+    highest = np.where(highest < 1e14, highest, np.inf)
+    return earlier(if_finite(highest))
+
+
 def tail_limit(period: Period, start: Tail) -> tuple[Tail | None, dict[str, float]]:
     """The infinite horizon's tail, and the factors of the conditions that its three recursions give."""
     curvature = start.curvature
     assert curvature is not None
 
-    zero = np.zeros((period.rows.count, 1))
+    zero, steps = np.zeros((period.rows.count, 1)), period.steps[::-1]
 
-    def earlier(tail: Tail) -> Tail:
-        return reduce(lambda tail, step: step.tail_from(tail), reversed(period.steps), tail)
+    def earlier(tail: Any) -> Tail:
+        for step in steps:
+            tail = step.tail_from(tail)
+        return tail
 
     def propensities(field: str) -> tuple[Array, float, bool]:
         # In terms of 1 / MPC the recursion is affine, or nearly so.
         def step(inverse: Array) -> Array:
-            return getattr(earlier(start._replace(**{field: inverse**curvature})), field) ** (1 / curvature)
+            return getattr(earlier(start._replace(**{field: lone(inverse) ** curvature})), field) ** (1 / curvature)
 
-        first = getattr(start, field) ** (1 / curvature) + zero
-        inverse, factor, settled = recursion_limit(step, first, 1e7 * max(first.max(), 1e-3))
-        return lone(inverse**curvature), factor, settled
+        # A whole period has left a number only if the rows are alike.
+        first = np.atleast_2d(getattr(start, field) ** (1 / curvature))
+        inverse, factor, settled = recursion_limit(step, first, 1e7 * max(largest(first), 1e-3))
+        return lone(inverse) ** curvature, factor, settled
 
     level, lowest_factor, impatient = propensities("level")
-    pole, highest_factor, weakly_impatient = propensities("pole") if start.pole.any() else (start.pole, 0.0, True)
+    pole, highest_factor, weakly_impatient = start.pole, 0.0, True
+    if anywhere(pole != 0):
+        pole, highest_factor, weakly_impatient = propensities("pole")
     wealth, wealth_factor, finite = recursion_limit(
-        lambda h: earlier(Tail(curvature, level, h, pole)).wealth, start.wealth + zero
+        lambda h: earlier(Tail(curvature, level, lone(h), pole)).wealth, start.wealth + zero
     )
     factors = {"RIC": lowest_factor, "WRIC": highest_factor, "FHWC": wealth_factor}
     if not weakly_impatient or (finite and not impatient):

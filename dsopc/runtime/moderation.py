@@ -12,19 +12,19 @@ from functools import cached_property
 
 import numpy as np
 
-from dsopc.runtime.basics import Array, everywhere, filled, lone, pick
-from dsopc.runtime.hermite import Hermite, Segments, cubic_terms
+from dsopc.runtime.basics import ONE, Array, everywhere, filled, lone, pick
+from dsopc.runtime.hermite import ASCENDING, HAIR, Hermite, Segments, cubic_terms, cubics_at
 
 # Beyond this logit, the distance from the nearer bound is rounding error.
-SATURATED = 23.0
+SATURATED = np.array(23.0)
+SHARP, TINY = np.array(0.3), np.array(1e-300)
 
 
 class Moderated:
     """A function with levels `y` and slopes `slope` at distances `d`, between `lower` d and `lower` d + `gap`.
 
     `end_gaps` are the slopes of the gap below the first knot and above the last; None means that the gap is
-    constant. Rows marked `exact` follow the
-    straight line from the origin up to their first knot.
+    constant. Rows marked `exact` follow the straight line from the origin up to their first knot.
     """
 
     def __init__(
@@ -40,49 +40,48 @@ class Moderated:
         d, y, slope = knots
         self.origin, self.lower, self.knots, self.linear = origin, lower, knots, linear
         mu = np.log(d)
-        self.find = Segments(mu, logs=True)
+        self.find = Segments(mu)
         above = y - lower * d
         below = gap - above
         odds, per_gap = np.log(below / above), d / below
         # The slope of minus the logit in log d, were the gap constant.
         own = (lower - slope) * per_gap * gap / above
-        # For the segment that starts at each knot: that start, the cubic for minus the logit, and the gap's line.
-        # The rows are laid end to end, which is quicker, and the segments that join two rows are then replaced.
-        packed = np.zeros((7, *d.shape))
-        packed[0], packed[1], packed[2], packed[5] = mu, odds, own, gap
-        mu, odds, leaving, _, _, intercept, gap_slope = flat = packed.reshape(7, -1)
-        arriving, first = own.ravel()[1:], packed[:, :, :1].copy()
+        # For each segment: its start, the cubic for minus the logit, the gap's line, and two lines of scratch.
+        # The rows are laid end to end, which is quicker, and their joins mended after.
+        packed = np.zeros((9, len(d), d.shape[1] + 1))
+        inner = packed[:, :, 1:]
+        inner[0], inner[1], inner[2], inner[5], inner[7], inner[8] = mu, odds, own, gap, d, per_gap
+        packed[:, :, 0] = packed[:, :, 1]
+        flat = packed.reshape(9, -1)
+        mu, odds, leaving, arriving = flat[0], flat[1], flat[2], flat[2, 1:]
         if end_gaps is not None:
-            d, per_gap = d.ravel(), per_gap.ravel()
-            np.divide(intercept[1:] - intercept[:-1], d[1:] - d[:-1] + 1e-300, gap_slope[:-1])
-            packed[6, :, -1:], first[6] = end_gaps[1], end_gaps[0]
-            intercept -= gap_slope * d
-            leaving += gap_slope * per_gap
+            intercept, gap_slope, at, per_gap = flat[5], flat[6], flat[7], flat[8]
+            np.divide(intercept[1:] - intercept[:-1], at[1:] - at[:-1] + TINY, gap_slope[:-1])
+            packed[6, :, :1], packed[6, :, -1:] = end_gaps
+            intercept -= gap_slope * at
             arriving = arriving + gap_slope[:-1] * per_gap[1:]
-            first[5] = lone(first[5]) - end_gaps[0] * lone(d[:: y.shape[1], None])
-            first[2] = lone(first[2]) + end_gaps[0] * lone(per_gap[:: y.shape[1], None])
-        width, left = mu[1:] - mu[:-1], leaving[:-1]
-        inverse = np.reciprocal(np.maximum(width, 1e-11))
+            leaving += gap_slope * per_gap
+        width, left = np.maximum(mu[1:] - mu[:-1], HAIR), leaving[:-1]
+        inverse = np.reciprocal(width)
         secant = (odds[1:] - odds[:-1]) * inverse
         # A logit that turns this sharply is about to meet a bound, as it does at a kink with little risk.
-        gentle, clear = np.abs(arriving - left) * width <= np.maximum(width * width, 0.3), np.abs(odds) < SATURATED
+        gentle, clear = np.abs(arriving - left) <= np.maximum(width, SHARP * inverse), np.abs(odds) < SATURATED
         if linear:
             left[:] = secant
-            first[2], packed[2, :, -1] = packed[2, :, :1], packed[2, :, -2]
+            packed[2, :, 0], packed[2, :, -1] = packed[2, :, 1], packed[2, :, -2]
         else:
-            cubic_terms(inverse, secant, left, arriving, flat[3:5, :-1])
-            packed[3:5, :, -1] = 0
+            cubic_terms(inverse, secant, left, arriving, flat[3, :-1], flat[4, :-1])
+            packed[3:5, :, :: d.shape[1]] = 0
         rising = lone(packed[2, :, -1:]) * (1 if end_gaps is None else 0.5 - (end_gaps[1] > 0)) <= 0
         self.whole = everywhere(clear) and everywhere(gentle) and everywhere(rising)
         if not self.whole:
-            sound = np.append(clear[:-1] & clear[1:] & gentle, True).reshape(y.shape)
-            sound[:, -1:] = clear.reshape(y.shape)[:, -1:] & rising
-            first[1][~(np.abs(first[1]) < SATURATED)], packed[1][~sound] = np.nan, np.nan
+            sound = np.append(clear[:-1] & clear[1:] & gentle, True).reshape(len(d), -1)
+            sound[:, -1:] = clear.reshape(sound.shape)[:, -1:] & rising
+            packed[1][~sound] = np.nan
         if exact is not None:
-            line = np.zeros(first.shape)
-            line[6] = 2 * (y[:, :1] / knots[0][:, :1] - lower)
-            np.copyto(first, line, where=exact)
-        self.packed = np.concatenate((first, packed), 2).reshape(7, -1)
+            np.copyto(packed[:6, :, :1], 0.0, where=exact)
+            np.copyto(packed[6, :, :1], 2 * (y[:, :1] / d[:, :1] - lower), where=exact)
+        self.packed = flat[:7]
 
     @cached_property
     def plain(self) -> Hermite:
@@ -92,26 +91,18 @@ class Moderated:
 
     def __call__(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
         """The level and the slope."""
-        d = np.maximum(x - pick(self.origin, rows), 1e-100)
+        d = x - pick(self.origin, rows)
+        if rows is not ASCENDING or d.item(0) < 1e-100:
+            np.maximum(d, 1e-100, out=d)
         t = np.log(d)
-        start, logit, slope, square, cube, gap, gap_slope = self.find.gather(self.packed, t, rows)
-        # In place: at these sizes, a new array costs as much as the arithmetic.
-        t -= start
-        cube *= t
-        square += cube
-        cube += square
-        square *= t
-        slope += square
-        cube *= t
-        t *= slope
-        logit += t
-        slope += cube
-        w = np.exp(logit, out=logit)
-        w += 1
-        np.divide(1.0, w, w)
+        terms = self.find.gather(self.packed, t, rows)
+        (w, slope), gap, gap_slope = cubics_at(t, terms), terms[5], terms[6]
+        np.exp(w, w)
+        w += ONE
+        np.divide(ONE, w, w)
         gap *= w
         gap_slope *= w
-        w -= 1
+        w -= ONE
         slope *= w
         np.divide(gap, d, w)
         w += gap_slope

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from dsopc.runtime.basics import Array, everywhere, filled, pick
+from dsopc.runtime.basics import Array, everywhere, filled, lone, pick, smallest
 from dsopc.runtime.blueprint import Equations
 from dsopc.runtime.kinks import Kinks
 from dsopc.runtime.layout import Layout
@@ -48,10 +48,10 @@ class Move(Step):
         self.nodes = self.layout.nodes
         self.next_row, self.mass = self.layout.next_row, self.layout.probability
         self.shared = {}
-        self.possible = None if everywhere(self.mass > 0) else self.mass[:, :, None] > 0
+        self.possible = None if smallest(self.mass) > 0 else self.mass[:, :, None] > 0
         if equations.weight is not None:
             self.mass = self.mass * by_node(equations.weight, self.layout)[:, :, 0]
-            if not self.mass.min() >= 0:
+            if not smallest(self.mass) >= 0:
                 raise setting.error("the weight must be a number that is not negative", "weight")
         self.sparse = np.count_nonzero(self.mass) < self.mass.size
         self.added: Array = 0.0
@@ -85,7 +85,7 @@ class Move(Step):
         return found if declared is None else (np.maximum if side > 0 else np.minimum)(declared, found)
 
     def lowest_from(self, lowest: Array) -> Array:
-        return self.tightest(self.floor, self.reaching(at_nodes(lowest, self.next_row), 1), 1)
+        return self.tightest(self.floor, self.reaching(at_nodes(lone(lowest), self.next_row), 1), 1)
 
     def find_limits(self) -> None:
         successor = self.successor

@@ -12,33 +12,39 @@ from typing import Any
 import numpy as np
 
 from dsopc.runtime.anderson import Anderson
-from dsopc.runtime.basics import Array, ModelError, filled, pick
+from dsopc.runtime.basics import Array, ModelError, anywhere, everywhere, filled, largest, pick
+from dsopc.runtime.coarse import CoarseGrid, coarse_grid, hermite_basis, level_weights
 from dsopc.runtime.grids import Effort
 from dsopc.runtime.hermite import Hermite
 
 MOST_UNKNOWNS = 3000
 # Over all rows. More make better steps, and cost their cube.
-COARSE_KNOTS = 64
+COARSE_KNOTS = 60
 
 
-def hermite_basis(knots: Array, t: Array) -> tuple[Array, tuple[Array, ...]]:
-    """Each point's segment, and the weights of its left level, right level, left slope and right slope."""
-    position = np.interp(t, knots, np.arange(len(knots)))
-    left = np.minimum(position.astype(np.intp), len(knots) - 2)
-    u = position - left
-    v, width = 1 - u, (knots[1:] - knots[:-1])[left]
-    bulge = u * v
-    right = u + bulge * (u - v)
-    bulge *= width
-    return left, (1 - right, right, bulge * v, -bulge * u)
+def inverse_by_blocks(matrix: Array) -> Array:
+    """At these sizes matrix products are so much quicker than LAPACK's inverse that this halves its time."""
+    half = len(matrix) // 2
+    if half < 22:
+        return np.linalg.inv(matrix)
+    first = inverse_by_blocks(matrix[:half, :half])
+    right, below = first @ matrix[:half, half:], matrix[half:, :half]
+    found = np.empty(matrix.shape)
+    found[half:, half:] = last = inverse_by_blocks(matrix[half:, half:] - below @ right)
+    found[half:, :half] = corner = -last @ (below @ first)
+    found[:half, half:], found[:half, :half] = -right @ last, first - right @ corner
+    return found
 
 
 class Newton:
-    def __init__(self, steps: list[Any], pivot: Any, effort: Effort, earlier: Newton | None) -> None:
+    def __init__(
+        self, steps: list[Any], pivot: Any, effort: Effort, earlier: Newton | None, stand_ins: dict[Any, Any]
+    ) -> None:
+        """`stand_ins` are moves with fewer nodes, by the layout of those that they replace in the Jacobian."""
         # A finer grid can go on with the coarse knots, and the Jacobian, of an earlier one.
-        self.knots: Array = earlier and earlier.knots
+        self.coarse: Any = earlier and earlier.coarse
         self.total: Array = earlier and earlier.total
-        self.pivot, self.effort, self.grid = pivot, effort, pivot.frozen
+        self.pivot, self.effort, self.grid, self.stand_ins = pivot, effort, pivot.frozen, stand_ins
         at = steps.index(pivot)
         self.others = (steps[at + 1 :] + steps[:at])[::-1]
         # Endogenous gridpoints are outgoing states, so their round trip ends with the decision.
@@ -60,116 +66,108 @@ class Newton:
         """The first iterate, or None if the marginal value is not one that logs suit."""
         grid, scale = self.grid, self.effort.scale
         marginal, curvature = self.pivot.signal(grid)
-        if not (marginal.min() > 0 and marginal.max() < np.inf):
+        if not everywhere((marginal > 0) & (marginal < np.inf)):
             return None
-        steep = np.count_nonzero(-grid[0] * curvature[:, 0] > 1e-3 * marginal[:, 0])
+        steep = anywhere(-grid[0] * curvature[:, 0] > 1e-3 * marginal[:, 0])
         self.offset = 0.0 if steep else 0.15 * scale
         self.unit = grid + self.offset if self.pivot.bounded else np.hypot(grid, scale)
         self.t = t = self.coordinate(grid)
+        self.units = filled(self.unit, (self.pivot.count, len(grid)))
         # Next to a pole, the distance itself is rounding error.
-        self.trusted = (np.abs(self.unit) > 1e-7 * (scale + np.abs(self.pivot.origin).max())).astype(float)
-        self.gaps = np.minimum(np.append(t[1:], t[-1]) - np.append(t[0], t[:-1]), 2.0) / 2
-        if (
-            self.knots is None
-            or not np.array_equal(t[np.minimum(t.searchsorted(self.knots), len(t) - 1)], self.knots)
-            or (self.knots[0], self.knots[-1]) != (t[0], t[-1])
-        ):
-            self.thin(min(max(COARSE_KNOTS // self.pivot.count, 9), 48))
-        if len(self.knots) < 3 or 2 * len(self.knots) * self.pivot.count > MOST_UNKNOWNS:
+        self.trusted = (np.abs(self.unit) > 1e-7 * (scale + largest(self.pivot.origin))).astype(float)
+        if self.coarse is not None and self.coarse.fits(t):
+            self.coarse = CoarseGrid(t, self.trusted, self.coarse.knots)
+        else:
+            self.thin(min(max(COARSE_KNOTS // self.pivot.count, 8), 48))
+        if len(self.coarse.knots) < 3 or 2 * len(self.coarse.knots) * self.pivot.count > MOST_UNKNOWNS:
             return None
-        self.connect()
         return self.encode(marginal, curvature)
 
     def thin(self, wanted: int) -> None:
-        """Choose knots evenly spaced in the coordinate. Where the grid is sparse errors die slowly, so all stay."""
-        t = self.t
-        gaps = t[1:] - t[:-1]
-        apart = t[np.concatenate(([True], np.minimum(gaps[1:], gaps[:-1]) > min(2e-3, 1 / len(t)), [True]))]
-        bins = np.minimum((apart[1:] - apart[:-1]) * (wanted / min(t[-1] - t[0], 20)), 1.0).cumsum().astype(int)
-        self.knots, self.total = apart[np.concatenate(([True], bins[:-1] != np.append(0, bins[:-2]), [True]))], None
-
-    def connect(self) -> None:
-        """Make the matrices that carry levels and slopes between the coarse knots and the whole grid."""
-        self.coarse, self.spread = self.t.searchsorted(self.knots), self.prolongation()
-        # A least-squares fit, so that an error at one kink is not mistaken for a broad one.
-        weights = self.gaps * (self.trusted + 1e-6)
-        weighted = self.spread * np.concatenate((weights, 0.01 * self.gaps * self.gaps * weights))
-        self.gather = (np.linalg.inv(weighted @ self.spread.T) @ weighted).T
-
-    def prolongation(self) -> Array:
-        """The matrix that takes levels and slopes from the coarse knots to all of them."""
-        knots, points, count = self.knots, np.arange(len(self.t)), len(self.knots)
-        left, weights = hermite_basis(knots, self.t)
-        width = knots[left + 1] - knots[left]
-        u = (self.t - knots[left]) / width
-        rise = 6 * u * (1 - u)
-        slopes = -rise / width, rise / width, 1 - u - 0.5 * rise, u - 0.5 * rise
-        matrix = np.zeros((2 * count, 2, len(points)))
-        matrix[left + np.array([[0], [1], [count], [count + 1]]), :, points] = np.array([weights, slopes]).transpose(
-            1, 2, 0
-        )
-        return matrix.reshape(2 * count, -1)
+        # A long grid's matrices are too large to keep.
+        build = coarse_grid if len(self.t) <= 1000 else coarse_grid.__wrapped__
+        self.coarse, self.total = build(self.t.tobytes(), self.trusted.tobytes(), wanted), None
 
     def encode(self, marginal: Array, curvature: Array) -> Array:
         found = np.empty((self.pivot.count, 2, len(self.grid)))
-        found[:, 0], found[:, 1] = np.log(marginal), curvature / marginal * self.unit
+        found[:, 0], found[:, 1] = np.log(marginal), curvature / marginal * self.units
         return found
 
     def install(self, y: Array) -> None:
         marginal = np.exp(y[:, 0])
-        self.pivot.absorb(self.grid, marginal, marginal * y[:, 1] / self.unit)
+        self.pivot.absorb(self.grid, marginal, marginal * y[:, 1] / self.units)
         for step in self.others:
             step.solve(self.effort)
 
+    def round_trip(self, x: Array) -> tuple[Array, Array, Array, Array]:
+        """Where states of all rows land a period later, and in which rows; and from which rows, with what weights.
+
+        The first two are by line. The others have an axis in front, for rows that share their lines.
+        """
+        rows = np.arange(len(x))
+        source, weight = rows[None, :, None], np.ones((1, len(x), 1))
+        for step in self.ring:
+            states, next_row, factor = self.stand_ins.get(step.layout, step).propagate(x, rows)
+            lines, nodes, points = shape = len(x), max(states.shape[1], next_row.shape[1]), x.shape[1]
+            weight, states = weight[:, :, None] * factor, filled(states, shape)
+            if nodes == 1 and len(next_row) == lines:
+                x, rows, weight = states[:, 0], next_row[:, 0], weight[:, :, 0]
+            elif len(weight) == len(next_row) == 1 < lines and everywhere(states == states[0]):
+                # As after the draw of a Markov state, the row of departure matters only for the weights.
+                x, rows = states[0], next_row[0] + np.zeros(nodes, int)
+                source, weight = source.transpose(1, 0, 2), filled(weight[0], shape)
+            else:
+                x, rows = states.reshape(-1, points), (next_row + np.zeros((lines, nodes), int)).ravel()
+                source = source.repeat(nodes, 1) if source.shape[1] > 1 else source
+                weight = filled(weight, (len(weight), *shape)).reshape(len(weight), -1, points)
+        return x, rows, source, weight
+
     def jacobian(self, y: Array, found: Array) -> Array:
-        pivot, coarse, nudge = self.pivot, self.coarse, 1e-6
+        pivot, coarse, nudge = self.pivot, self.coarse.places, 1e-6
         count, knots = pivot.count, len(coarse)
         # Each knot has a twin just above it, and their difference gives the rows for the slopes.
-        grid = self.grid[coarse]
-        x = filled(pivot.origin + np.concatenate((grid, grid + nudge * self.unit[coarse])), (count, 2 * knots))
-        levels = found[:, 0, coarse]
-        own = np.concatenate((levels, levels + nudge * found[:, 1, coarse]), 1)
-        rows = source = np.arange(count)
-        weight = np.ones((count, 1))
-        for step in self.ring:
-            states, next_row, factor = step.propagate(x, rows)
-            shape = (len(x), max(states.shape[1], next_row.shape[1]), x.shape[1])
-            x, weight = (filled(part, shape).reshape(-1, shape[2]) for part in (states, weight[:, None] * factor))
-            if shape[1] > 1 or next_row.shape != shape[:2]:
-                next_row, source = next_row + np.zeros(shape[:2], int), source.repeat(shape[1])
-            rows = next_row.ravel()
+        grid, own = self.grid.take(coarse), found.take(coarse, 2)
+        twins = pivot.origin + np.concatenate((grid, grid + nudge * self.unit.take(coarse)))
+        own[:, 1] = own[:, 0] + nudge * own[:, 1]
+        x, rows, source, weight = self.round_trip(filled(twins, (count, 2 * knots)))
         t = self.coordinate(x - pick(pivot.origin, rows))
-        ahead = Hermite(filled(self.t, (count, len(self.t))), y[:, 0], y[:, 1])(t, rows)[0]
-        weight *= np.exp(np.minimum(ahead - pick(own, source), 300))
-        left, basis = hermite_basis(self.t[coarse], t)
+        ahead = Hermite(filled(self.t, self.units.shape), y[:, 0], y[:, 1])(t, rows)[0]
+        weight = weight * np.exp(np.minimum(ahead - own.reshape(count, -1)[source[:, :, 0]], 300))
+        left, *place = hermite_basis(self.coarse.knots, t)
         size = 2 * knots * count
-        left += ((source * (2 * knots * size) + rows * (2 * knots))[:, None]) + np.arange(0, 2 * knots * size, size)
-        matrix = np.zeros(size * size + knots + 1)
-        for shift, part in zip((0, 1, knots, knots + 1), basis, strict=True):
-            matrix[shift : shift + size * size] += np.bincount(left.ravel(), (weight * part).ravel(), size * size)
-        matrix = matrix[: size * size].reshape(count, 2, knots, size)
-        matrix[:, 1] = (matrix[:, 1] - matrix[:, 0]) * (self.trusted[coarse, None] / nudge)
+        cells = (left + 2 * knots * rows[:, None]) + (2 * knots * source + np.arange(2 * knots)) * size
+        cells = cells.ravel() + np.array([[0], [1], [knots], [knots + 1]])
+        terms = np.array(level_weights(*place))[:, None] * weight
+        matrix = np.bincount(cells.ravel(), terms.ravel(), size * size).reshape(count, 2, knots, size)
+        slopes = matrix[:, 1]
+        slopes -= matrix[:, 0]
+        slopes *= self.trusted[coarse, None] / nudge
         return matrix.reshape(size, size)
 
     def resolvent(self, y: Array, found: Array) -> Array | None:
-        """J + J^2 + ..., which turns one step into the whole distance; or None where that sum diverges."""
-        jacobian = self.jacobian(y, found)
-        if not np.isfinite(jacobian.sum()):
+        """1 + J + J^2 + ..., which turns one step into the whole distance; or None where that sum diverges."""
+        matrix, knots = self.jacobian(y, found), len(self.coarse.knots)
+        if not np.vdot(matrix, matrix) < np.inf:
             return None
-        identity = np.eye(len(jacobian))
-        total = np.linalg.inv(identity - jacobian) - identity
-        knots = len(self.coarse)
-        levels = total.reshape(-1, 2, knots, self.pivot.count, 2, knots)[:, 0, :, :, 0].sum((2, 3))
-        self.memory = 1 + abs(levels.max())
-        return total if levels.min() > -1 else None
+        np.negative(matrix, matrix)
+        matrix.ravel()[:: len(matrix) + 1] += 1
+        total = inverse_by_blocks(matrix)
+        # What becomes of an equal error in all the levels.
+        level = np.arange(len(total)) % (2 * knots) < knots
+        lasting = total.dot(level.astype(float))[level].tolist()
+        self.memory = max(*lasting, 1.0)
+        return total if min(lasting) > 0 else None
 
-    def run(self, tolerance: float, most: int) -> bool:
-        """Iterate until the estimated distance to the fixed point is within the tolerance; False if it gets stuck."""
+    def run(self, tolerance: float, most: int, credit: bool) -> bool:
+        """Iterate until the estimated distance to the fixed point is within the tolerance; False if it gets stuck.
+
+        With `credit`, the last step is trusted to shrink that distance as the two before it did.
+        """
         y = self.prepare()
         if y is None:
             return False
-        weights = (self.trusted / (1 + 0.1 * np.abs(y[:, :1]))) * np.array([1 + 0 * self.gaps, 0.2 * self.gaps])
-        mixer, total, safe, plain, failures = Anderson(8, y.size), self.total, None, 0, 0
+        weights = (self.trusted / (1 + 0.1 * np.abs(y[:, :1]))) * np.array([1 + 0 * self.t, 0.2 * self.coarse.gaps])
+        mixer, total, safe, plain, failures = Anderson(5, y.size), self.total, None, 0, 0
         history: list[float] = []
         while self.iterations < most and failures < 12:
             self.iterations += 1
@@ -179,7 +177,7 @@ class Newton:
             except ModelError:
                 found = y * np.nan
             residual = found - y
-            size = self.step = float(np.abs(residual * weights).max())
+            size = self.step = largest(residual * weights)
             if not (self.pivot.concave and size < (np.inf if safe is None else 0.3 + 30 * safe[1])):
                 if safe is None:
                     return False
@@ -189,13 +187,11 @@ class Newton:
                 continue
             stalled = len(history) > 6 and history[-1] > 0.2 * history[-6]
             if not plain and (total is None or (history and history[-1] > 0.6) or stalled):
-                if (
-                    stalled
-                    and len(self.knots) < len(self.grid)
-                    and len(self.knots) * self.pivot.count < 8 * COARSE_KNOTS
-                ):
-                    self.thin(2 * len(self.knots))
-                    self.connect()
+                if stalled or failures:
+                    self.stand_ins.clear()
+                knots = len(self.coarse.knots)
+                if stalled and knots < len(self.grid) and knots * self.pivot.count < 8 * COARSE_KNOTS:
+                    self.thin(2 * knots)
                 total = self.total = self.resolvent(y, found)
                 history = []
                 mixer.restart()
@@ -204,12 +200,13 @@ class Newton:
             if plain or total is None:
                 y, safe, total, plain = found, None, None, plain - 1
                 continue
-            flat = residual.reshape(len(y), -1)
-            step = (flat + (total @ (flat @ self.gather).ravel()).reshape(len(y), -1) @ self.spread).reshape(y.shape)
+            step = self.coarse.through(total, residual)
             weighted = step * weights
-            self.distance = float(np.abs(weighted).max())
+            self.distance = largest(weighted)
             history.append(self.distance)
-            if self.distance < tolerance or size < 1e-14:
+            # The estimate misses errors finer than the coarse grid, and they too last longer with patience.
+            rate = max(history[-1] / history[-2], history[-2] / history[-3]) if credit and len(history) > 2 else 1.0
+            if self.distance * min(1.0, 2 * rate) < tolerance * min(1.0, 80 / self.memory) or size < 1e-14:
                 self.install(y + step)
                 return True
             safe = found, size
@@ -218,6 +215,7 @@ class Newton:
             else:
                 y = mixer(y.ravel(), step.ravel(), weighted.ravel()).reshape(y.shape)
             # A slope that changed sign would fold the endogenous grid.
-            np.minimum(y[:, 1], 0.1 * found[:, 1], out=y[:, 1])
+            slopes = y[:, 1]
+            np.minimum(slopes, 0.1 * found[:, 1], out=slopes)
         self.install(y if safe is None else safe[0])
         return False

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dsopc.runtime.basics import Array, pick
+from dsopc.runtime.basics import Array, everywhere, pick
 from dsopc.runtime.kinks import Kinks
 from dsopc.runtime.step import Nothing
 
@@ -26,7 +26,7 @@ class NextPeriod(Nothing):
             inner,
             scale,
         )
-        self.risky = first.risky
+        self.risky, self.sustaining = first.risky, getattr(first, "sustaining", np.inf)
         self.earlier: NextPeriod | None = None
         if inner is not None:
             self.concave, self.rough, self.level = inner.concave and first.concave, inner.rough, None
@@ -48,20 +48,29 @@ class NextPeriod(Nothing):
 
     @property
     def bounded(self) -> bool:
-        return self.tail is not None and bool(np.all(self.tail.level < np.inf))
+        return self.tail is not None and everywhere(self.tail.level < np.inf)
 
     def guess(self, x: Array, rows: Array | None) -> tuple[Array, Array]:
         assert self.tail is not None
         curvature = float(self.tail.curvature or 0)
         level, wealth, pole, lowest = (pick(part, rows) for part in (*self.tail[1:], self.lowest))
         distance = np.maximum(x - lowest, 1e-100)
-        # The wealth that the agent acts as if it had rises from nothing to most of the optimist's.
-        most = np.fmin(0.7 * (wealth + lowest), 30 * self.scale) + 1e-200
+        # At a pole, the wealth that the agent acts as if it had rises from nothing at this rate.
         rate = np.maximum(np.minimum((level / pole) ** (1 / curvature), 1e6) - 1, 0.0)
-        share = most / (most + rate * distance)
-        felt = distance + np.where(pole > 0, distance * rate * share, most)
-        marginal = level * felt**-curvature
-        return marginal, -curvature * marginal / felt * (1 + (pole > 0) * rate * share * share)
+        human = np.fmin(wealth + lowest, 1e3 * self.scale) + 1e-200
+        if self.risky or not everywhere(wealth < np.inf):
+            # Elsewhere it is about what would sustain the agent's income, and rises slowly to the optimist's.
+            least, rising = np.fmin(0.6 * human, self.sustaining), 1 / (distance + 3 * human)
+            most = least + (human - least) * distance * rising
+            share = (pole > 0) * most / (most + rate * distance)
+            felt = most * (1 - share)
+            slope = rate * share**2 + 3 * human * (human - least) * (rising * (1 - share)) ** 2
+        else:
+            # Without risk the upper bounds are exact wherever no limit lies ahead.
+            steep = (pole > 0) & (rate * distance < (1 - 1e-12) * human)
+            felt, slope = np.where(steep, rate * distance, human), rate * steep
+        marginal = level * (distance + felt) ** -curvature
+        return marginal, -curvature * marginal * (1 + slope) / (distance + felt)
 
     def value(self, x: Array, rows: Array | None = None) -> Array:
         return self.inner.value(x + pick(self.shift, rows), rows)

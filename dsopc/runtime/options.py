@@ -33,6 +33,11 @@ class Options(NamedTuple):
         return self.interpolation == "linear"
 
     @property
+    def may_sketch(self) -> bool:
+        """Whether the choice of interpolant is left to the solver."""
+        return self.method == "auto" and self.accuracy is None and not (self.fixed or self.linear)
+
+    @property
     def fixed(self) -> bool:
         """Whether the caller chose the grid."""
         return self.accuracy is None and (self.points is not None or self.grid is not None)

@@ -45,6 +45,16 @@ def discrete(values: Sequence[float], probs: Sequence[float] | None = None) -> N
     return Nodes(distinct, (distinct[:, None] == nodes) @ probabilities)
 
 
+def condensed(nodes: Nodes) -> Nodes:
+    """The three nodes that have the first five moments of many (Golub and Welsch 1969)."""
+    if len(nodes.values) < 5:
+        return nodes
+    powers = np.vander(nodes.values - nodes.values.mean(), 3, increasing=True)
+    basis = np.linalg.qr(np.sqrt(nodes.probabilities)[:, None] * powers)[0]
+    values, vectors = np.linalg.eigh(basis.T @ (nodes.values[:, None] * basis))
+    return Nodes(values, vectors[0] ** 2)
+
+
 def bernoulli(p: float) -> Nodes:
     p = finite_number("p", p, 0, 1)
     return discrete([0, 1], [1 - p, p])

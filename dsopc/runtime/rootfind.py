@@ -20,6 +20,7 @@ from dsopc.runtime.tabulated import Checkpoint
 
 class RootFinder(Maximisation):
     method = "rootfind"
+    guided = True
 
     def reach(self) -> Reach:
         return Reach(-6, 8, 200)
@@ -224,6 +225,8 @@ class RootFinder(Maximisation):
         return self.problem(rows).worth(x[:, None, :], self.policy(x, rows)[0][:, None, :])[:, 0]
 
     def kinks(self) -> Kinks | None:
+        if not (self.paired or self.ahead):
+            return None
         knots = self.knots
         found = kinks_between(knots.state, knots.marginal, knots.curvature, self.lowest, self.effort.scale)
         return join_kinks(found, self.with_cliffs(self.ahead) if self.ahead and not self.concave else self.ahead)

@@ -13,7 +13,8 @@ from dsopc.runtime.crowd import find_target
 from dsopc.runtime.functions import Bounds, Continuation, Domain, EulerErrors, Policy, StateFunction
 from dsopc.runtime.kinks import NARROW
 from dsopc.runtime.options import Options
-from dsopc.runtime.period import Period, StageSteps
+from dsopc.runtime.outline import StageSteps
+from dsopc.runtime.period import Period
 from dsopc.runtime.storage import save_solution
 from dsopc.runtime.summary import policy_table, summary_lines
 

@@ -13,9 +13,15 @@ from dsopc.runtime.blueprint import Blueprint
 from dsopc.runtime.calibration import Calibration
 from dsopc.runtime.grids import Effort
 from dsopc.runtime.options import MOST_POINTS, Options, read_options
+from dsopc.runtime.outline import StageSteps
 from dsopc.runtime.solution import Solution, why_unbounded
 from dsopc.runtime.step import Step
 from dsopc.runtime.storage import read_solution, table_prefix
+
+
+def decided(horizon: Any) -> list[StageSteps]:
+    """The stages that have a continuous control."""
+    return [found for period in horizon.periods for found in period.stages.values() if found.stage.control]
 
 
 def set_up(calibration: Calibration, options: Options) -> Any:
@@ -26,13 +32,13 @@ def set_up(calibration: Calibration, options: Options) -> Any:
             *{calibration.once(blueprint.degree, calibration.at(age), "normalize") for age in blueprint.ages or [None]}
         )
     horizon = blueprint.horizon(calibration, options)
-    decided = [found for period in horizon.periods for found in period.stages.values() if found.stage.control]
-    if decided and not any(step.curved for period in horizon.periods for step in period.steps):
-        raise decided[0].decision.error(
-            f"the objective is linear in {decided[0].stage.control}, but must be strictly concave in a control",
-            "utility",
-        )
-    if options.method != "auto" and not any(options.method in found.decision.methods() for found in decided):
+    if not any(step.curved for period in horizon.periods for step in period.steps):
+        for found in decided(horizon)[:1]:
+            raise found.decision.error(
+                f"the objective is linear in {found.stage.control}, but must be strictly concave in a control",
+                "utility",
+            )
+    if options.method != "auto" and not any(options.method in found.decision.methods() for found in decided(horizon)):
         reasons = {
             f"stage {found.stage.name!r}: "
             + (
@@ -40,7 +46,7 @@ def set_up(calibration: Calibration, options: Options) -> Any:
                 or why_unbounded(found)
                 or "nothing is saved, or the lowest propensity to consume is 0"
             )
-            for found in decided
+            for found in decided(horizon)
         }
         reason = "; ".join(sorted(reasons)) or "the model has no continuous control"
         raise ModelError(f"method {options.method!r} applies to no stage. {reason}", ("solver", "method"))

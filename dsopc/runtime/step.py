@@ -20,6 +20,7 @@ from dsopc.runtime.calibration import Calibration
 from dsopc.runtime.grids import Effort
 from dsopc.runtime.kinks import Kinks
 from dsopc.runtime.layout import Layout
+from dsopc.runtime.polyline import Polyline
 from dsopc.runtime.tails import FLAT, Level, Tail
 
 
@@ -34,21 +35,16 @@ class Setting(NamedTuple):
 
     def equations(self, rows: Array | None = None, nodes: bool = True) -> Equations:
         """The equations for some rows, on arrays of rows by nodes by points, or without `nodes` rows by points."""
-        variables, parameters = self.layout.variables, self.parameters
-        return self.plan.equations(
-            *[
-                parameters[name]
-                if name not in variables
-                else pick(variables[name], rows)[:, :, None]
-                if nodes
-                else pick(variables[name], rows)
-                for name in self.calibration.arguments(self.plan.equations)
-            ]
-        )
+        layout, formula = self.layout, self.plan.equations
+        variables = layout.by_node if nodes else layout.variables
+        if rows is not None:
+            variables = {name: pick(values, rows) for name, values in variables.items()}
+        return self.calibration.call(formula, {**self.parameters, **variables})
 
-    def error(self, message: str, *key: str) -> ModelError:
-        age = f" at age {self.parameters['age']:g}" if "age" in self.parameters else ""
-        return ModelError(f"stage {self.stage.name!r}{age}: {message}", ("stages", self.stage.name, *key))
+    def error(self, message: str, *key: str, age: int | None = None) -> ModelError:
+        age = self.parameters.get("age") if age is None else age
+        when = "" if age is None else f" at age {age:g}"
+        return ModelError(f"stage {self.stage.name!r}{when}: {message}", ("stages", self.stage.name, *key))
 
 
 class Step:
@@ -63,33 +59,35 @@ class Step:
     level: Level | None = None  # set along with the value, which is computed only when asked for
     concave = True
     rough = False  # whether the value has kinks, including those too weak to follow
+    guided = False  # whether it starts a search from its policy one period later
     curved = False  # whether anything in this step makes the value strictly concave
 
     keeps_concave = True  # whether this step's own equations do
     setting: Setting
-    parameters: Mapping[str, Any] | None = None  # those of a copy's own age
+    layout: Any = None
+    age: int | None = None  # a copy's own
     risky = False  # whether there is any risk ahead
     # What copies of a step at other ages have in common, and the attributes that depend only on the next limits.
     shared: dict[Any, Any] | None = None
     limit_fields: tuple[str, ...] = ("lowest", "highest", "keeps_concave", "curved", "rough")
 
-    def copy(self, parameters: Mapping[str, Any]) -> Any:
+    def copy(self, age: int | None) -> Any:
         """This step at another age at which its equations are the same."""
         step: Any = object.__new__(type(self))
         step.__dict__ = self.__dict__.copy()
-        step.parameters = parameters
+        step.age = age
         return step
 
     def error(self, message: str, *key: str) -> ModelError:
-        return self.setting._replace(parameters=self.parameters or self.setting.parameters).error(message, *key)
+        return self.setting.error(message, *key, age=self.age)
 
     def link(self, successor: Step) -> None:
         self.successor = successor
         key = successor.lowest.tobytes()
         if self.shared is None or successor.highest is not None:
             self.find_limits()
-        elif key in self.shared:
-            self.__dict__.update(self.shared[key])
+        elif known := self.shared.get(key):
+            self.__dict__.update(known)
         else:
             self.find_limits()
             self.shared[key] = {name: getattr(self, name) for name in self.limit_fields}
@@ -135,11 +133,8 @@ class Step:
     def kinks(self) -> Kinks | None:
         return self.successor.kinks()
 
-    def polyline(self, curvature: float) -> Array | None:
-        """The marginal value to the power -1 / curvature, if that is known to be straight between some states.
-
-        The lines are those states, the levels there, and the slopes to their right.
-        """
+    def polyline(self, curvature: float) -> Polyline | None:
+        """The marginal value to the power -1 / curvature, if that is known to be straight between its kinks."""
         return None
 
     def propagate(self, x: Array, rows: Array) -> tuple[Array, Array, Array]:
@@ -174,6 +169,11 @@ def node_matrix(terms: Array, next_row: Array, count: int, columns: int) -> Arra
         return np.add.reduce(terms, 1)
     cells = np.arange(0, count * columns, columns)[:, None] + next_row + np.zeros(terms.shape[:2], int)
     return np.bincount(cells.ravel(), terms.ravel(), count * columns).reshape(count, columns)
+
+
+def node_total(terms: Array, next_row: Array, count: int, columns: int) -> Array:
+    """The same, as a number where there is one row on each side."""
+    return np.add.reduce(terms, None) if count == columns == 1 else node_matrix(terms, next_row, count, columns)
 
 
 def at_nodes(values: Array, next_row: Array) -> Array:
@@ -225,10 +225,9 @@ class Discount(Step):
     def propagate(self, x: Array, rows: Array) -> tuple[Array, Array, Array]:
         return x[:, None], rows[:, None], np.full((1, 1, 1), self.factor)
 
-    def polyline(self, curvature: float) -> Array | None:
-        if (line := self.successor.polyline(curvature)) is not None:
-            line[1:] *= self.factor ** (-1 / curvature)
-        return line
+    def polyline(self, curvature: float) -> Polyline | None:
+        line = self.successor.polyline(curvature)
+        return line and line.through(1.0, 0.0, self.factor ** (-1 / curvature))
 
     def moments(self, function: Callable[[Array, Array, Array], Array]) -> Array:
         return np.eye(self.count) * function(self.factor, 1.0, 1.0)
@@ -247,7 +246,7 @@ def look_ahead(function: Callable[..., Any], states: Array, next_row: Array | No
 
 def average(weights: Array, terms: Array) -> Array:
     """Weights (rows by nodes) times terms (rows by nodes by points), summed over the nodes."""
-    return weights @ terms[0] if len(terms) == 1 else (weights[:, None, :] @ terms)[:, 0]
+    return weights.dot(terms[0]) if len(terms) == 1 else (weights[:, None, :] @ terms)[:, 0]
 
 
 def capped(terms: Array) -> Array:

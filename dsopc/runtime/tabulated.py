@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from dsopc.runtime.basics import Array, everywhere, filled
+from dsopc.runtime.basics import Array, filled, largest, smallest
 from dsopc.runtime.decision import Decision
 from dsopc.runtime.grids import Effort
 from dsopc.runtime.hermite import MarginalTable
@@ -19,7 +19,7 @@ class Tabulated(Decision):
     def usable(self, grid: Array, knots: Knots) -> tuple[Array, Knots]:
         """Drop the gridpoints at which the marginal value leaves the range of floats."""
         size = np.abs(knots.marginal)
-        if everywhere((size > 1e-250) & (size < 1e250) & np.isfinite(knots.slope + knots.curvature)):
+        if smallest(size) > 1e-250 and largest(size) < 1e250 and largest(knots.slope + knots.curvature) < np.inf:
             return grid, knots
         lost = underflows(size) | ~(size < 1e250) | ~np.isfinite(knots.slope + knots.curvature)
         kept = ~lost.any(0)
@@ -30,7 +30,8 @@ class Tabulated(Decision):
     def fit(self, grid: Array, knots: Knots) -> None:
         self.grid, self.knots = grid, knots = self.usable(grid, knots)
         self.breaks = knots.state
-        self.marginals = MarginalTable(knots.state, knots.marginal, knots.curvature, self.effort.options.linear)
+        exponent = 1 / self.tail.curvature if self.tail and self.tail.curvature else None
+        self.marginals = MarginalTable(knots.state, *knots[4:], self.effort.options.linear, exponent)
 
     def tables(self) -> dict[str, Array]:
         fields = {name: field for name, field in self.knots._asdict().items() if field is not None}

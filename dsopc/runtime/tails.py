@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsopc.runtime.basics import Array
+from dsopc.runtime.basics import Array, filled
 
 
 class Tail(NamedTuple):
@@ -69,13 +69,26 @@ class TailRecursion:
         per_gain = terms / gain
         self.level, self.wealth, self.income = total(terms), total(per_gain), total(per_gain * income)
         self.pole = total(pole_terms)
+        self.mixes = self.level.ndim > 0 and self.level.shape[1] > 1
+        if self.mixes:
+            # Where returns do not depend on the row, a level that all rows share stays one number.
+            sums = self.level.sum(1).tolist()
+            self.alike = np.float64(sums[0]) if max(sums) - min(sums) <= 1e-14 * sums[0] else None
+            self.earned = self.income.sum(1, keepdims=True)
 
     def __call__(self, tail: Tail) -> Tail:
-        if self.level.ndim == 0 or self.level.shape[1] == 1:
-            wealth = (self.income + self.wealth * tail.wealth) / (self.level + 1e-300)
-            return Tail(tail.curvature, self.level * tail.level, wealth, self.pole * tail.pole)
-        rows = np.zeros((self.level.shape[1], 1))
-        level, pole = tail.level + rows, tail.pole + rows
-        total = self.level @ level
-        wealth = (self.income @ level + self.wealth @ (level * tail.wealth)) / (total + 1e-300)
-        return Tail(tail.curvature, total, wealth, self.pole @ pole)
+        curvature, level, wealth, pole = tail
+        if not self.mixes:
+            wealth = (self.income + self.wealth * wealth) / (self.level + 1e-300)
+            return Tail(curvature, self.level * level, wealth, self.pole * pole)
+        if self.alike and (not level.ndim or len(level) == 1):
+            wealth = (self.earned + mixed(self.wealth, wealth)) / self.alike
+            return Tail(curvature, self.alike * level, wealth, mixed(self.pole, pole))
+        total = mixed(self.level, level)
+        wealth = (mixed(self.income, level) + mixed(self.wealth, level * wealth)) / (total + 1e-300)
+        return Tail(curvature, total, wealth, mixed(self.pole, pole))
+
+
+def mixed(matrix: Array, columns: Array) -> Array:
+    """A matrix times columns, in which one row may stand for all."""
+    return matrix.dot(filled(columns, (matrix.shape[1], columns.shape[1] if columns.ndim else 1)))
