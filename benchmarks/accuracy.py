@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dsopc.estimation.statistics import statistic
+
 Check = dict[str, Any]
 
 # The peers extrapolate badly beyond their grids, so the two sides are compared on states up to this one.
@@ -53,8 +55,8 @@ def full_error(solution: Any, checks: Sequence[Check]) -> float:
 
 
 def group_medians(panel: np.ndarray, first_age: int) -> np.ndarray:
-    """The median of a periods-by-agents panel in each age group."""
-    return np.array([np.median(panel[low - first_age : high - first_age + 1]) for low, high in AGE_GROUPS])
+    """The median of a periods-by-agents panel in each age group, as an estimation takes it. Both sides use this."""
+    return np.array([statistic(panel[low - first_age : high - first_age + 1], 0.5) for low, high in AGE_GROUPS])
 
 
 def _states(check: Check) -> dict[str, np.ndarray]:

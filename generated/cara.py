@@ -444,10 +444,13 @@ HAIR = np.array(1e-11)
 ASCENDING = np.zeros(1, np.intp)
 
 
-def cubic_terms(inverse: Array, secant: Array, left: Array, right: Array, square: Array, cube: Array) -> None:
-    """Write the second and third coefficients of cubics with given end slopes, and widths of 1 / `inverse`."""
+def cubic_terms(inverse: Array, secant: Array, left: Array, turn: Array, square: Array, cube: Array) -> None:
+    """Write the second and third coefficients of cubics, from their secants, first slopes and changes in slope.
+
+    Their widths are 1 / `inverse`.
+    """
     short = secant - left
-    excess = right - secant
+    excess = turn - short
     excess -= short
     short -= excess
     np.multiply(short, inverse, square)
@@ -472,6 +475,15 @@ def cubics_at(x: Array, terms: Array) -> tuple[Array, Array]:
     return level, slope
 
 
+def cubic_levels(x: Array, terms: Array) -> Array:
+    """The levels without the slopes."""
+    t, level = np.subtract(x, terms[0], terms[0]), terms[4]
+    for term in (terms[3], terms[2], terms[1]):
+        level *= t
+        level += term
+    return level
+
+
 def hermite_at(x: Array, ends: Array, levels: Array, slopes: Array) -> tuple[Array, Array]:
     """Level and slope of single cubics, each given by pairs (left, right)."""
     width = ends[1] - ends[0]
@@ -489,14 +501,18 @@ def bucket_search(keys: Array, x: Array) -> Array:
     middle = keys[len(keys) // 2] - keys[0]
     if not 1e-12 * (keys[-1] - keys[0]) < middle < np.inf:
         return keys.searchsorted(x, "right")
-    shift = middle - keys[0]
-    own, buckets = ((each + shift).view(np.int64) >> 44 for each in (keys, x))
-    first = own[0] - 1
-    counts = np.bincount(own - first, minlength=own[-1] - first + 2)
+    own, buckets = ((each + (middle - keys[0])).view(np.int64) for each in (keys, x))
+    dropped = max((own.item(-1) - own.item(0)).bit_length() - 12, 0)
+    first = (own.item(0) >> dropped) - 1
+    own = (own >> dropped) - first
+    edges = np.concatenate(([0], own, [own[-1] + 2]))
+    table = np.arange(len(keys) + 1).repeat(edges[1:] - edges[:-1])
+    table[own] = -1
+    buckets >>= dropped
     buckets -= first
-    found = np.where(counts, -1, counts.cumsum()).take(buckets, mode="clip")
+    found = table.take(buckets, mode="clip")
     (unsure,) = (found.ravel() < 0).nonzero()
-    np.put(found, unsure, keys.searchsorted(x.take(unsure), "right"))
+    found.put(unsure, keys.searchsorted(x.take(unsure), "right"))
     return found
 
 
@@ -522,7 +538,7 @@ class Segments:
             return self.keys.searchsorted(self.key(x, lines), "right") + lines[:, None]
         # A few long lines are quicker one at a time.
         found = np.array([own.searchsorted(line, "right") for own, line in zip(pick(knots, rows), x, strict=True)])
-        found += lines[:, None] * (knots.shape[1] + 1)
+        found += (lines * (knots.shape[1] + 1))[:, None]
         return found
 
     def gather(self, packed: Array, x: Array, rows: Array | None) -> Array:
@@ -554,23 +570,24 @@ class Hermite:
     ) -> None:
         self.find = Segments(x)
         # A column for each segment. The rows are laid end to end, which is quicker, and their joins mended after.
-        packed = np.empty((5, len(x), x.shape[1] + 1))
+        packed = np.zeros((5, len(x), x.shape[1] + 1))
         packed[0, :, 1:], packed[1, :, 1:], packed[2, :, 1:] = x, y, slope
         if origin is None:
             packed[:3, :, 0] = packed[:3, :, 1]
         else:
             packed[0, :, :1], packed[1, :, :1], packed[2, :, :1] = origin
         self.packed = flat = packed.reshape(5, -1)
-        right = flat[0, 1:]
+        whole, size = packed.ravel(), 3 * flat.shape[1]
+        changes = (whole[1 : size + 1] - whole[:size]).reshape(3, -1)
         # The floor keeps rounding within a double knot from being magnified.
-        inverse = np.reciprocal(np.maximum(right - flat[0, :-1], HAIR * np.abs(right)))
-        secant = (flat[1, 1:] - flat[1, :-1]) * inverse
+        inverse = np.reciprocal(np.maximum(changes[0], HAIR * np.abs(flat[0])))
+        secant = changes[1] * inverse
         if linear:
-            flat[2, :-1], flat[3:] = secant, 0
+            flat[2] = secant
             packed[2, :, 0] = slope[:, 0]
             packed[2, :, -1] = np.where(x[:, -1] > x[:, -2], packed[2, :, -2], slope[:, -1])
         else:
-            cubic_terms(inverse, secant, flat[2, :-1], flat[2, 1:], flat[3, :-1], flat[4, :-1])
+            cubic_terms(inverse, secant, flat[2], changes[2], flat[3], flat[4])
             packed[3:, :, -1 if origin else slice(None, None, x.shape[1])] = 0
         if before is not None:
             packed[2, :, :1] = before
@@ -580,6 +597,9 @@ class Hermite:
     def __call__(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
         """The level and the slope."""
         return cubics_at(x, self.find.gather(self.packed, x, rows))
+
+    def level(self, x: Array, rows: Array | None = None) -> Array:
+        return cubic_levels(x, self.find.gather(self.packed, x, rows))
 
 
 class MarginalTable:
@@ -2024,7 +2044,10 @@ class Discount(Step):
 
 
 def look_ahead(function: Callable[..., Any], states: Array, next_row: Array | None) -> tuple[Array, ...]:
-    """A successor's function at states that are rows by nodes by points. `next_row` is None if it has one row."""
+    """A successor's function at states that are rows by nodes by points.
+
+    `next_row` is None if it has one row, or if the lines are its rows in order.
+    """
     if next_row is not None and next_row.shape != states.shape[:2]:
         shape = (max(len(states), len(next_row)), max(states.shape[1], next_row.shape[1]))
         states, next_row = filled(states, (*shape, states.shape[2])), next_row + np.zeros(shape, int)
@@ -2067,6 +2090,7 @@ class Decision(Step):
     shared: dict[Any, Any]
     effort: Effort
     grid: Array
+    laid: Array = None  # the grid as it was first placed, before any knots were added
     knots: Knots
     values: Any
     line: Array = None  # the policy's knots, where it is exactly straight between them
@@ -2119,6 +2143,14 @@ class Decision(Step):
     def policy(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
         """The decision and its slope."""
         raise NotImplementedError
+
+    def decide(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
+        """The user's control and its slope."""
+        raise NotImplementedError
+
+    def choose(self, x: Array, rows: Array | None = None) -> Array:
+        """The user's control alone."""
+        return self.decide(x, rows)[0]
 
     def objective(self, x: Array, rows: Array | None = None) -> Array:
         """The right side of the Bellman equation, under the policy."""
@@ -2198,7 +2230,7 @@ class Decision(Step):
     def solve(self, effort: Effort) -> None:
         super().solve(effort)
         self.effort, self.mended, self.unresolved = effort, 0.0, 0.0
-        grid = self.place(effort)
+        self.laid = grid = self.place(effort)
         self.fit(*self.with_switches(grid, self.sample(grid)))
         self.rough = self.rough or self.binds()
         if effort.audit or not (self.concave or effort.options.fixed or self.frozen is not None):
@@ -2980,6 +3012,8 @@ class Expectation(Move):
         self.sparse = self.sparse or self.least_gain == 0
         self.nodes, self.unit_gain = self.mass.shape[1], self.least_gain == 1 == largest(gain)
 
+        # Whether the nodes are the next rows in order, as after the draw of a Markov state.
+        self.redraws = self.count > 1 and self.next_row.tolist() == [list(range(self.nodes))]
         # With one outcome the coefficients are plain numbers.
         single = self.count == self.nodes == 1 and not self.sparse
         self.certain = single and [lone(part) for part in (self.gain, self.income, self.first, self.second)]
@@ -3064,7 +3098,8 @@ class Expectation(Move):
         if rows is not None or x.flags.writeable or x.size * self.nodes > 100_000:
             found = look_ahead(function, self.next_states(x, rows), next_row)
         elif (known := self.outcomes(x)).ranked is None or next_row is not None:
-            found = look_ahead(function, known.states, next_row)
+            in_order = self.redraws and len(known.states) == 1 and self.nodes == self.successor.count
+            found = look_ahead(function, known.states, None if in_order else next_row)
         else:
             found, places = function(known.ranked[0], ASCENDING), known.ranked[1]
             found = (found[0].take(places), found[1].take(places)) if type(found) is tuple else (found.take(places),)
@@ -3325,7 +3360,6 @@ class EndogenousGrid(Inversion):
         return equations.transition(x, control)[:, None], rows[:, None], change[:, None]
 
     def decide(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
-        """The user's control and its slope."""
         found, equations = self.policy(x, rows), self.at(rows)
         return found if equations.control is None else equations.control(x, *found)
 
@@ -3535,6 +3569,11 @@ class StageSteps(NamedTuple):
     def deciding(self) -> Any:
         """The first step that knows all that the control depends on."""
         return self.steps[bool(self.observed) + bool(self.stage.choices)]
+
+    def chosen(self, x: Array, rows: Array | None) -> Array:
+        """The continuous control alone."""
+        decision = self.decision
+        return decision.choose(x, rows) if decision is self.deciding else self.control(x, rows)[0]
 
     def control(self, x: Array, rows: Array | None) -> tuple[Array, Array]:
         """The continuous control and its slope, in the stage's own incoming state."""
@@ -3874,7 +3913,6 @@ class RootFinder(Maximisation):
         ), slope
 
     def decide(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
-        """The user's control and its slope."""
         found = self.policy(x, rows)
         return found if self.equations.control is None else self.setting.equations(rows, nodes=False).control(x, *found)
 
@@ -4014,7 +4052,8 @@ class Crowd:
 
     def ratio(self, step: Any, rows: Array, normalized: bool) -> Array:
         """The state as the solver sees it, kept from slipping under its limit by rounding."""
-        return np.maximum(self.state / self.unit if normalized else self.state, step.lowest[rows, 0])
+        x, lowest = self.state / self.unit if normalized else self.state, step.lowest[rows, 0]
+        return x if not lowest.ndim and smallest(x) >= lowest else np.maximum(x, lowest)
 
     def pass_through(self, period: Period, found: StageSteps) -> dict[str, Array]:
         """Move on by one stage, and give all its variables. Names with a prime are those of the states passed on."""
@@ -4032,14 +4071,14 @@ class Crowd:
         if stage.control:
             rows = np.asarray(found.inner.row(self.indices))
             x = self.ratio(found.deciding, rows, bool(normalize))
-            control = in_chunks(lambda x, rows: found.control(x, rows)[0], x, rows)
+            control = in_chunks(found.chosen, x, rows)
             self.values[stage.control] = control * self.unit if stage.control_scales else control
         for name in stage.advances:
             index = self.draw(f"{stage.name}.{name}", period.chains[name].matrix[self.indices[name]])
             self.indices[name], self.values[name + "'"] = index, period.chains[name].values[index]
         for name, nodes in found.shocks.items():
             index = self.draw(f"{stage.name}.{name}", nodes.probabilities)
-            self.values[name] = nodes.values[index]
+            self.values[name] = nodes.values.take(index)
         values = self.values
         values[stage.state] = self.state
         if normalize:

@@ -489,10 +489,13 @@ HAIR = np.array(1e-11)
 ASCENDING = np.zeros(1, np.intp)
 
 
-def cubic_terms(inverse: Array, secant: Array, left: Array, right: Array, square: Array, cube: Array) -> None:
-    """Write the second and third coefficients of cubics with given end slopes, and widths of 1 / `inverse`."""
+def cubic_terms(inverse: Array, secant: Array, left: Array, turn: Array, square: Array, cube: Array) -> None:
+    """Write the second and third coefficients of cubics, from their secants, first slopes and changes in slope.
+
+    Their widths are 1 / `inverse`.
+    """
     short = secant - left
-    excess = right - secant
+    excess = turn - short
     excess -= short
     short -= excess
     np.multiply(short, inverse, square)
@@ -517,6 +520,15 @@ def cubics_at(x: Array, terms: Array) -> tuple[Array, Array]:
     return level, slope
 
 
+def cubic_levels(x: Array, terms: Array) -> Array:
+    """The levels without the slopes."""
+    t, level = np.subtract(x, terms[0], terms[0]), terms[4]
+    for term in (terms[3], terms[2], terms[1]):
+        level *= t
+        level += term
+    return level
+
+
 def hermite_at(x: Array, ends: Array, levels: Array, slopes: Array) -> tuple[Array, Array]:
     """Level and slope of single cubics, each given by pairs (left, right)."""
     width = ends[1] - ends[0]
@@ -534,14 +546,18 @@ def bucket_search(keys: Array, x: Array) -> Array:
     middle = keys[len(keys) // 2] - keys[0]
     if not 1e-12 * (keys[-1] - keys[0]) < middle < np.inf:
         return keys.searchsorted(x, "right")
-    shift = middle - keys[0]
-    own, buckets = ((each + shift).view(np.int64) >> 44 for each in (keys, x))
-    first = own[0] - 1
-    counts = np.bincount(own - first, minlength=own[-1] - first + 2)
+    own, buckets = ((each + (middle - keys[0])).view(np.int64) for each in (keys, x))
+    dropped = max((own.item(-1) - own.item(0)).bit_length() - 12, 0)
+    first = (own.item(0) >> dropped) - 1
+    own = (own >> dropped) - first
+    edges = np.concatenate(([0], own, [own[-1] + 2]))
+    table = np.arange(len(keys) + 1).repeat(edges[1:] - edges[:-1])
+    table[own] = -1
+    buckets >>= dropped
     buckets -= first
-    found = np.where(counts, -1, counts.cumsum()).take(buckets, mode="clip")
+    found = table.take(buckets, mode="clip")
     (unsure,) = (found.ravel() < 0).nonzero()
-    np.put(found, unsure, keys.searchsorted(x.take(unsure), "right"))
+    found.put(unsure, keys.searchsorted(x.take(unsure), "right"))
     return found
 
 
@@ -567,7 +583,7 @@ class Segments:
             return self.keys.searchsorted(self.key(x, lines), "right") + lines[:, None]
         # A few long lines are quicker one at a time.
         found = np.array([own.searchsorted(line, "right") for own, line in zip(pick(knots, rows), x, strict=True)])
-        found += lines[:, None] * (knots.shape[1] + 1)
+        found += (lines * (knots.shape[1] + 1))[:, None]
         return found
 
     def gather(self, packed: Array, x: Array, rows: Array | None) -> Array:
@@ -599,23 +615,24 @@ class Hermite:
     ) -> None:
         self.find = Segments(x)
         # A column for each segment. The rows are laid end to end, which is quicker, and their joins mended after.
-        packed = np.empty((5, len(x), x.shape[1] + 1))
+        packed = np.zeros((5, len(x), x.shape[1] + 1))
         packed[0, :, 1:], packed[1, :, 1:], packed[2, :, 1:] = x, y, slope
         if origin is None:
             packed[:3, :, 0] = packed[:3, :, 1]
         else:
             packed[0, :, :1], packed[1, :, :1], packed[2, :, :1] = origin
         self.packed = flat = packed.reshape(5, -1)
-        right = flat[0, 1:]
+        whole, size = packed.ravel(), 3 * flat.shape[1]
+        changes = (whole[1 : size + 1] - whole[:size]).reshape(3, -1)
         # The floor keeps rounding within a double knot from being magnified.
-        inverse = np.reciprocal(np.maximum(right - flat[0, :-1], HAIR * np.abs(right)))
-        secant = (flat[1, 1:] - flat[1, :-1]) * inverse
+        inverse = np.reciprocal(np.maximum(changes[0], HAIR * np.abs(flat[0])))
+        secant = changes[1] * inverse
         if linear:
-            flat[2, :-1], flat[3:] = secant, 0
+            flat[2] = secant
             packed[2, :, 0] = slope[:, 0]
             packed[2, :, -1] = np.where(x[:, -1] > x[:, -2], packed[2, :, -2], slope[:, -1])
         else:
-            cubic_terms(inverse, secant, flat[2, :-1], flat[2, 1:], flat[3, :-1], flat[4, :-1])
+            cubic_terms(inverse, secant, flat[2], changes[2], flat[3], flat[4])
             packed[3:, :, -1 if origin else slice(None, None, x.shape[1])] = 0
         if before is not None:
             packed[2, :, :1] = before
@@ -625,6 +642,9 @@ class Hermite:
     def __call__(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
         """The level and the slope."""
         return cubics_at(x, self.find.gather(self.packed, x, rows))
+
+    def level(self, x: Array, rows: Array | None = None) -> Array:
+        return cubic_levels(x, self.find.gather(self.packed, x, rows))
 
 
 class MarginalTable:
@@ -1449,14 +1469,14 @@ class Moderated:
             leaving += gap_slope * per_gap
         width, left = np.maximum(mu[1:] - mu[:-1], HAIR), leaving[:-1]
         inverse = np.reciprocal(width)
-        secant = (odds[1:] - odds[:-1]) * inverse
+        secant, turn = (odds[1:] - odds[:-1]) * inverse, arriving - left
         # A logit that turns this sharply is about to meet a bound, as it does at a kink with little risk.
-        gentle, clear = np.abs(arriving - left) <= np.maximum(width, SHARP * inverse), np.abs(odds) < SATURATED
+        gentle, clear = np.abs(turn) <= np.maximum(width, SHARP * inverse), np.abs(odds) < SATURATED
         if linear:
             left[:] = secant
             packed[2, :, 0], packed[2, :, -1] = packed[2, :, 1], packed[2, :, -2]
         else:
-            cubic_terms(inverse, secant, left, arriving, flat[3, :-1], flat[4, :-1])
+            cubic_terms(inverse, secant, left, turn, flat[3, :-1], flat[4, :-1])
             packed[3:5, :, :: d.shape[1]] = 0
         rising = lone(packed[2, :, -1:]) * (1 if end_gaps is None else 0.5 - (end_gaps[1] > 0)) <= 0
         self.whole = everywhere(clear) and everywhere(gentle) and everywhere(rising)
@@ -1475,33 +1495,52 @@ class Moderated:
         d, y, slope = self.knots
         return Hermite(d, y, slope, self.linear, y[:, :1] / d[:, :1], self.lower)
 
-    def __call__(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
-        """The level and the slope."""
+    def position(self, x: Array, rows: Array | None) -> tuple[Array, Array, Array]:
+        """The distances, their logs, and the coefficients of their segments."""
         d = x - pick(self.origin, rows)
-        if rows is not ASCENDING or d.item(0) < 1e-100:
+        if not (d.item(0) if rows is ASCENDING else smallest(d)) > 1e-100:
             np.maximum(d, 1e-100, out=d)
         t = np.log(d)
-        terms = self.find.gather(self.packed, t, rows)
-        (w, slope), gap, gap_slope = cubics_at(t, terms), terms[5], terms[6]
+        return d, t, self.find.gather(self.packed, t, rows)
+
+    def __call__(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
+        """The level and the slope."""
+        d, t, terms = self.position(x, rows)
+        (w, slope), level, rise = cubics_at(t, terms), terms[5], terms[6]
+        # In place, as the cubics are. The level is intercept w + (gap_slope w + lower) d.
         np.exp(w, w)
         w += ONE
         np.divide(ONE, w, w)
-        gap *= w
-        gap_slope *= w
+        level *= w
+        rise *= w
         w -= ONE
         slope *= w
-        np.divide(gap, d, w)
-        w += gap_slope
+        np.divide(level, d, w)
+        w += rise
         slope *= w
-        gap_slope += pick(self.lower, rows)
-        slope += gap_slope
-        gap_slope *= d
-        gap += gap_slope
-        if not self.whole and np.count_nonzero(touching := np.isnan(gap)):
+        rise += pick(self.lower, rows)
+        slope += rise
+        rise *= d
+        level += rise
+        if not self.whole and anywhere(touching := np.isnan(level)):
             line = touching.nonzero()[0]
-            found = self.plain(filled(d, gap.shape)[touching][:, None], line if rows is None else rows[line])
-            gap[touching], slope[touching] = found[0][:, 0], found[1][:, 0]
-        return gap, slope
+            found = self.plain(filled(d, level.shape)[touching][:, None], line if rows is None else rows[line])
+            level[touching], slope[touching] = found[0][:, 0], found[1][:, 0]
+        return level, slope
+
+    def level(self, x: Array, rows: Array | None = None) -> Array:
+        """The level alone, which is all that a simulation needs."""
+        if not self.whole:
+            return self(x, rows)[0]
+        d, t, terms = self.position(x, rows)
+        odds, level = cubic_levels(t, terms), terms[6]
+        np.exp(odds, odds)
+        odds += ONE
+        level *= d
+        level += terms[5]
+        level /= odds
+        level += pick(self.lower, rows) * d
+        return level
 
 
 # ---------------------------------------------------------------------------------------------------------------------
@@ -2257,7 +2296,10 @@ class Discount(Step):
 
 
 def look_ahead(function: Callable[..., Any], states: Array, next_row: Array | None) -> tuple[Array, ...]:
-    """A successor's function at states that are rows by nodes by points. `next_row` is None if it has one row."""
+    """A successor's function at states that are rows by nodes by points.
+
+    `next_row` is None if it has one row, or if the lines are its rows in order.
+    """
     if next_row is not None and next_row.shape != states.shape[:2]:
         shape = (max(len(states), len(next_row)), max(states.shape[1], next_row.shape[1]))
         states, next_row = filled(states, (*shape, states.shape[2])), next_row + np.zeros(shape, int)
@@ -2300,6 +2342,7 @@ class Decision(Step):
     shared: dict[Any, Any]
     effort: Effort
     grid: Array
+    laid: Array = None  # the grid as it was first placed, before any knots were added
     knots: Knots
     values: Any
     line: Array = None  # the policy's knots, where it is exactly straight between them
@@ -2352,6 +2395,14 @@ class Decision(Step):
     def policy(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
         """The decision and its slope."""
         raise NotImplementedError
+
+    def decide(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
+        """The user's control and its slope."""
+        raise NotImplementedError
+
+    def choose(self, x: Array, rows: Array | None = None) -> Array:
+        """The user's control alone."""
+        return self.decide(x, rows)[0]
 
     def objective(self, x: Array, rows: Array | None = None) -> Array:
         """The right side of the Bellman equation, under the policy."""
@@ -2431,7 +2482,7 @@ class Decision(Step):
     def solve(self, effort: Effort) -> None:
         super().solve(effort)
         self.effort, self.mended, self.unresolved = effort, 0.0, 0.0
-        grid = self.place(effort)
+        self.laid = grid = self.place(effort)
         self.fit(*self.with_switches(grid, self.sample(grid)))
         self.rough = self.rough or self.binds()
         if effort.audit or not (self.concave or effort.options.fixed or self.frozen is not None):
@@ -3366,6 +3417,8 @@ class Expectation(Move):
         self.sparse = self.sparse or self.least_gain == 0
         self.nodes, self.unit_gain = self.mass.shape[1], self.least_gain == 1 == largest(gain)
 
+        # Whether the nodes are the next rows in order, as after the draw of a Markov state.
+        self.redraws = self.count > 1 and self.next_row.tolist() == [list(range(self.nodes))]
         # With one outcome the coefficients are plain numbers.
         single = self.count == self.nodes == 1 and not self.sparse
         self.certain = single and [lone(part) for part in (self.gain, self.income, self.first, self.second)]
@@ -3450,7 +3503,8 @@ class Expectation(Move):
         if rows is not None or x.flags.writeable or x.size * self.nodes > 100_000:
             found = look_ahead(function, self.next_states(x, rows), next_row)
         elif (known := self.outcomes(x)).ranked is None or next_row is not None:
-            found = look_ahead(function, known.states, next_row)
+            in_order = self.redraws and len(known.states) == 1 and self.nodes == self.successor.count
+            found = look_ahead(function, known.states, None if in_order else next_row)
         else:
             found, places = function(known.ranked[0], ASCENDING), known.ranked[1]
             found = (found[0].take(places), found[1].take(places)) if type(found) is tuple else (found.take(places),)
@@ -3711,7 +3765,6 @@ class EndogenousGrid(Inversion):
         return equations.transition(x, control)[:, None], rows[:, None], change[:, None]
 
     def decide(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
-        """The user's control and its slope."""
         found, equations = self.policy(x, rows), self.at(rows)
         return found if equations.control is None else equations.control(x, *found)
 
@@ -3921,6 +3974,11 @@ class StageSteps(NamedTuple):
     def deciding(self) -> Any:
         """The first step that knows all that the control depends on."""
         return self.steps[bool(self.observed) + bool(self.stage.choices)]
+
+    def chosen(self, x: Array, rows: Array | None) -> Array:
+        """The continuous control alone."""
+        decision = self.decision
+        return decision.choose(x, rows) if decision is self.deciding else self.control(x, rows)[0]
 
     def control(self, x: Array, rows: Array | None) -> tuple[Array, Array]:
         """The continuous control and its slope, in the stage's own incoming state."""
@@ -4511,7 +4569,6 @@ class RootFinder(Maximisation):
         ), slope
 
     def decide(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
-        """The user's control and its slope."""
         found = self.policy(x, rows)
         return found if self.equations.control is None else self.setting.equations(rows, nodes=False).control(x, *found)
 
@@ -4693,8 +4750,10 @@ class Spending(Foresight):
     def fit(self, grid: Array, knots: Knots) -> None:
         if self.tail is None or self.effort.options.method == "egm" or not self.saves or not self.concave:
             return super().fit(grid, knots)
-        state = knots.state
-        if not (smallest(state[:, 1:] - state[:, :-1]) >= 0 and largest(knots.slope) < np.inf):
+        states = knots.state.ravel()
+        # Laid end to end, the states should fall only from one row to the next.
+        rises = np.count_nonzero(states[1:] >= states[:-1]) == len(states) - self.count
+        if not (rises and largest(knots.slope) < np.inf):
             grid, knots, valid = self.usable(grid, knots)
             state = np.maximum.accumulate(knots.state, 1)
             if not valid.all() or (state - knots.state > 1e-9 * (state - self.base)).any():
@@ -4793,11 +4852,22 @@ class Spending(Foresight):
         # A kink only weakens on its way back.
         return kinks.take(kinks.strength > self.effort.weakest_kink) if self.risky else kinks
 
+    def within_bounds(self) -> bool:
+        return self.spent.whole if self.risky else not self.endless
+
+    def choose(self, x: Array, rows: Array | None = None) -> Array:
+        if not (self.moderated and self.within_bounds()) or self.shifted or self.equations.control is not None:
+            return super().choose(x, rows)
+        control = self.spent.level(x, rows)
+        if anywhere(empty := x <= pick(self.start, rows)):
+            np.copyto(control, 0.0, where=empty)
+        return control
+
     def decide(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
         if not self.moderated:
             return super().decide(x, rows)
         equations, (control, slope) = self.at(rows), self.interpolated(x, rows)
-        if not (self.spent.whole if self.risky else not self.endless):
+        if not self.within_bounds():
             # Only a coarse grid, or an iteration's tolerance, can have put the policy outside its bounds.
             distance, shift = np.maximum(x - pick(self.start, rows), 0.0), equations.power.shift
             least = pick(self.mpc_min, rows) * distance - shift
@@ -4956,7 +5026,8 @@ class Crowd:
 
     def ratio(self, step: Any, rows: Array, normalized: bool) -> Array:
         """The state as the solver sees it, kept from slipping under its limit by rounding."""
-        return np.maximum(self.state / self.unit if normalized else self.state, step.lowest[rows, 0])
+        x, lowest = self.state / self.unit if normalized else self.state, step.lowest[rows, 0]
+        return x if not lowest.ndim and smallest(x) >= lowest else np.maximum(x, lowest)
 
     def pass_through(self, period: Period, found: StageSteps) -> dict[str, Array]:
         """Move on by one stage, and give all its variables. Names with a prime are those of the states passed on."""
@@ -4974,14 +5045,14 @@ class Crowd:
         if stage.control:
             rows = np.asarray(found.inner.row(self.indices))
             x = self.ratio(found.deciding, rows, bool(normalize))
-            control = in_chunks(lambda x, rows: found.control(x, rows)[0], x, rows)
+            control = in_chunks(found.chosen, x, rows)
             self.values[stage.control] = control * self.unit if stage.control_scales else control
         for name in stage.advances:
             index = self.draw(f"{stage.name}.{name}", period.chains[name].matrix[self.indices[name]])
             self.indices[name], self.values[name + "'"] = index, period.chains[name].values[index]
         for name, nodes in found.shocks.items():
             index = self.draw(f"{stage.name}.{name}", nodes.probabilities)
-            self.values[name] = nodes.values[index]
+            self.values[name] = nodes.values.take(index)
         values = self.values
         values[stage.state] = self.state
         if normalize:

@@ -550,17 +550,16 @@ class CoarseGrid:
         spread[left + np.array([[0], [1], [count], [count + 1]]), :, np.arange(len(t))] = np.array(
             [level_weights(u, width), slopes]
         ).transpose(1, 2, 0)
-        self.spread = spread.reshape(2 * count, -1)
+        self.spread, whole = spread.transpose(1, 0, 2).copy(), spread.reshape(2 * count, -1)
         # A least-squares fit, so that an error at one kink is not mistaken for a broad one.
         weights = gaps * (trusted + 1e-6)
-        weighted = self.spread * np.concatenate((weights, 0.01 * gaps * gaps * weights))
-        self.gather = weighted.T @ np.linalg.inv(weighted @ self.spread.T)
+        weighted = whole * np.concatenate((weights, 0.01 * gaps * gaps * weights))
+        self.gather = (weighted.T @ np.linalg.inv(weighted @ whole.T)).reshape(2, len(t), -1)
 
     def through(self, matrix: Array, function: Array) -> Array:
         """A function on the whole grid, with a matrix on the knots of all rows applied to its coarse part."""
-        coarse = function.reshape(len(function), -1).dot(self.gather)
-        change = matrix.dot(coarse.ravel()).reshape(coarse.shape) - coarse
-        return function + change.dot(self.spread).reshape(function.shape)
+        coarse = function[0].dot(self.gather[0]) + function[1].dot(self.gather[1])
+        return function + (matrix.dot(coarse.ravel()).reshape(coarse.shape) - coarse) @ self.spread
 
     def fits(self, t: Array) -> bool:
         """Whether its knots serve another grid too."""
@@ -589,10 +588,13 @@ HAIR = np.array(1e-11)
 ASCENDING = np.zeros(1, np.intp)
 
 
-def cubic_terms(inverse: Array, secant: Array, left: Array, right: Array, square: Array, cube: Array) -> None:
-    """Write the second and third coefficients of cubics with given end slopes, and widths of 1 / `inverse`."""
+def cubic_terms(inverse: Array, secant: Array, left: Array, turn: Array, square: Array, cube: Array) -> None:
+    """Write the second and third coefficients of cubics, from their secants, first slopes and changes in slope.
+
+    Their widths are 1 / `inverse`.
+    """
     short = secant - left
-    excess = right - secant
+    excess = turn - short
     excess -= short
     short -= excess
     np.multiply(short, inverse, square)
@@ -617,6 +619,15 @@ def cubics_at(x: Array, terms: Array) -> tuple[Array, Array]:
     return level, slope
 
 
+def cubic_levels(x: Array, terms: Array) -> Array:
+    """The levels without the slopes."""
+    t, level = np.subtract(x, terms[0], terms[0]), terms[4]
+    for term in (terms[3], terms[2], terms[1]):
+        level *= t
+        level += term
+    return level
+
+
 def hermite_at(x: Array, ends: Array, levels: Array, slopes: Array) -> tuple[Array, Array]:
     """Level and slope of single cubics, each given by pairs (left, right)."""
     width = ends[1] - ends[0]
@@ -634,14 +645,18 @@ def bucket_search(keys: Array, x: Array) -> Array:
     middle = keys[len(keys) // 2] - keys[0]
     if not 1e-12 * (keys[-1] - keys[0]) < middle < np.inf:
         return keys.searchsorted(x, "right")
-    shift = middle - keys[0]
-    own, buckets = ((each + shift).view(np.int64) >> 44 for each in (keys, x))
-    first = own[0] - 1
-    counts = np.bincount(own - first, minlength=own[-1] - first + 2)
+    own, buckets = ((each + (middle - keys[0])).view(np.int64) for each in (keys, x))
+    dropped = max((own.item(-1) - own.item(0)).bit_length() - 12, 0)
+    first = (own.item(0) >> dropped) - 1
+    own = (own >> dropped) - first
+    edges = np.concatenate(([0], own, [own[-1] + 2]))
+    table = np.arange(len(keys) + 1).repeat(edges[1:] - edges[:-1])
+    table[own] = -1
+    buckets >>= dropped
     buckets -= first
-    found = np.where(counts, -1, counts.cumsum()).take(buckets, mode="clip")
+    found = table.take(buckets, mode="clip")
     (unsure,) = (found.ravel() < 0).nonzero()
-    np.put(found, unsure, keys.searchsorted(x.take(unsure), "right"))
+    found.put(unsure, keys.searchsorted(x.take(unsure), "right"))
     return found
 
 
@@ -667,7 +682,7 @@ class Segments:
             return self.keys.searchsorted(self.key(x, lines), "right") + lines[:, None]
         # A few long lines are quicker one at a time.
         found = np.array([own.searchsorted(line, "right") for own, line in zip(pick(knots, rows), x, strict=True)])
-        found += lines[:, None] * (knots.shape[1] + 1)
+        found += (lines * (knots.shape[1] + 1))[:, None]
         return found
 
     def gather(self, packed: Array, x: Array, rows: Array | None) -> Array:
@@ -699,23 +714,24 @@ class Hermite:
     ) -> None:
         self.find = Segments(x)
         # A column for each segment. The rows are laid end to end, which is quicker, and their joins mended after.
-        packed = np.empty((5, len(x), x.shape[1] + 1))
+        packed = np.zeros((5, len(x), x.shape[1] + 1))
         packed[0, :, 1:], packed[1, :, 1:], packed[2, :, 1:] = x, y, slope
         if origin is None:
             packed[:3, :, 0] = packed[:3, :, 1]
         else:
             packed[0, :, :1], packed[1, :, :1], packed[2, :, :1] = origin
         self.packed = flat = packed.reshape(5, -1)
-        right = flat[0, 1:]
+        whole, size = packed.ravel(), 3 * flat.shape[1]
+        changes = (whole[1 : size + 1] - whole[:size]).reshape(3, -1)
         # The floor keeps rounding within a double knot from being magnified.
-        inverse = np.reciprocal(np.maximum(right - flat[0, :-1], HAIR * np.abs(right)))
-        secant = (flat[1, 1:] - flat[1, :-1]) * inverse
+        inverse = np.reciprocal(np.maximum(changes[0], HAIR * np.abs(flat[0])))
+        secant = changes[1] * inverse
         if linear:
-            flat[2, :-1], flat[3:] = secant, 0
+            flat[2] = secant
             packed[2, :, 0] = slope[:, 0]
             packed[2, :, -1] = np.where(x[:, -1] > x[:, -2], packed[2, :, -2], slope[:, -1])
         else:
-            cubic_terms(inverse, secant, flat[2, :-1], flat[2, 1:], flat[3, :-1], flat[4, :-1])
+            cubic_terms(inverse, secant, flat[2], changes[2], flat[3], flat[4])
             packed[3:, :, -1 if origin else slice(None, None, x.shape[1])] = 0
         if before is not None:
             packed[2, :, :1] = before
@@ -725,6 +741,9 @@ class Hermite:
     def __call__(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
         """The level and the slope."""
         return cubics_at(x, self.find.gather(self.packed, x, rows))
+
+    def level(self, x: Array, rows: Array | None = None) -> Array:
+        return cubic_levels(x, self.find.gather(self.packed, x, rows))
 
 
 class MarginalTable:
@@ -1549,14 +1568,14 @@ class Moderated:
             leaving += gap_slope * per_gap
         width, left = np.maximum(mu[1:] - mu[:-1], HAIR), leaving[:-1]
         inverse = np.reciprocal(width)
-        secant = (odds[1:] - odds[:-1]) * inverse
+        secant, turn = (odds[1:] - odds[:-1]) * inverse, arriving - left
         # A logit that turns this sharply is about to meet a bound, as it does at a kink with little risk.
-        gentle, clear = np.abs(arriving - left) <= np.maximum(width, SHARP * inverse), np.abs(odds) < SATURATED
+        gentle, clear = np.abs(turn) <= np.maximum(width, SHARP * inverse), np.abs(odds) < SATURATED
         if linear:
             left[:] = secant
             packed[2, :, 0], packed[2, :, -1] = packed[2, :, 1], packed[2, :, -2]
         else:
-            cubic_terms(inverse, secant, left, arriving, flat[3, :-1], flat[4, :-1])
+            cubic_terms(inverse, secant, left, turn, flat[3, :-1], flat[4, :-1])
             packed[3:5, :, :: d.shape[1]] = 0
         rising = lone(packed[2, :, -1:]) * (1 if end_gaps is None else 0.5 - (end_gaps[1] > 0)) <= 0
         self.whole = everywhere(clear) and everywhere(gentle) and everywhere(rising)
@@ -1575,33 +1594,52 @@ class Moderated:
         d, y, slope = self.knots
         return Hermite(d, y, slope, self.linear, y[:, :1] / d[:, :1], self.lower)
 
-    def __call__(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
-        """The level and the slope."""
+    def position(self, x: Array, rows: Array | None) -> tuple[Array, Array, Array]:
+        """The distances, their logs, and the coefficients of their segments."""
         d = x - pick(self.origin, rows)
-        if rows is not ASCENDING or d.item(0) < 1e-100:
+        if not (d.item(0) if rows is ASCENDING else smallest(d)) > 1e-100:
             np.maximum(d, 1e-100, out=d)
         t = np.log(d)
-        terms = self.find.gather(self.packed, t, rows)
-        (w, slope), gap, gap_slope = cubics_at(t, terms), terms[5], terms[6]
+        return d, t, self.find.gather(self.packed, t, rows)
+
+    def __call__(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
+        """The level and the slope."""
+        d, t, terms = self.position(x, rows)
+        (w, slope), level, rise = cubics_at(t, terms), terms[5], terms[6]
+        # In place, as the cubics are. The level is intercept w + (gap_slope w + lower) d.
         np.exp(w, w)
         w += ONE
         np.divide(ONE, w, w)
-        gap *= w
-        gap_slope *= w
+        level *= w
+        rise *= w
         w -= ONE
         slope *= w
-        np.divide(gap, d, w)
-        w += gap_slope
+        np.divide(level, d, w)
+        w += rise
         slope *= w
-        gap_slope += pick(self.lower, rows)
-        slope += gap_slope
-        gap_slope *= d
-        gap += gap_slope
-        if not self.whole and np.count_nonzero(touching := np.isnan(gap)):
+        rise += pick(self.lower, rows)
+        slope += rise
+        rise *= d
+        level += rise
+        if not self.whole and anywhere(touching := np.isnan(level)):
             line = touching.nonzero()[0]
-            found = self.plain(filled(d, gap.shape)[touching][:, None], line if rows is None else rows[line])
-            gap[touching], slope[touching] = found[0][:, 0], found[1][:, 0]
-        return gap, slope
+            found = self.plain(filled(d, level.shape)[touching][:, None], line if rows is None else rows[line])
+            level[touching], slope[touching] = found[0][:, 0], found[1][:, 0]
+        return level, slope
+
+    def level(self, x: Array, rows: Array | None = None) -> Array:
+        """The level alone, which is all that a simulation needs."""
+        if not self.whole:
+            return self(x, rows)[0]
+        d, t, terms = self.position(x, rows)
+        odds, level = cubic_levels(t, terms), terms[6]
+        np.exp(odds, odds)
+        odds += ONE
+        level *= d
+        level += terms[5]
+        level /= odds
+        level += pick(self.lower, rows) * d
+        return level
 
 
 # ---------------------------------------------------------------------------------------------------------------------
@@ -2225,13 +2263,15 @@ class Newton:
         self.coarse, self.total = build(self.t.tobytes(), self.trusted.tobytes(), wanted), None
 
     def encode(self, marginal: Array, curvature: Array) -> Array:
-        found = np.empty((self.pivot.count, 2, len(self.grid)))
-        found[:, 0], found[:, 1] = np.log(marginal), curvature / marginal * self.units
+        """The levels, and then the slopes, each rows by points."""
+        found = np.empty((2, *self.units.shape))
+        np.log(marginal, found[0])
+        np.multiply(curvature / marginal, self.units, found[1])
         return found
 
     def install(self, y: Array) -> None:
-        marginal = np.exp(y[:, 0])
-        self.pivot.absorb(self.grid, marginal, marginal * y[:, 1] / self.units)
+        marginal = np.exp(y[0])
+        self.pivot.absorb(self.grid, marginal, marginal * y[1] / self.units)
         for step in self.others:
             step.solve(self.effort)
 
@@ -2264,11 +2304,11 @@ class Newton:
         # Each knot has a twin just above it, and their difference gives the rows for the slopes.
         grid, own = self.grid.take(coarse), found.take(coarse, 2)
         twins = pivot.origin + np.concatenate((grid, grid + nudge * self.unit.take(coarse)))
-        own[:, 1] = own[:, 0] + nudge * own[:, 1]
+        own = np.concatenate((own[0], own[0] + nudge * own[1]), 1)
         x, rows, source, weight = self.round_trip(filled(twins, (count, 2 * knots)))
         t = self.coordinate(x - pick(pivot.origin, rows))
-        ahead = Hermite(filled(self.t, self.units.shape), y[:, 0], y[:, 1])(t, rows)[0]
-        weight = weight * np.exp(np.minimum(ahead - own.reshape(count, -1)[source[:, :, 0]], 300))
+        ahead = Hermite(filled(self.t, self.units.shape), y[0], y[1])(t, rows)[0]
+        weight = weight * np.exp(np.minimum(ahead - own[source[:, :, 0]], 300))
         left, *place = hermite_basis(self.coarse.knots, t)
         size = 2 * knots * count
         cells = (left + 2 * knots * rows[:, None]) + (2 * knots * source + np.arange(2 * knots)) * size
@@ -2289,10 +2329,10 @@ class Newton:
         matrix.ravel()[:: len(matrix) + 1] += 1
         total = inverse_by_blocks(matrix)
         # What becomes of an equal error in all the levels.
-        level = np.arange(len(total)) % (2 * knots) < knots
-        lasting = total.dot(level.astype(float))[level].tolist()
-        self.memory = max(*lasting, 1.0)
-        return total if min(lasting) > 0 else None
+        level = np.array(([1.0] * knots + [0.0] * knots) * self.pivot.count)
+        lasting = total.dot(level).reshape(-1, 2 * knots)[:, :knots]
+        self.memory = max(largest(lasting), 1.0)
+        return total if smallest(lasting) > 0 else None
 
     def run(self, tolerance: float, most: int, credit: bool) -> bool:
         """Iterate until the estimated distance to the fixed point is within the tolerance; False if it gets stuck.
@@ -2302,7 +2342,8 @@ class Newton:
         y = self.prepare()
         if y is None:
             return False
-        weights = (self.trusted / (1 + 0.1 * np.abs(y[:, :1]))) * np.array([1 + 0 * self.t, 0.2 * self.coarse.gaps])
+        weights = self.trusted / (1 + 0.1 * np.abs(y[0]))
+        weights = np.array([weights, 0.2 * self.coarse.gaps * weights])
         mixer, total, safe, plain, failures = Anderson(5, y.size), self.total, None, 0, 0
         history: list[float] = []
         while self.iterations < most and failures < 12:
@@ -2340,10 +2381,11 @@ class Newton:
             weighted = step * weights
             self.distance = largest(weighted)
             history.append(self.distance)
-            # The estimate misses errors finer than the coarse grid, and they too last longer with patience.
             rate = max(history[-1] / history[-2], history[-2] / history[-3]) if credit and len(history) > 2 else 1.0
+            # The estimate misses errors finer than the coarse grid, and they too last longer with patience.
             if self.distance * min(1.0, 2 * rate) < tolerance * min(1.0, 80 / self.memory) or size < 1e-14:
-                self.install(y + step)
+                # Nothing has tested the step where the grid is not trusted.
+                self.install(found + self.trusted * (step - residual))
                 return True
             safe = found, size
             if self.distance > 1:
@@ -2351,8 +2393,7 @@ class Newton:
             else:
                 y = mixer(y.ravel(), step.ravel(), weighted.ravel()).reshape(y.shape)
             # A slope that changed sign would fold the endogenous grid.
-            slopes = y[:, 1]
-            np.minimum(slopes, 0.1 * found[:, 1], out=slopes)
+            np.minimum(y[1], 0.1 * found[1], out=y[1])
         self.install(y if safe is None else safe[0])
         return False
 
@@ -2577,7 +2618,10 @@ class Discount(Step):
 
 
 def look_ahead(function: Callable[..., Any], states: Array, next_row: Array | None) -> tuple[Array, ...]:
-    """A successor's function at states that are rows by nodes by points. `next_row` is None if it has one row."""
+    """A successor's function at states that are rows by nodes by points.
+
+    `next_row` is None if it has one row, or if the lines are its rows in order.
+    """
     if next_row is not None and next_row.shape != states.shape[:2]:
         shape = (max(len(states), len(next_row)), max(states.shape[1], next_row.shape[1]))
         states, next_row = filled(states, (*shape, states.shape[2])), next_row + np.zeros(shape, int)
@@ -2595,6 +2639,140 @@ def average(weights: Array, terms: Array) -> Array:
 def capped(terms: Array) -> Array:
     """Finite, so that a node with no weight adds nothing even where it is infeasible."""
     return np.fmax(np.fmin(terms, 1e290), -1e290)
+
+
+# ---------------------------------------------------------------------------------------------------------------------
+# A concave infinite horizon: Newton steps on a frozen grid, in turn with plain periods that refine it.
+
+
+MOST_REFINEMENTS = 20
+
+
+class Acceleration:
+    def __init__(self, horizon: Any, effort: Effort, plain: Effort) -> None:
+        """`plain` is the effort of a period that is not audited."""
+        self.horizon, self.options, self.limits = horizon, effort.options, horizon.limits
+        self.effort, self.plain = effort, plain
+        self.stand_ins = horizon.outline.coarse_moves()
+        self.newton: Any = None
+
+    @property
+    def period(self) -> Any:
+        return self.horizon.periods[0]
+
+    @property
+    def rough(self) -> bool:
+        return any(step.rough for step in self.period.steps)
+
+    def run(self) -> bool:
+        """Whether it found the fixed point. If not, plain periods can go on from where it stopped."""
+        effort, options = self.effort, self.options
+        if self.rough:
+            if not self.settle(5e-2):
+                return False
+            self.follow_kinks()
+        for _ in range(MOST_REFINEMENTS):
+            period, rough = self.period, self.rough
+            if not self.settle(None):
+                return False
+            if not end_sketches(period.decisions):
+                self.plain = self.plain._replace(sketch=False)
+                continue
+            if not effort.audit:
+                # The more patient the agent, the more periods add up the same small errors.
+                share = min(1.0, max(0.05, 45 / self.newton.memory))
+                effort = effort._replace(smooth_error=self.effort.smooth_error * share)
+            if self.limits.tail and not effort.audit:
+                # Default grids are tuned for models with bounds, and seldom need more than the test.
+                lagging = len(period.decisions) > 1 or self.newton.pivot.method == "rootfind"
+                if lagging and self.advance(effort) == np.inf:
+                    return False
+                if options.fixed or all(step.passes(effort) for step in self.period.decisions):
+                    return True
+            if (moved := self.advance(effort._replace(audit=not options.fixed))) == np.inf:
+                return False
+            # Errors at kinks have both signs and do not add up, so small ones are mended by this one period.
+            slack = 6 * effort.kinked_error if rough and not effort.audit else 0.0
+            if self.mended() <= slack and not (effort.audit and moved > effort.kinked_error):
+                return True
+        # No Newton step followed the last refinement. With `accuracy`, a second solution shows what that cost.
+        for step in () if effort.audit else self.period.decisions:
+            step.unresolved = max(step.unresolved, step.mended * self.newton.memory)
+        return True
+
+    def mended(self) -> float:
+        return max(step.mended for step in self.period.decisions)
+
+    def advance(self, effort: Effort) -> float:
+        """How far one plain period moves the policy; infinite if that shows it to have been no fixed point."""
+        before = self.period
+        self.horizon.advance(effort)
+        if not self.period.steps[0].concave:
+            return np.inf
+        moved = 0.0 if self.options.fixed else self.period.distance(before)
+        return moved if moved < 0.05 + 10 * self.mended() else np.inf
+
+    def settle(self, tolerance: float | None) -> bool:
+        """Newton steps on the present grid, by default to a tolerance that suits it; False if they get stuck."""
+        horizon, period, effort, options, rough = self.horizon, self.period, self.effort, self.options, self.rough
+        # Without risk the kinks spread out from the limit, and so are in their places from the start.
+        gap = min(3e-4, max(10 * effort.kinked_error, 2 * NARROW)) * self.limits.risky
+        for step in period.decisions:
+            step.frozen = widened(step, gap) if rough else step.grid
+        horizon.close()
+        pivot = min(period.decisions, key=lambda step: (step.method == "rootfind", step.knots.corner is not None))
+        newton = Newton(period.steps, pivot, self.plain._replace(most_kinks=0), self.newton, self.stand_ins)
+        self.newton, pivot.effort = newton, self.plain
+        # With bounds and one row, the coarse grid is most of the grid, and the estimated distance is reliable.
+        reliable = self.limits.bounded and pivot.count == 1 and not (rough or options.fixed or effort.audit)
+        tolerance = tolerance or options.tolerance or self.usual_tolerance(rough, reliable)
+        settled = newton.run(tolerance, options.max_iterations - horizon.iterations + 1, reliable)
+        horizon.distance = newton.distance
+        horizon.count(newton.iterations, newton.last_step)
+        return settled
+
+    def usual_tolerance(self, rough: bool, reliable: bool) -> float:
+        effort, tail = self.effort, self.limits.tail
+        # The iterate is the log of the marginal value, which moves by the curvature times that of consumption.
+        sensitivity = min(tail.curvature or 0, 2.0) if tail else 0.25
+        if rough:
+            return effort.kinked_error * (0.1 if effort.audit or self.options.fixed else 2 * sensitivity)
+        if reliable:
+            return 0.6 * effort.smooth_error * sensitivity
+        return min(1e-6 if smallest(self.limits.lowest) > -np.inf else 1e-9, 0.25 * effort.smooth_error)
+
+    def follow_kinks(self) -> None:
+        """Each period back turns every kink into several weaker ones. Go on until no new one matters.
+
+        With risk they weaken quickly, and a default grid leaves the later generations to the audit.
+        """
+        horizon, period, points = self.horizon, self.period, 0
+        few = self.limits.risky and self.limits.tail and not self.options.accuracy
+        for _ in range(3 if few else 2 * self.effort.most_kinks):
+            # Without an audit each step reads its successor before it changes, so the ring is solved in place.
+            period.solve(self.plain, None)
+            horizon.count(1, lambda: horizon.distance)
+            before, points = points, sum(len(step.grid) for step in period.decisions)
+            if points <= before:
+                break
+
+
+def widened(step: Any, gap: float) -> Array:
+    """A step's grid with its double knots moved apart, so that a kink that is still settling stays between them."""
+    grid, marginal = step.grid, step.knots.marginal
+    scale, reach = step.effort.scale, np.abs(grid[1:])
+    (left,) = ((grid[1:] - grid[:-1] < NARROW * (reach + scale)) & (reach > 1e-3 * scale)).nonzero()
+    if not len(left):
+        return grid
+    # Where the marginal value itself jumps, the place is fixed by the model's own equations.
+    jumps = np.abs(marginal.take(left + 1, 1) / marginal.take(left, 1) - 1) > 1e-4
+    reach = reach.take(left)
+    shift = np.minimum(gap * (reach + scale), 0.1 * reach) * ~np.logical_or.reduce(jumps)
+    grid = grid.copy()
+    grid[left] -= shift
+    grid[left + 1] += shift
+    grid.sort()
+    return grid if everywhere(distinct := grid[1:] > grid[:-1]) else grid[np.append(True, distinct)]
 
 
 # ---------------------------------------------------------------------------------------------------------------------
@@ -2620,6 +2798,7 @@ class Decision(Step):
     shared: dict[Any, Any]
     effort: Effort
     grid: Array
+    laid: Array = None  # the grid as it was first placed, before any knots were added
     knots: Knots
     values: Any
     line: Array = None  # the policy's knots, where it is exactly straight between them
@@ -2672,6 +2851,14 @@ class Decision(Step):
     def policy(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
         """The decision and its slope."""
         raise NotImplementedError
+
+    def decide(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
+        """The user's control and its slope."""
+        raise NotImplementedError
+
+    def choose(self, x: Array, rows: Array | None = None) -> Array:
+        """The user's control alone."""
+        return self.decide(x, rows)[0]
 
     def objective(self, x: Array, rows: Array | None = None) -> Array:
         """The right side of the Bellman equation, under the policy."""
@@ -2751,7 +2938,7 @@ class Decision(Step):
     def solve(self, effort: Effort) -> None:
         super().solve(effort)
         self.effort, self.mended, self.unresolved = effort, 0.0, 0.0
-        grid = self.place(effort)
+        self.laid = grid = self.place(effort)
         self.fit(*self.with_switches(grid, self.sample(grid)))
         self.rough = self.rough or self.binds()
         if effort.audit or not (self.concave or effort.options.fixed or self.frozen is not None):
@@ -3610,6 +3797,8 @@ class Expectation(Move):
         self.sparse = self.sparse or self.least_gain == 0
         self.nodes, self.unit_gain = self.mass.shape[1], self.least_gain == 1 == largest(gain)
 
+        # Whether the nodes are the next rows in order, as after the draw of a Markov state.
+        self.redraws = self.count > 1 and self.next_row.tolist() == [list(range(self.nodes))]
         # With one outcome the coefficients are plain numbers.
         single = self.count == self.nodes == 1 and not self.sparse
         self.certain = single and [lone(part) for part in (self.gain, self.income, self.first, self.second)]
@@ -3694,7 +3883,8 @@ class Expectation(Move):
         if rows is not None or x.flags.writeable or x.size * self.nodes > 100_000:
             found = look_ahead(function, self.next_states(x, rows), next_row)
         elif (known := self.outcomes(x)).ranked is None or next_row is not None:
-            found = look_ahead(function, known.states, next_row)
+            in_order = self.redraws and len(known.states) == 1 and self.nodes == self.successor.count
+            found = look_ahead(function, known.states, None if in_order else next_row)
         else:
             found, places = function(known.ranked[0], ASCENDING), known.ranked[1]
             found = (found[0].take(places), found[1].take(places)) if type(found) is tuple else (found.take(places),)
@@ -3955,7 +4145,6 @@ class EndogenousGrid(Inversion):
         return equations.transition(x, control)[:, None], rows[:, None], change[:, None]
 
     def decide(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
-        """The user's control and its slope."""
         found, equations = self.policy(x, rows), self.at(rows)
         return found if equations.control is None else equations.control(x, *found)
 
@@ -4165,6 +4354,11 @@ class StageSteps(NamedTuple):
     def deciding(self) -> Any:
         """The first step that knows all that the control depends on."""
         return self.steps[bool(self.observed) + bool(self.stage.choices)]
+
+    def chosen(self, x: Array, rows: Array | None) -> Array:
+        """The continuous control alone."""
+        decision = self.decision
+        return decision.choose(x, rows) if decision is self.deciding else self.control(x, rows)[0]
 
     def control(self, x: Array, rows: Array | None) -> tuple[Array, Array]:
         """The continuous control and its slope, in the stage's own incoming state."""
@@ -4624,7 +4818,6 @@ class RootFinder(Maximisation):
         ), slope
 
     def decide(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
-        """The user's control and its slope."""
         found = self.policy(x, rows)
         return found if self.equations.control is None else self.setting.equations(rows, nodes=False).control(x, *found)
 
@@ -4806,8 +4999,10 @@ class Spending(Foresight):
     def fit(self, grid: Array, knots: Knots) -> None:
         if self.tail is None or self.effort.options.method == "egm" or not self.saves or not self.concave:
             return super().fit(grid, knots)
-        state = knots.state
-        if not (smallest(state[:, 1:] - state[:, :-1]) >= 0 and largest(knots.slope) < np.inf):
+        states = knots.state.ravel()
+        # Laid end to end, the states should fall only from one row to the next.
+        rises = np.count_nonzero(states[1:] >= states[:-1]) == len(states) - self.count
+        if not (rises and largest(knots.slope) < np.inf):
             grid, knots, valid = self.usable(grid, knots)
             state = np.maximum.accumulate(knots.state, 1)
             if not valid.all() or (state - knots.state > 1e-9 * (state - self.base)).any():
@@ -4906,11 +5101,22 @@ class Spending(Foresight):
         # A kink only weakens on its way back.
         return kinks.take(kinks.strength > self.effort.weakest_kink) if self.risky else kinks
 
+    def within_bounds(self) -> bool:
+        return self.spent.whole if self.risky else not self.endless
+
+    def choose(self, x: Array, rows: Array | None = None) -> Array:
+        if not (self.moderated and self.within_bounds()) or self.shifted or self.equations.control is not None:
+            return super().choose(x, rows)
+        control = self.spent.level(x, rows)
+        if anywhere(empty := x <= pick(self.start, rows)):
+            np.copyto(control, 0.0, where=empty)
+        return control
+
     def decide(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
         if not self.moderated:
             return super().decide(x, rows)
         equations, (control, slope) = self.at(rows), self.interpolated(x, rows)
-        if not (self.spent.whole if self.risky else not self.endless):
+        if not self.within_bounds():
             # Only a coarse grid, or an iteration's tolerance, can have put the policy outside its bounds.
             distance, shift = np.maximum(x - pick(self.start, rows), 0.0), equations.power.shift
             least = pick(self.mpc_min, rows) * distance - shift
@@ -4949,7 +5155,8 @@ class Crowd:
 
     def ratio(self, step: Any, rows: Array, normalized: bool) -> Array:
         """The state as the solver sees it, kept from slipping under its limit by rounding."""
-        return np.maximum(self.state / self.unit if normalized else self.state, step.lowest[rows, 0])
+        x, lowest = self.state / self.unit if normalized else self.state, step.lowest[rows, 0]
+        return x if not lowest.ndim and smallest(x) >= lowest else np.maximum(x, lowest)
 
     def pass_through(self, period: Period, found: StageSteps) -> dict[str, Array]:
         """Move on by one stage, and give all its variables. Names with a prime are those of the states passed on."""
@@ -4967,14 +5174,14 @@ class Crowd:
         if stage.control:
             rows = np.asarray(found.inner.row(self.indices))
             x = self.ratio(found.deciding, rows, bool(normalize))
-            control = in_chunks(lambda x, rows: found.control(x, rows)[0], x, rows)
+            control = in_chunks(found.chosen, x, rows)
             self.values[stage.control] = control * self.unit if stage.control_scales else control
         for name in stage.advances:
             index = self.draw(f"{stage.name}.{name}", period.chains[name].matrix[self.indices[name]])
             self.indices[name], self.values[name + "'"] = index, period.chains[name].values[index]
         for name, nodes in found.shocks.items():
             index = self.draw(f"{stage.name}.{name}", nodes.probabilities)
-            self.values[name] = nodes.values[index]
+            self.values[name] = nodes.values.take(index)
         values = self.values
         values[stage.state] = self.state
         if normalize:
@@ -5080,7 +5287,8 @@ def recursion_limit(
     contract, its linearisation is run forward for twice as long each time.
     """
     x, count, factor = start, len(start), 0.0
-    trials = np.eye(count, count + 1, 1)
+    trials = np.zeros((count, count + 1))
+    trials.flat[1 :: count + 2] = 1
     for attempt in range(200):
         h = 1e-5 * (np.abs(x) + 1e-2)
         found = filled(function(x + h * trials), trials.shape)
@@ -5095,7 +5303,7 @@ def recursion_limit(
         # A row sum bounds the spectral radius, and is that radius where all rows are alike.
         sums = np.add.reduce(np.abs(jacobian), 1).tolist()
         factor = max(sums) if max(sums) - min(sums) < 1e-9 else spectral_radius(jacobian)
-        if everywhere(np.abs(change) <= 1e-15 * np.abs(x)):
+        if everywhere(np.abs(change) <= 4e-15 * np.abs(x)):
             return here, factor, True
         if factor < 1 - 1e-9:
             total = 1 / (1 - jacobian) if count == 1 else np.linalg.inv(trials[:, 1:] - jacobian)
@@ -5946,8 +6154,8 @@ def settle(period: Period, crowd: Branching, origin: Array, distances: Array, sc
 # ---------------------------------------------------------------------------------------------------------------------
 # An infinite horizon: the limit of finite ones.
 #
-# Limits and bounds are taken to their own fixed points first. A concave model then alternates Newton steps on a frozen
-# grid with plain periods, which find the kinks and refine the grid. Any other model takes plain periods only.
+# Limits and bounds are taken to their own fixed points first. A concave model is then accelerated by Newton steps, and
+# any other takes plain periods only.
 
 
 # Distances at which successive periods are compared.
@@ -6042,97 +6250,17 @@ class InfiniteHorizon:
 
     def converge(self, effort: Effort, start: Any) -> None:
         options = effort.options
-        tolerance = options.tolerance or min(
-            1e-6 if smallest(self.limits.lowest) > -np.inf else 1e-9, 0.25 * effort.smooth_error
-        )
-        plain = effort._replace(audit=False)
+        plain = effort._replace(audit=False, sketch=options.may_sketch and self.limits.bounded)
         self.begin(plain._replace(weakest_kink=np.inf), start)
-        if not (self.periods[0].steps[0].concave and not self.sticks() and self.accelerate(effort, tolerance)):
+        if not (self.periods[0].steps[0].concave and not self.sticks() and Acceleration(self, effort, plain).run()):
             for step in self.periods[0].decisions:
-                step.frozen = None
+                step.frozen = step.sketch = None
             self.iterate(effort, options.tolerance or options.accuracy or 1e-5)
         self.close()
         for step in self.periods[0].steps:
             step.level = None
         if not self.periods[0].steps[0].concave:
             self.prepare_values(self.periods[0].steps[0])
-
-    def accelerate(self, effort: Effort, tolerance: float) -> bool:
-        options = effort.options
-        newton: Any = None
-        plain = effort._replace(audit=False, sketch=options.may_sketch and self.limits.bounded)
-        checked = effort._replace(audit=not options.fixed)
-        # The iterate is the log of the marginal value, which moves by the curvature times that of consumption.
-        curvature = self.limits.tail.curvature or 0 if self.limits.tail else 0.25
-        sensitivity = 0.05 if effort.audit or options.fixed else min(curvature, 2.0)
-        stand_ins = self.outline.coarse_moves()
-        for attempt in range(20):
-            period = self.periods[0]
-            rough = any(step.rough for step in period.steps)
-            # Without risk the kinks spread out from the limit, and so are in their places from the start.
-            gap = min(3e-4, max(10 * effort.kinked_error, 2 * NARROW)) * self.limits.risky
-            for step in period.decisions:
-                step.frozen = widened(step, gap) if rough else step.grid
-            self.close()
-            pivot = min(period.decisions, key=lambda step: (step.method == "rootfind", step.knots.corner is not None))
-            newton = Newton(period.steps, pivot, plain._replace(most_kinks=0), newton, stand_ins)
-            pivot.effort = plain
-            tracked = rough and not attempt
-            # With bounds and one row, the coarse grid is most of the grid, and the estimated distance is reliable.
-            reliable = self.limits.bounded and pivot.count == 1 and not (rough or options.fixed or effort.audit)
-            enough = (2 * effort.kinked_error if rough else 0.6 * checked.smooth_error) * sensitivity
-            wanted = 5e-2 if tracked else options.tolerance or (enough if rough or reliable else tolerance)
-            settled = newton.run(wanted, options.max_iterations - self.iterations + 1, reliable)
-            self.distance = newton.distance
-            self.count(newton.iterations, newton.last_step)
-            if not settled:
-                return False
-            if not effort.audit:
-                # The more patient the agent, the more periods add up the same small errors.
-                effort = effort._replace(smooth_error=checked.smooth_error * min(1.0, max(0.05, 45 / newton.memory)))
-            if tracked:
-                self.follow_kinks(plain)
-                continue
-            if not end_sketches(period.decisions):
-                plain = plain._replace(sketch=False)
-                continue
-            if self.limits.tail and not effort.audit:
-                # Default grids are tuned for models with bounds, and seldom need more than the test.
-                if len(period.decisions) > 1 or pivot.method == "rootfind":
-                    self.advance(plain._replace(sketch=False))
-                if options.fixed or all(step.passes(effort) for step in self.periods[0].decisions):
-                    break
-            self.advance(checked._replace(smooth_error=effort.smooth_error))
-            new = self.periods[0]
-            if not new.steps[0].concave:
-                return False
-            # Errors at kinks have both signs and do not add up, so small ones are mended by this one period.
-            slack = 6 * effort.kinked_error if rough and not effort.audit else 0.0
-            if max(step.mended for step in new.decisions) <= slack and not (
-                effort.audit and new.distance(period) > effort.kinked_error
-            ):
-                break
-        else:
-            # No Newton step followed the last refinement. With `accuracy`, a second solution shows what that cost.
-            for step in () if effort.audit else self.periods[0].decisions:
-                step.unresolved = max(step.unresolved, step.mended * newton.memory)
-        return True
-
-    def follow_kinks(self, effort: Effort) -> None:
-        """Each period back turns every kink into several weaker ones. Go on until no new one matters.
-
-        With risk they weaken quickly, and a default grid leaves the later generations to the audit.
-        """
-        period, points = self.periods[0], 0
-        for _ in range(
-            3 if self.limits.risky and self.limits.tail and not self.options.accuracy else 2 * effort.most_kinks
-        ):
-            # Without an audit each step reads its successor before it changes, so the ring is solved in place.
-            period.solve(effort, None)
-            self.count(1, lambda: self.distance)
-            before, points = points, sum(len(step.grid) for step in period.decisions)
-            if points <= before:
-                break
 
     def iterate(self, effort: Effort, tolerance: float) -> None:
         """Plain periods. A small step is not a small error, so the distance left is estimated from how they shrink."""
@@ -6189,24 +6317,6 @@ def distance_left(changes: list[float]) -> float:
     lag = max(10, len(changes) // 4)
     rate = (changes[-1] / changes[-1 - lag]) ** (1 / lag)
     return changes[-1] / (1 - rate) if rate < 1 else np.inf
-
-
-def widened(step: Any, gap: float) -> Array:
-    """A step's grid with its double knots moved apart, so that a kink that is still settling stays between them."""
-    grid, marginal = step.grid, step.knots.marginal
-    scale, reach = step.effort.scale, np.abs(grid[1:])
-    (left,) = ((grid[1:] - grid[:-1] < NARROW * (reach + scale)) & (reach > 1e-3 * scale)).nonzero()
-    if not len(left):
-        return grid
-    # Where the marginal value itself jumps, the place is fixed by the model's own equations.
-    jumps = np.abs(marginal.take(left + 1, 1) / marginal.take(left, 1) - 1) > 1e-4
-    reach = reach.take(left)
-    shift = np.minimum(gap * (reach + scale), 0.1 * reach) * ~np.logical_or.reduce(jumps)
-    grid = grid.copy()
-    grid[left] -= shift
-    grid[left + 1] += shift
-    grid.sort()
-    return grid if everywhere(distinct := grid[1:] > grid[:-1]) else grid[np.append(True, distinct)]
 
 
 # ---------------------------------------------------------------------------------------------------------------------

@@ -32,6 +32,21 @@ class Moment(NamedTuple):
         return panel[self.variable][self.ages.start - panel.ages[0] : self.ages.stop - panel.ages[0]]
 
 
+def near_rank(values: Array, rank: int) -> tuple[Array, int]:
+    """Fewer values, among which are those of a rank and the one before, and that rank among them.
+
+    A sample brackets the rank (Floyd and Rivest 1975). Where it misses, all the values are given.
+    """
+    if values.size < 10_000:
+        return values, rank
+    sample = np.sort(values[:: values.size // 500 | 1])
+    place, reach = rank * len(sample) // values.size, int(1.5 * math.sqrt(len(sample)))
+    below = values < sample[max(place - reach, 0)]
+    near = values.compress(~below & (values <= sample[min(place + reach, len(sample) - 1)]))
+    own = rank - np.count_nonzero(below)
+    return (near, int(own)) if 0 < own < near.size else (values, rank)
+
+
 def statistic(values: Array, quantile: float | None) -> float:
     """Of the values that exist: a stage that is skipped leaves NaN."""
     missing = np.isnan(values)
@@ -43,9 +58,11 @@ def statistic(values: Array, quantile: float | None) -> float:
             return float(values.mean())
     position = quantile * values.size
     rank = min(int(position + 1e-9), values.size - 1)
+    between = rank > 0 and abs(position - rank) < 1e-9
+    values, rank = near_rank(values, rank)
     # One pivot and a maximum is several times quicker than two pivots.
     parted = np.partition(values, rank)
-    if rank and abs(position - rank) < 1e-9:
+    if between:
         return (float(parted[:rank].max()) + float(parted[rank])) / 2
     return float(parted[rank])
 

@@ -50,17 +50,16 @@ class CoarseGrid:
         spread[left + np.array([[0], [1], [count], [count + 1]]), :, np.arange(len(t))] = np.array(
             [level_weights(u, width), slopes]
         ).transpose(1, 2, 0)
-        self.spread = spread.reshape(2 * count, -1)
+        self.spread, whole = spread.transpose(1, 0, 2).copy(), spread.reshape(2 * count, -1)
         # A least-squares fit, so that an error at one kink is not mistaken for a broad one.
         weights = gaps * (trusted + 1e-6)
-        weighted = self.spread * np.concatenate((weights, 0.01 * gaps * gaps * weights))
-        self.gather = weighted.T @ np.linalg.inv(weighted @ self.spread.T)
+        weighted = whole * np.concatenate((weights, 0.01 * gaps * gaps * weights))
+        self.gather = (weighted.T @ np.linalg.inv(weighted @ whole.T)).reshape(2, len(t), -1)
 
     def through(self, matrix: Array, function: Array) -> Array:
         """A function on the whole grid, with a matrix on the knots of all rows applied to its coarse part."""
-        coarse = function.reshape(len(function), -1).dot(self.gather)
-        change = matrix.dot(coarse.ravel()).reshape(coarse.shape) - coarse
-        return function + change.dot(self.spread).reshape(function.shape)
+        coarse = function[0].dot(self.gather[0]) + function[1].dot(self.gather[1])
+        return function + (matrix.dot(coarse.ravel()).reshape(coarse.shape) - coarse) @ self.spread
 
     def fits(self, t: Array) -> bool:
         """Whether its knots serve another grid too."""

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from dsopc.runtime.basics import Array, ModelError, filled, unknown
+from dsopc.runtime.basics import Array, ModelError, filled, smallest, unknown
 from dsopc.runtime.functions import Domain, in_chunks
 from dsopc.runtime.layout import match_nodes
 from dsopc.runtime.outline import StageSteps
@@ -30,7 +30,8 @@ class Crowd:
 
     def ratio(self, step: Any, rows: Array, normalized: bool) -> Array:
         """The state as the solver sees it, kept from slipping under its limit by rounding."""
-        return np.maximum(self.state / self.unit if normalized else self.state, step.lowest[rows, 0])
+        x, lowest = self.state / self.unit if normalized else self.state, step.lowest[rows, 0]
+        return x if not lowest.ndim and smallest(x) >= lowest else np.maximum(x, lowest)
 
     def pass_through(self, period: Period, found: StageSteps) -> dict[str, Array]:
         """Move on by one stage, and give all its variables. Names with a prime are those of the states passed on."""
@@ -48,14 +49,14 @@ class Crowd:
         if stage.control:
             rows = np.asarray(found.inner.row(self.indices))
             x = self.ratio(found.deciding, rows, bool(normalize))
-            control = in_chunks(lambda x, rows: found.control(x, rows)[0], x, rows)
+            control = in_chunks(found.chosen, x, rows)
             self.values[stage.control] = control * self.unit if stage.control_scales else control
         for name in stage.advances:
             index = self.draw(f"{stage.name}.{name}", period.chains[name].matrix[self.indices[name]])
             self.indices[name], self.values[name + "'"] = index, period.chains[name].values[index]
         for name, nodes in found.shocks.items():
             index = self.draw(f"{stage.name}.{name}", nodes.probabilities)
-            self.values[name] = nodes.values[index]
+            self.values[name] = nodes.values.take(index)
         values = self.values
         values[stage.state] = self.state
         if normalize:

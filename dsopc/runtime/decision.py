@@ -33,6 +33,7 @@ class Decision(Step):
     shared: dict[Any, Any]
     effort: Effort
     grid: Array
+    laid: Array = None  # the grid as it was first placed, before any knots were added
     knots: Knots
     values: Any
     line: Array = None  # the policy's knots, where it is exactly straight between them
@@ -85,6 +86,14 @@ class Decision(Step):
     def policy(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
         """The decision and its slope."""
         raise NotImplementedError
+
+    def decide(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
+        """The user's control and its slope."""
+        raise NotImplementedError
+
+    def choose(self, x: Array, rows: Array | None = None) -> Array:
+        """The user's control alone."""
+        return self.decide(x, rows)[0]
 
     def objective(self, x: Array, rows: Array | None = None) -> Array:
         """The right side of the Bellman equation, under the policy."""
@@ -164,7 +173,7 @@ class Decision(Step):
     def solve(self, effort: Effort) -> None:
         super().solve(effort)
         self.effort, self.mended, self.unresolved = effort, 0.0, 0.0
-        grid = self.place(effort)
+        self.laid = grid = self.place(effort)
         self.fit(*self.with_switches(grid, self.sample(grid)))
         self.rough = self.rough or self.binds()
         if effort.audit or not (self.concave or effort.options.fixed or self.frozen is not None):

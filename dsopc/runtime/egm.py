@@ -222,7 +222,6 @@ class EndogenousGrid(Inversion):
         return equations.transition(x, control)[:, None], rows[:, None], change[:, None]
 
     def decide(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
-        """The user's control and its slope."""
         found, equations = self.policy(x, rows), self.at(rows)
         return found if equations.control is None else equations.control(x, *found)
 

@@ -47,6 +47,8 @@ class Expectation(Move):
         self.sparse = self.sparse or self.least_gain == 0
         self.nodes, self.unit_gain = self.mass.shape[1], self.least_gain == 1 == largest(gain)
 
+        # Whether the nodes are the next rows in order, as after the draw of a Markov state.
+        self.redraws = self.count > 1 and self.next_row.tolist() == [list(range(self.nodes))]
         # With one outcome the coefficients are plain numbers.
         single = self.count == self.nodes == 1 and not self.sparse
         self.certain = single and [lone(part) for part in (self.gain, self.income, self.first, self.second)]
@@ -131,7 +133,8 @@ class Expectation(Move):
         if rows is not None or x.flags.writeable or x.size * self.nodes > 100_000:
             found = look_ahead(function, self.next_states(x, rows), next_row)
         elif (known := self.outcomes(x)).ranked is None or next_row is not None:
-            found = look_ahead(function, known.states, next_row)
+            in_order = self.redraws and len(known.states) == 1 and self.nodes == self.successor.count
+            found = look_ahead(function, known.states, None if in_order else next_row)
         else:
             found, places = function(known.ranked[0], ASCENDING), known.ranked[1]
             found = (found[0].take(places), found[1].take(places)) if type(found) is tuple else (found.take(places),)

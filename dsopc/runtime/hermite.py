@@ -17,10 +17,13 @@ HAIR = np.array(1e-11)
 ASCENDING = np.zeros(1, np.intp)
 
 
-def cubic_terms(inverse: Array, secant: Array, left: Array, right: Array, square: Array, cube: Array) -> None:
-    """Write the second and third coefficients of cubics with given end slopes, and widths of 1 / `inverse`."""
+def cubic_terms(inverse: Array, secant: Array, left: Array, turn: Array, square: Array, cube: Array) -> None:
+    """Write the second and third coefficients of cubics, from their secants, first slopes and changes in slope.
+
+    Their widths are 1 / `inverse`.
+    """
     short = secant - left
-    excess = right - secant
+    excess = turn - short
     excess -= short
     short -= excess
     np.multiply(short, inverse, square)
@@ -45,6 +48,15 @@ def cubics_at(x: Array, terms: Array) -> tuple[Array, Array]:
     return level, slope
 
 
+def cubic_levels(x: Array, terms: Array) -> Array:
+    """The levels without the slopes."""
+    t, level = np.subtract(x, terms[0], terms[0]), terms[4]
+    for term in (terms[3], terms[2], terms[1]):
+        level *= t
+        level += term
+    return level
+
+
 def hermite_at(x: Array, ends: Array, levels: Array, slopes: Array) -> tuple[Array, Array]:
     """Level and slope of single cubics, each given by pairs (left, right)."""
     width = ends[1] - ends[0]
@@ -62,14 +74,18 @@ def bucket_search(keys: Array, x: Array) -> Array:
     middle = keys[len(keys) // 2] - keys[0]
     if not 1e-12 * (keys[-1] - keys[0]) < middle < np.inf:
         return keys.searchsorted(x, "right")
-    shift = middle - keys[0]
-    own, buckets = ((each + shift).view(np.int64) >> 44 for each in (keys, x))
-    first = own[0] - 1
-    counts = np.bincount(own - first, minlength=own[-1] - first + 2)
+    own, buckets = ((each + (middle - keys[0])).view(np.int64) for each in (keys, x))
+    dropped = max((own.item(-1) - own.item(0)).bit_length() - 12, 0)
+    first = (own.item(0) >> dropped) - 1
+    own = (own >> dropped) - first
+    edges = np.concatenate(([0], own, [own[-1] + 2]))
+    table = np.arange(len(keys) + 1).repeat(edges[1:] - edges[:-1])
+    table[own] = -1
+    buckets >>= dropped
     buckets -= first
-    found = np.where(counts, -1, counts.cumsum()).take(buckets, mode="clip")
+    found = table.take(buckets, mode="clip")
     (unsure,) = (found.ravel() < 0).nonzero()
-    np.put(found, unsure, keys.searchsorted(x.take(unsure), "right"))
+    found.put(unsure, keys.searchsorted(x.take(unsure), "right"))
     return found
 
 
@@ -95,7 +111,7 @@ class Segments:
             return self.keys.searchsorted(self.key(x, lines), "right") + lines[:, None]
         # A few long lines are quicker one at a time.
         found = np.array([own.searchsorted(line, "right") for own, line in zip(pick(knots, rows), x, strict=True)])
-        found += lines[:, None] * (knots.shape[1] + 1)
+        found += (lines * (knots.shape[1] + 1))[:, None]
         return found
 
     def gather(self, packed: Array, x: Array, rows: Array | None) -> Array:
@@ -127,23 +143,24 @@ class Hermite:
     ) -> None:
         self.find = Segments(x)
         # A column for each segment. The rows are laid end to end, which is quicker, and their joins mended after.
-        packed = np.empty((5, len(x), x.shape[1] + 1))
+        packed = np.zeros((5, len(x), x.shape[1] + 1))
         packed[0, :, 1:], packed[1, :, 1:], packed[2, :, 1:] = x, y, slope
         if origin is None:
             packed[:3, :, 0] = packed[:3, :, 1]
         else:
             packed[0, :, :1], packed[1, :, :1], packed[2, :, :1] = origin
         self.packed = flat = packed.reshape(5, -1)
-        right = flat[0, 1:]
+        whole, size = packed.ravel(), 3 * flat.shape[1]
+        changes = (whole[1 : size + 1] - whole[:size]).reshape(3, -1)
         # The floor keeps rounding within a double knot from being magnified.
-        inverse = np.reciprocal(np.maximum(right - flat[0, :-1], HAIR * np.abs(right)))
-        secant = (flat[1, 1:] - flat[1, :-1]) * inverse
+        inverse = np.reciprocal(np.maximum(changes[0], HAIR * np.abs(flat[0])))
+        secant = changes[1] * inverse
         if linear:
-            flat[2, :-1], flat[3:] = secant, 0
+            flat[2] = secant
             packed[2, :, 0] = slope[:, 0]
             packed[2, :, -1] = np.where(x[:, -1] > x[:, -2], packed[2, :, -2], slope[:, -1])
         else:
-            cubic_terms(inverse, secant, flat[2, :-1], flat[2, 1:], flat[3, :-1], flat[4, :-1])
+            cubic_terms(inverse, secant, flat[2], changes[2], flat[3], flat[4])
             packed[3:, :, -1 if origin else slice(None, None, x.shape[1])] = 0
         if before is not None:
             packed[2, :, :1] = before
@@ -153,6 +170,9 @@ class Hermite:
     def __call__(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
         """The level and the slope."""
         return cubics_at(x, self.find.gather(self.packed, x, rows))
+
+    def level(self, x: Array, rows: Array | None = None) -> Array:
+        return cubic_levels(x, self.find.gather(self.packed, x, rows))
 
 
 class MarginalTable:

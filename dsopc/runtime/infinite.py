@@ -1,7 +1,7 @@
 """An infinite horizon: the limit of finite ones.
 
-Limits and bounds are taken to their own fixed points first. A concave model then alternates Newton steps on a frozen
-grid with plain periods, which find the kinks and refine the grid. Any other model takes plain periods only.
+Limits and bounds are taken to their own fixed points first. A concave model is then accelerated by Newton steps, and
+any other takes plain periods only.
 """
 
 from __future__ import annotations
@@ -11,18 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from dsopc.runtime.basics import Array, ModelError, everywhere, smallest
+from dsopc.runtime.acceleration import Acceleration
+from dsopc.runtime.basics import Array, ModelError
 from dsopc.runtime.calibration import Calibration
 from dsopc.runtime.grids import Effort
-from dsopc.runtime.kinks import NARROW
 from dsopc.runtime.limits import Condition, highest_limit, lowest_limit, patience_conditions, tail_limit
-from dsopc.runtime.newton import Newton
 from dsopc.runtime.next_period import NextPeriod
 from dsopc.runtime.options import Options
 from dsopc.runtime.outline import Outline
 from dsopc.runtime.period import Period, typical_scale
 from dsopc.runtime.perpetuity import perpetual_values
-from dsopc.runtime.sketch import end_sketches
 from dsopc.runtime.step import Step, UnexpectedFold, prepare_values
 
 # Distances at which successive periods are compared.
@@ -117,97 +115,17 @@ class InfiniteHorizon:
 
     def converge(self, effort: Effort, start: Any) -> None:
         options = effort.options
-        tolerance = options.tolerance or min(
-            1e-6 if smallest(self.limits.lowest) > -np.inf else 1e-9, 0.25 * effort.smooth_error
-        )
-        plain = effort._replace(audit=False)
+        plain = effort._replace(audit=False, sketch=options.may_sketch and self.limits.bounded)
         self.begin(plain._replace(weakest_kink=np.inf), start)
-        if not (self.periods[0].steps[0].concave and not self.sticks() and self.accelerate(effort, tolerance)):
+        if not (self.periods[0].steps[0].concave and not self.sticks() and Acceleration(self, effort, plain).run()):
             for step in self.periods[0].decisions:
-                step.frozen = None
+                step.frozen = step.sketch = None
             self.iterate(effort, options.tolerance or options.accuracy or 1e-5)
         self.close()
         for step in self.periods[0].steps:
             step.level = None
         if not self.periods[0].steps[0].concave:
             self.prepare_values(self.periods[0].steps[0])
-
-    def accelerate(self, effort: Effort, tolerance: float) -> bool:
-        options = effort.options
-        newton: Any = None
-        plain = effort._replace(audit=False, sketch=options.may_sketch and self.limits.bounded)
-        checked = effort._replace(audit=not options.fixed)
-        # The iterate is the log of the marginal value, which moves by the curvature times that of consumption.
-        curvature = self.limits.tail.curvature or 0 if self.limits.tail else 0.25
-        sensitivity = 0.05 if effort.audit or options.fixed else min(curvature, 2.0)
-        stand_ins = self.outline.coarse_moves()
-        for attempt in range(20):
-            period = self.periods[0]
-            rough = any(step.rough for step in period.steps)
-            # Without risk the kinks spread out from the limit, and so are in their places from the start.
-            gap = min(3e-4, max(10 * effort.kinked_error, 2 * NARROW)) * self.limits.risky
-            for step in period.decisions:
-                step.frozen = widened(step, gap) if rough else step.grid
-            self.close()
-            pivot = min(period.decisions, key=lambda step: (step.method == "rootfind", step.knots.corner is not None))
-            newton = Newton(period.steps, pivot, plain._replace(most_kinks=0), newton, stand_ins)
-            pivot.effort = plain
-            tracked = rough and not attempt
-            # With bounds and one row, the coarse grid is most of the grid, and the estimated distance is reliable.
-            reliable = self.limits.bounded and pivot.count == 1 and not (rough or options.fixed or effort.audit)
-            enough = (2 * effort.kinked_error if rough else 0.6 * checked.smooth_error) * sensitivity
-            wanted = 5e-2 if tracked else options.tolerance or (enough if rough or reliable else tolerance)
-            settled = newton.run(wanted, options.max_iterations - self.iterations + 1, reliable)
-            self.distance = newton.distance
-            self.count(newton.iterations, newton.last_step)
-            if not settled:
-                return False
-            if not effort.audit:
-                # The more patient the agent, the more periods add up the same small errors.
-                effort = effort._replace(smooth_error=checked.smooth_error * min(1.0, max(0.05, 45 / newton.memory)))
-            if tracked:
-                self.follow_kinks(plain)
-                continue
-            if not end_sketches(period.decisions):
-                plain = plain._replace(sketch=False)
-                continue
-            if self.limits.tail and not effort.audit:
-                # Default grids are tuned for models with bounds, and seldom need more than the test.
-                if len(period.decisions) > 1 or pivot.method == "rootfind":
-                    self.advance(plain._replace(sketch=False))
-                if options.fixed or all(step.passes(effort) for step in self.periods[0].decisions):
-                    break
-            self.advance(checked._replace(smooth_error=effort.smooth_error))
-            new = self.periods[0]
-            if not new.steps[0].concave:
-                return False
-            # Errors at kinks have both signs and do not add up, so small ones are mended by this one period.
-            slack = 6 * effort.kinked_error if rough and not effort.audit else 0.0
-            if max(step.mended for step in new.decisions) <= slack and not (
-                effort.audit and new.distance(period) > effort.kinked_error
-            ):
-                break
-        else:
-            # No Newton step followed the last refinement. With `accuracy`, a second solution shows what that cost.
-            for step in () if effort.audit else self.periods[0].decisions:
-                step.unresolved = max(step.unresolved, step.mended * newton.memory)
-        return True
-
-    def follow_kinks(self, effort: Effort) -> None:
-        """Each period back turns every kink into several weaker ones. Go on until no new one matters.
-
-        With risk they weaken quickly, and a default grid leaves the later generations to the audit.
-        """
-        period, points = self.periods[0], 0
-        for _ in range(
-            3 if self.limits.risky and self.limits.tail and not self.options.accuracy else 2 * effort.most_kinks
-        ):
-            # Without an audit each step reads its successor before it changes, so the ring is solved in place.
-            period.solve(effort, None)
-            self.count(1, lambda: self.distance)
-            before, points = points, sum(len(step.grid) for step in period.decisions)
-            if points <= before:
-                break
 
     def iterate(self, effort: Effort, tolerance: float) -> None:
         """Plain periods. A small step is not a small error, so the distance left is estimated from how they shrink."""
@@ -264,21 +182,3 @@ def distance_left(changes: list[float]) -> float:
     lag = max(10, len(changes) // 4)
     rate = (changes[-1] / changes[-1 - lag]) ** (1 / lag)
     return changes[-1] / (1 - rate) if rate < 1 else np.inf
-
-
-def widened(step: Any, gap: float) -> Array:
-    """A step's grid with its double knots moved apart, so that a kink that is still settling stays between them."""
-    grid, marginal = step.grid, step.knots.marginal
-    scale, reach = step.effort.scale, np.abs(grid[1:])
-    (left,) = ((grid[1:] - grid[:-1] < NARROW * (reach + scale)) & (reach > 1e-3 * scale)).nonzero()
-    if not len(left):
-        return grid
-    # Where the marginal value itself jumps, the place is fixed by the model's own equations.
-    jumps = np.abs(marginal.take(left + 1, 1) / marginal.take(left, 1) - 1) > 1e-4
-    reach = reach.take(left)
-    shift = np.minimum(gap * (reach + scale), 0.1 * reach) * ~np.logical_or.reduce(jumps)
-    grid = grid.copy()
-    grid[left] -= shift
-    grid[left + 1] += shift
-    grid.sort()
-    return grid if everywhere(distinct := grid[1:] > grid[:-1]) else grid[np.append(True, distinct)]

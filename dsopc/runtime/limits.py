@@ -46,7 +46,8 @@ def recursion_limit(
     contract, its linearisation is run forward for twice as long each time.
     """
     x, count, factor = start, len(start), 0.0
-    trials = np.eye(count, count + 1, 1)
+    trials = np.zeros((count, count + 1))
+    trials.flat[1 :: count + 2] = 1
     for attempt in range(200):
         h = 1e-5 * (np.abs(x) + 1e-2)
         found = filled(function(x + h * trials), trials.shape)
@@ -61,7 +62,7 @@ def recursion_limit(
         # A row sum bounds the spectral radius, and is that radius where all rows are alike.
         sums = np.add.reduce(np.abs(jacobian), 1).tolist()
         factor = max(sums) if max(sums) - min(sums) < 1e-9 else spectral_radius(jacobian)
-        if everywhere(np.abs(change) <= 1e-15 * np.abs(x)):
+        if everywhere(np.abs(change) <= 4e-15 * np.abs(x)):
             return here, factor, True
         if factor < 1 - 1e-9:
             total = 1 / (1 - jacobian) if count == 1 else np.linalg.inv(trials[:, 1:] - jacobian)

@@ -12,8 +12,8 @@ from functools import cached_property
 
 import numpy as np
 
-from dsopc.runtime.basics import ONE, Array, everywhere, filled, lone, pick
-from dsopc.runtime.hermite import ASCENDING, HAIR, Hermite, Segments, cubic_terms, cubics_at
+from dsopc.runtime.basics import ONE, Array, anywhere, everywhere, filled, lone, pick, smallest
+from dsopc.runtime.hermite import ASCENDING, HAIR, Hermite, Segments, cubic_levels, cubic_terms, cubics_at
 
 # Beyond this logit, the distance from the nearer bound is rounding error.
 SATURATED = np.array(23.0)
@@ -63,14 +63,14 @@ class Moderated:
             leaving += gap_slope * per_gap
         width, left = np.maximum(mu[1:] - mu[:-1], HAIR), leaving[:-1]
         inverse = np.reciprocal(width)
-        secant = (odds[1:] - odds[:-1]) * inverse
+        secant, turn = (odds[1:] - odds[:-1]) * inverse, arriving - left
         # A logit that turns this sharply is about to meet a bound, as it does at a kink with little risk.
-        gentle, clear = np.abs(arriving - left) <= np.maximum(width, SHARP * inverse), np.abs(odds) < SATURATED
+        gentle, clear = np.abs(turn) <= np.maximum(width, SHARP * inverse), np.abs(odds) < SATURATED
         if linear:
             left[:] = secant
             packed[2, :, 0], packed[2, :, -1] = packed[2, :, 1], packed[2, :, -2]
         else:
-            cubic_terms(inverse, secant, left, arriving, flat[3, :-1], flat[4, :-1])
+            cubic_terms(inverse, secant, left, turn, flat[3, :-1], flat[4, :-1])
             packed[3:5, :, :: d.shape[1]] = 0
         rising = lone(packed[2, :, -1:]) * (1 if end_gaps is None else 0.5 - (end_gaps[1] > 0)) <= 0
         self.whole = everywhere(clear) and everywhere(gentle) and everywhere(rising)
@@ -89,30 +89,49 @@ class Moderated:
         d, y, slope = self.knots
         return Hermite(d, y, slope, self.linear, y[:, :1] / d[:, :1], self.lower)
 
-    def __call__(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
-        """The level and the slope."""
+    def position(self, x: Array, rows: Array | None) -> tuple[Array, Array, Array]:
+        """The distances, their logs, and the coefficients of their segments."""
         d = x - pick(self.origin, rows)
-        if rows is not ASCENDING or d.item(0) < 1e-100:
+        if not (d.item(0) if rows is ASCENDING else smallest(d)) > 1e-100:
             np.maximum(d, 1e-100, out=d)
         t = np.log(d)
-        terms = self.find.gather(self.packed, t, rows)
-        (w, slope), gap, gap_slope = cubics_at(t, terms), terms[5], terms[6]
+        return d, t, self.find.gather(self.packed, t, rows)
+
+    def __call__(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
+        """The level and the slope."""
+        d, t, terms = self.position(x, rows)
+        (w, slope), level, rise = cubics_at(t, terms), terms[5], terms[6]
+        # In place, as the cubics are. The level is intercept w + (gap_slope w + lower) d.
         np.exp(w, w)
         w += ONE
         np.divide(ONE, w, w)
-        gap *= w
-        gap_slope *= w
+        level *= w
+        rise *= w
         w -= ONE
         slope *= w
-        np.divide(gap, d, w)
-        w += gap_slope
+        np.divide(level, d, w)
+        w += rise
         slope *= w
-        gap_slope += pick(self.lower, rows)
-        slope += gap_slope
-        gap_slope *= d
-        gap += gap_slope
-        if not self.whole and np.count_nonzero(touching := np.isnan(gap)):
+        rise += pick(self.lower, rows)
+        slope += rise
+        rise *= d
+        level += rise
+        if not self.whole and anywhere(touching := np.isnan(level)):
             line = touching.nonzero()[0]
-            found = self.plain(filled(d, gap.shape)[touching][:, None], line if rows is None else rows[line])
-            gap[touching], slope[touching] = found[0][:, 0], found[1][:, 0]
-        return gap, slope
+            found = self.plain(filled(d, level.shape)[touching][:, None], line if rows is None else rows[line])
+            level[touching], slope[touching] = found[0][:, 0], found[1][:, 0]
+        return level, slope
+
+    def level(self, x: Array, rows: Array | None = None) -> Array:
+        """The level alone, which is all that a simulation needs."""
+        if not self.whole:
+            return self(x, rows)[0]
+        d, t, terms = self.position(x, rows)
+        odds, level = cubic_levels(t, terms), terms[6]
+        np.exp(odds, odds)
+        odds += ONE
+        level *= d
+        level += terms[5]
+        level /= odds
+        level += pick(self.lower, rows) * d
+        return level

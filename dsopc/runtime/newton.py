@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from dsopc.runtime.anderson import Anderson
-from dsopc.runtime.basics import Array, ModelError, anywhere, everywhere, filled, largest, pick
+from dsopc.runtime.basics import Array, ModelError, anywhere, everywhere, filled, largest, pick, smallest
 from dsopc.runtime.coarse import CoarseGrid, coarse_grid, hermite_basis, level_weights
 from dsopc.runtime.grids import Effort
 from dsopc.runtime.hermite import Hermite
@@ -89,13 +89,15 @@ class Newton:
         self.coarse, self.total = build(self.t.tobytes(), self.trusted.tobytes(), wanted), None
 
     def encode(self, marginal: Array, curvature: Array) -> Array:
-        found = np.empty((self.pivot.count, 2, len(self.grid)))
-        found[:, 0], found[:, 1] = np.log(marginal), curvature / marginal * self.units
+        """The levels, and then the slopes, each rows by points."""
+        found = np.empty((2, *self.units.shape))
+        np.log(marginal, found[0])
+        np.multiply(curvature / marginal, self.units, found[1])
         return found
 
     def install(self, y: Array) -> None:
-        marginal = np.exp(y[:, 0])
-        self.pivot.absorb(self.grid, marginal, marginal * y[:, 1] / self.units)
+        marginal = np.exp(y[0])
+        self.pivot.absorb(self.grid, marginal, marginal * y[1] / self.units)
         for step in self.others:
             step.solve(self.effort)
 
@@ -128,11 +130,11 @@ class Newton:
         # Each knot has a twin just above it, and their difference gives the rows for the slopes.
         grid, own = self.grid.take(coarse), found.take(coarse, 2)
         twins = pivot.origin + np.concatenate((grid, grid + nudge * self.unit.take(coarse)))
-        own[:, 1] = own[:, 0] + nudge * own[:, 1]
+        own = np.concatenate((own[0], own[0] + nudge * own[1]), 1)
         x, rows, source, weight = self.round_trip(filled(twins, (count, 2 * knots)))
         t = self.coordinate(x - pick(pivot.origin, rows))
-        ahead = Hermite(filled(self.t, self.units.shape), y[:, 0], y[:, 1])(t, rows)[0]
-        weight = weight * np.exp(np.minimum(ahead - own.reshape(count, -1)[source[:, :, 0]], 300))
+        ahead = Hermite(filled(self.t, self.units.shape), y[0], y[1])(t, rows)[0]
+        weight = weight * np.exp(np.minimum(ahead - own[source[:, :, 0]], 300))
         left, *place = hermite_basis(self.coarse.knots, t)
         size = 2 * knots * count
         cells = (left + 2 * knots * rows[:, None]) + (2 * knots * source + np.arange(2 * knots)) * size
@@ -153,10 +155,10 @@ class Newton:
         matrix.ravel()[:: len(matrix) + 1] += 1
         total = inverse_by_blocks(matrix)
         # What becomes of an equal error in all the levels.
-        level = np.arange(len(total)) % (2 * knots) < knots
-        lasting = total.dot(level.astype(float))[level].tolist()
-        self.memory = max(*lasting, 1.0)
-        return total if min(lasting) > 0 else None
+        level = np.array(([1.0] * knots + [0.0] * knots) * self.pivot.count)
+        lasting = total.dot(level).reshape(-1, 2 * knots)[:, :knots]
+        self.memory = max(largest(lasting), 1.0)
+        return total if smallest(lasting) > 0 else None
 
     def run(self, tolerance: float, most: int, credit: bool) -> bool:
         """Iterate until the estimated distance to the fixed point is within the tolerance; False if it gets stuck.
@@ -166,7 +168,8 @@ class Newton:
         y = self.prepare()
         if y is None:
             return False
-        weights = (self.trusted / (1 + 0.1 * np.abs(y[:, :1]))) * np.array([1 + 0 * self.t, 0.2 * self.coarse.gaps])
+        weights = self.trusted / (1 + 0.1 * np.abs(y[0]))
+        weights = np.array([weights, 0.2 * self.coarse.gaps * weights])
         mixer, total, safe, plain, failures = Anderson(5, y.size), self.total, None, 0, 0
         history: list[float] = []
         while self.iterations < most and failures < 12:
@@ -204,10 +207,11 @@ class Newton:
             weighted = step * weights
             self.distance = largest(weighted)
             history.append(self.distance)
-            # The estimate misses errors finer than the coarse grid, and they too last longer with patience.
             rate = max(history[-1] / history[-2], history[-2] / history[-3]) if credit and len(history) > 2 else 1.0
+            # The estimate misses errors finer than the coarse grid, and they too last longer with patience.
             if self.distance * min(1.0, 2 * rate) < tolerance * min(1.0, 80 / self.memory) or size < 1e-14:
-                self.install(y + step)
+                # Nothing has tested the step where the grid is not trusted.
+                self.install(found + self.trusted * (step - residual))
                 return True
             safe = found, size
             if self.distance > 1:
@@ -215,7 +219,6 @@ class Newton:
             else:
                 y = mixer(y.ravel(), step.ravel(), weighted.ravel()).reshape(y.shape)
             # A slope that changed sign would fold the endogenous grid.
-            slopes = y[:, 1]
-            np.minimum(slopes, 0.1 * found[:, 1], out=slopes)
+            np.minimum(y[1], 0.1 * found[1], out=y[1])
         self.install(y if safe is None else safe[0])
         return False

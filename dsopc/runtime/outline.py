@@ -51,6 +51,11 @@ class StageSteps(NamedTuple):
         """The first step that knows all that the control depends on."""
         return self.steps[bool(self.observed) + bool(self.stage.choices)]
 
+    def chosen(self, x: Array, rows: Array | None) -> Array:
+        """The continuous control alone."""
+        decision = self.decision
+        return decision.choose(x, rows) if decision is self.deciding else self.control(x, rows)[0]
+
     def control(self, x: Array, rows: Array | None) -> tuple[Array, Array]:
         """The continuous control and its slope, in the stage's own incoming state."""
         first, decision = self.deciding, self.decision

@@ -70,7 +70,7 @@ def switch_between(held: list[float], free: list[float], wanted: float, jump: fl
 class Portfolio(LimitingShare):
     limit_fields = (*LimitingShare.limit_fields, "box", "linear", "quadratic")
     box: Any  # the bounds, if they allow the quick search
-    recent: tuple[Array, ...] = ()  # shares on the base grid, a little past their bounds, at this age and later
+    recent: tuple[Array, ...] = ()  # shares on the step's own grid, a little past their bounds, at this age and later
     based: Array = None  # that grid
 
     def find_limits(self) -> None:
@@ -141,7 +141,7 @@ class Portfolio(LimitingShare):
         else:
             return super().sample(grid)
         beyond = free - share
-        if not self.solved:
+        if grid is self.laid:
             self.based, self.recent = grid, (share + np.minimum(np.maximum(beyond, -OVERSHOOT), OVERSHOOT), *later[:2])
         corner = np.sign(beyond).astype(int)
         slope = (corner == 0) * at.drift / -at.gain_slope

@@ -205,7 +205,6 @@ class RootFinder(Maximisation):
         ), slope
 
     def decide(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
-        """The user's control and its slope."""
         found = self.policy(x, rows)
         return found if self.equations.control is None else self.setting.equations(rows, nodes=False).control(x, *found)
 

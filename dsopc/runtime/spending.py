@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dsopc.runtime.basics import Array, everywhere, largest, lone, pick, smallest
+from dsopc.runtime.basics import Array, anywhere, everywhere, largest, lone, pick, smallest
 from dsopc.runtime.foresight import Foresight
 from dsopc.runtime.grids import Effort
 from dsopc.runtime.hermite import Hermite, Segments
@@ -75,8 +75,10 @@ class Spending(Foresight):
     def fit(self, grid: Array, knots: Knots) -> None:
         if self.tail is None or self.effort.options.method == "egm" or not self.saves or not self.concave:
             return super().fit(grid, knots)
-        state = knots.state
-        if not (smallest(state[:, 1:] - state[:, :-1]) >= 0 and largest(knots.slope) < np.inf):
+        states = knots.state.ravel()
+        # Laid end to end, the states should fall only from one row to the next.
+        rises = np.count_nonzero(states[1:] >= states[:-1]) == len(states) - self.count
+        if not (rises and largest(knots.slope) < np.inf):
             grid, knots, valid = self.usable(grid, knots)
             state = np.maximum.accumulate(knots.state, 1)
             if not valid.all() or (state - knots.state > 1e-9 * (state - self.base)).any():
@@ -175,11 +177,22 @@ class Spending(Foresight):
         # A kink only weakens on its way back.
         return kinks.take(kinks.strength > self.effort.weakest_kink) if self.risky else kinks
 
+    def within_bounds(self) -> bool:
+        return self.spent.whole if self.risky else not self.endless
+
+    def choose(self, x: Array, rows: Array | None = None) -> Array:
+        if not (self.moderated and self.within_bounds()) or self.shifted or self.equations.control is not None:
+            return super().choose(x, rows)
+        control = self.spent.level(x, rows)
+        if anywhere(empty := x <= pick(self.start, rows)):
+            np.copyto(control, 0.0, where=empty)
+        return control
+
     def decide(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
         if not self.moderated:
             return super().decide(x, rows)
         equations, (control, slope) = self.at(rows), self.interpolated(x, rows)
-        if not (self.spent.whole if self.risky else not self.endless):
+        if not self.within_bounds():
             # Only a coarse grid, or an iteration's tolerance, can have put the policy outside its bounds.
             distance, shift = np.maximum(x - pick(self.start, rows), 0.0), equations.power.shift
             least = pick(self.mpc_min, rows) * distance - shift

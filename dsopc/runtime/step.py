@@ -234,7 +234,10 @@ class Discount(Step):
 
 
 def look_ahead(function: Callable[..., Any], states: Array, next_row: Array | None) -> tuple[Array, ...]:
-    """A successor's function at states that are rows by nodes by points. `next_row` is None if it has one row."""
+    """A successor's function at states that are rows by nodes by points.
+
+    `next_row` is None if it has one row, or if the lines are its rows in order.
+    """
     if next_row is not None and next_row.shape != states.shape[:2]:
         shape = (max(len(states), len(next_row)), max(states.shape[1], next_row.shape[1]))
         states, next_row = filled(states, (*shape, states.shape[2])), next_row + np.zeros(shape, int)
