@@ -1739,7 +1739,8 @@ class Moderated:
         else:
             cubic_terms(inverse, secant, left, turn, flat[3, :-1], flat[4, :-1])
             packed[3:5, :, :: d.shape[1]] = 0
-        rising = lone(packed[2, :, -1:]) * (1 if end_gaps is None else 0.5 - (end_gaps[1] > 0)) <= 0
+        # At the top the function must close on a gap that is constant, and fall away from one that grows.
+        rising = lone(packed[2, :, -1:]) * (1.0 if end_gaps is None else 1e-100 - end_gaps[1]) <= 0
         self.whole = everywhere(clear) and everywhere(gentle) and everywhere(rising)
         if not self.whole:
             sound = np.append(clear[:-1] & clear[1:] & gentle, True).reshape(len(d), -1)
@@ -1910,20 +1911,28 @@ SKETCH_ERROR = 1.6e-4
 
 
 def cubic_errors(steps: list[Any]) -> tuple[Array, Array]:
-    """At the inner knots of some steps, a row at a time: a plain cubic's relative error, and the times that it counts.
+    """Estimates from neighbouring cubics, at the inner knots of some steps, a row at a time.
 
-    The error is estimated from the change in the third derivative. Its mean is half that, and it lasts for about
-    1 / slope periods, since the slope is the share of an error in next period's policy that this one absorbs.
+    The first is a plain cubic's relative error there. The second is what the smooth part of that adds up to: its mean
+    is half as large, and it lasts for about 1 / slope periods, since each absorbs that share of the next one's error.
     """
     x, y, slope = (np.concatenate([step.knots[field] for step in steps], 1).ravel() for field in range(3))
-    width, scale = x[1:] - x[:-1], steps[0].effort.scale
+    scale = steps[0].effort.scale
+    size = np.abs(y) + 0.1 * scale
+    if steps[0].divided:
+        y, slope, size = y * x, y + slope * x, np.abs(x)
+    width = x[1:] - x[:-1]
+    # Each cubic's half curvature at its middle, and its third coefficient.
+    bend = 0.5 * (slope[1:] - slope[:-1]) / width
     cube = (slope[1:] + slope[:-1] - 2 * (y[1:] - y[:-1]) / width) / (width * width)
-    left, right = width[:-1], width[1:]
-    errors = np.abs(cube[1:] - cube[:-1]) * np.square(left * right) / (left + right)
-    errors /= 32 * np.abs(y[1:-1]) + 3.2 * scale
+    left, right, turn = width[:-1], width[1:], 1.5 * cube * width
     # A double knot, or the step back to the start of the next line, is no cubic.
     single = np.minimum(left, right) > NARROW * (np.abs(x[1:-1]) + scale)
-    return np.where(single, errors, 0.0), 0.5 / slope[1:-1]
+    area = left * right / size[1:-1]
+    smooth = np.where(single, np.abs(cube[1:] - cube[:-1]) * area * (left * right) / (32 * (left + right)), 0.0)
+    # A kink that has no knot shows as a jump in curvature.
+    kinked = np.where(single, np.abs((bend - turn)[1:] - (bend + turn)[:-1]) * area / 4, 0.0)
+    return np.maximum(smooth, kinked), 0.5 * smooth / slope[1:-1]
 
 
 # ---------------------------------------------------------------------------------------------------------------------
@@ -2160,6 +2169,12 @@ class Reach(NamedTuple):
     bottom: float | None  # None where the function is smooth at the lowest state
     top: float
     points: int
+
+
+def extra_decades(wealth: Array, scale: float) -> int:
+    """A grid must reach far beyond human wealth, where a policy has settled on its asymptote."""
+    most = wealth.max() if wealth.ndim else wealth
+    return 0 if most < 100 * scale else 2 if most < 1e4 * scale else 4
 
 
 @lru_cache(maxsize=64)
@@ -2556,18 +2571,18 @@ class Discount(Step):
         return np.eye(self.count) * function(self.factor, 1.0, 1.0)
 
 
-def look_ahead(function: Callable[..., Any], states: Array, next_row: Array | None) -> tuple[Array, ...]:
-    """A successor's function at states that are rows by nodes by points.
+def several(found: Any) -> tuple[Array, ...]:
+    """A value, or a marginal value and its slope, as a tuple."""
+    return found if type(found) is tuple else (found,)
 
-    `next_row` is None if it has one row, or if the lines are its rows in order.
-    """
+
+def look_ahead(function: Callable[..., Any], states: Array, next_row: Array | None) -> list[Array]:
+    """A successor's function at states that are rows by nodes by points. `next_row` is None if it has one row."""
     if next_row is not None and next_row.shape != states.shape[:2]:
         shape = (max(len(states), len(next_row)), max(states.shape[1], next_row.shape[1]))
         states, next_row = filled(states, (*shape, states.shape[2])), next_row + np.zeros(shape, int)
-    found = function(states.reshape(-1, states.shape[2]), None if next_row is None else next_row.ravel())
-    if isinstance(found, tuple):
-        return found[0].reshape(states.shape), found[1].reshape(states.shape)
-    return (found.reshape(states.shape),)
+    lines, rows = (1, None) if next_row is None else (next_row.size, next_row.ravel())
+    return [each.reshape(states.shape) for each in several(function(states.reshape(lines, -1), rows))]
 
 
 def average(weights: Array, terms: Array) -> Array:
@@ -2608,6 +2623,7 @@ class Decision(Step):
     values: Any
     line: Array = None  # the policy's knots, where it is exactly straight between them
     sketch: Any = None  # what the step before this one reads in place of the interpolant, until all are solved
+    divided = False  # whether the control is a share, and so is interpolated as the amount held
     paired = True  # whether the grid may hold double knots
     ahead: Kinks | None = None  # the kinks that the grid follows
 
@@ -2818,7 +2834,11 @@ class Decision(Step):
         root = find_root(gain, *bracket, scale, 1e-6, 1e-12)
         margin = 0.002 * NARROW * np.minimum(np.abs(root), np.abs(pick(self.origin, rows) + root) + 0.5 * scale)
         pairs = np.concatenate((root - margin, root + margin), None)
-        return pairs, self.sample(pairs)
+        return pairs, self.sample_exactly(pairs)
+
+    def sample_exactly(self, grid: Array) -> Knots:
+        """With no shortcut that could mistake which side of a switch a point is on."""
+        return self.sample(grid)
 
     def allowed_error(self, effort: Effort) -> float:
         if not self.concave or effort.options.linear:
@@ -3610,12 +3630,12 @@ class Expectation(Move):
         next_row = None if self.successor.count == 1 else pick(self.next_row, rows)
         if rows is not None or x.flags.writeable or x.size * self.nodes > 100_000:
             found = look_ahead(function, self.next_states(x, rows), next_row)
-        elif (known := self.outcomes(x)).ranked is None or next_row is not None:
-            in_order = self.redraws and len(known.states) == 1 and self.nodes == self.successor.count
-            found = look_ahead(function, known.states, None if in_order else next_row)
+        elif (known := self.outcomes(x)).ranked is not None and next_row is None:
+            found = [each.take(known.ranked[1]) for each in several(function(known.ranked[0], ASCENDING))]
+        elif self.redraws and len(known.states) == 1 and self.nodes == self.successor.count:
+            found = [each[None] for each in several(function(known.states[0], None))]
         else:
-            found, places = function(known.ranked[0], ASCENDING), known.ranked[1]
-            found = (found[0].take(places), found[1].take(places)) if type(found) is tuple else (found.take(places),)
+            found = look_ahead(function, known.states, next_row)
         return tuple(map(capped, found)) if self.sparse else found
 
     def outcomes(self, grid: Array) -> Outcomes:
@@ -3901,11 +3921,17 @@ class Maximisation(Tabulated):
         """`twin` is the same step set up for endogenous gridpoints, whose limits and bounds are in closed form."""
         super().__init__(setting)
         self.equations, self.twin = setting.equations(), twin
+        self.divided = self.equations.divided
         self.sparse = not self.layout.probability.all()
         self.added: Array | None = None
         self.solved = False
         self.lookup: Checkpoint | None = None
         self.successor_kinks: Kinks | None = None
+
+    @cached_property
+    def whole(self) -> Objective:
+        """The objective in all rows."""
+        return Objective(self, None, self.successor.lowest, self.successor.highest)
 
     def problem(self, rows: Array | None) -> Objective:
         if rows is None or self.count == 1:
@@ -3947,7 +3973,7 @@ class Maximisation(Tabulated):
         return step
 
     def link(self, successor: Step) -> None:
-        self.whole = Objective(self, None, successor.lowest, successor.highest)
+        self.__dict__.pop("whole", None)
         if self.twin is not None:
             self.twin.link(successor)
         super().link(successor)
@@ -4261,6 +4287,7 @@ class Foresight(EndogenousGrid):
         self.shifted = bool(np.count_nonzero(power.shift))
         blueprint = setting.calibration.blueprint
         self.endless, self.only_utility = blueprint.ages is None, sum(stage.felt for stage in blueprint.stages) == 1
+        self.only_control = sum(stage.control is not None for stage in blueprint.stages) == 1
 
     def shape(self) -> tuple[int, bool]:
         equations, power = self.equations, self.equations.power
@@ -4321,23 +4348,22 @@ class Foresight(EndogenousGrid):
         if self.tail is None or self.effort.options.method == "egm" or not self.saves:
             return super().reach()
         endless = self.endless
-        # The grid must reach far beyond human wealth, where the policy has settled on its asymptote.
-        top = 4 if endless else 3
-        wealth = self.tail.wealth.max() if self.tail.wealth.ndim else self.tail.wealth
-        beyond = 0 if wealth < 100 * self.effort.scale else 2 if wealth < 1e4 * self.effort.scale else 4
+        beyond = extra_decades(self.tail.wealth, self.effort.scale)
+        # A share's grid is a decade longer, and this one must cover the states that it leads to.
+        top, points = (3 + beyond, 0) if self.only_control else (4 + beyond, 3)
         if not self.naturals and self.risky:
             # A second utility, such as a bequest, bends the policy at high wealth too.
-            return Reach(None, 3 + beyond, (50 if self.only_utility else 90) + 5 * beyond)
+            return Reach(None, top, points + (50 if self.only_utility else 90) + 5 * beyond)
         if not self.naturals:
             return Reach(None, 4 + beyond, 128 if endless else 32)
         # The rarer the worst outcome, the smaller the savings at which the policy bends.
         ratio = self.mpc_max / self.most
         rarity = 1 - (np.max(ratio * self.natural) if ratio.ndim else ratio)
         extra = 0 if rarity > 0.03 else min(int(-math.log10(rarity / 0.3 + 1e-300)), 6)
-        points = (52 if endless else 40) + 8 * (extra + beyond) + (0 if self.naturals == self.count else 30)
+        points += (52 if endless else 40) + 8 * (extra + beyond) + (0 if self.naturals == self.count else 30)
         # The policy leaves its upper bound as savings to the power of the curvature.
         bottom, spared = (-1.6, 5) if self.tail.curvature >= 3 else (-2.5, 0)
-        return Reach(bottom - extra, top + beyond, points - spared)
+        return Reach(bottom - extra, 4 + beyond if endless else top, points - spared)
 
     def start_grid(self, grid: Array, scale: float) -> Array:
         if self.tail is not None and self.naturals == self.count:
@@ -4480,6 +4506,9 @@ class RootFinder(Maximisation):
     def with_switches(self, grid: Array, knots: Knots) -> tuple[Array, Knots]:
         if self.concave:
             grid, knots = super().with_switches(grid, knots)
+        return self.with_kinks(grid, knots)
+
+    def with_kinks(self, grid: Array, knots: Knots) -> tuple[Array, Knots]:
         kinks = self.kinks_at_corners(knots) if self.successor_kinks and self.effort.most_kinks else None
         pairs = kink_points(kinks, self.origin, grid, self.effort, self.concave, True) if kinks else ()
         return self.with_points(grid, knots, pairs, self.sample(pairs)) if len(pairs) else (grid, knots)
@@ -4687,8 +4716,8 @@ class Spending(Foresight):
         if self.naturals < self.count:
             steep = np.where(self.natural, steep, 1e100)
         tight = steep * distance
-        ends = lone(tight[:, :1]), lone(tight[:, -1:])
-        return np.minimum(tight, wide), (steep * (ends[0] < wide), steep * (ends[1] < wide))
+        first, last = (tight[0, 0], tight[0, -1]) if self.count == 1 else (tight[:, :1], tight[:, -1:])
+        return np.minimum(tight, wide), (steep * (first < wide), steep * (last < wide))
 
     def solve(self, effort: Effort) -> None:
         tail, options = self.tail, effort.options
@@ -4763,6 +4792,10 @@ class Spending(Foresight):
             else:
                 self.sketch = Hermite(*knots[:3], before=self.most)
 
+    def sketched(self, x: Array) -> bool:
+        """Whether a sketch serves these states. Its last tangent is good only just beyond the last knot."""
+        return self.sketch is not None and x.item(x.argmax()) < 1.6 * self.breaks.item(-1)
+
     def may_sketch(self) -> bool:
         if not (self.moderated and self.risky):
             return False
@@ -4793,13 +4826,13 @@ class Spending(Foresight):
     def interpolated(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
         if not self.moderated:
             return super().interpolated(x, rows)
-        if self.sketch is not None:
+        if self.sketched(x):
             return self.sketch(x, rows)
         spent, slope = self.spent(x, rows)
         return spent - self.at(rows).power.shift if self.shifted else spent, slope
 
     def marginal(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
-        if self.sketch is not None:
+        if self.sketched(x):
             control, slope = self.sketch(x, rows)
             if self.shifted or smallest(control) < 0:
                 np.maximum(control, self.at(rows).low, out=control)
@@ -4872,8 +4905,10 @@ class Spending(Foresight):
 
 
 class LimitingShare(RootFinder):
-    def limiting_gain(self, weights: Array, curvature: float) -> Array:
-        """The return at the share that is best for an agent with no other income."""
+    share: Array
+
+    def limiting_share(self, weights: Array, curvature: float) -> Array:
+        """The share that is best for an agent with no other income."""
         equations, shape = self.equations, (self.count, 1, weights.shape[2])
         base, excess = (filled(part, (self.count, self.layout.nodes, 1)) for part in equations.returns(0.0))
         ruin = np.where(self.layout.probability[:, :, None] > 0, -base / excess, np.nan)
@@ -4894,7 +4929,12 @@ class LimitingShare(RootFinder):
         gain, slope = condition(0.0)
         guess = -gain / slope
         guess = np.where((guess > low) & (guess < high), guess, inside(low, high, 1.0))
-        return base + excess * find_root(condition, low, high, guess, 1.0)
+        return find_root(condition, low, high, guess, 1.0)
+
+    @property
+    def gain(self) -> Array:
+        """The return at the limiting share."""
+        return filled(self.equations.returns(self.share)[0], (self.count, self.layout.nodes, 1))
 
     def recursion(self, tail: Tail) -> TailRecursion | None:
         curvature, weights, next_row = float(tail.curvature or 0), self.weights(), self.layout.next_row
@@ -4902,12 +4942,13 @@ class LimitingShare(RootFinder):
         level, pole = (
             (1.0, 1.0) if self.successor.count == 1 else (at_nodes(part, next_row) for part in (tail.level, tail.pole))
         )
-        self.gain = gain = self.limiting_gain(weights * level, curvature)
+        # By the envelope theorem, one share serves for trials that differ only a little.
+        self.share = self.limiting_share(weights * level, curvature)[:, :, :1]
         at_pole = weights * (self.equations.income <= at_nodes(self.successor.lowest, next_row) + 1e-13)
         if at_pole.any():
-            at_pole = at_pole * self.limiting_gain(at_pole * pole, curvature) ** (1 - curvature)
-        # By the envelope theorem, one share serves for trials that differ only a little.
-        gain, at_pole = gain[:, :, :1], at_pole[:, :, :1]
+            share = self.limiting_share(at_pole * pole, curvature)[:, :, :1]
+            at_pole = at_pole * self.equations.returns(share)[0] ** (1 - curvature)
+        gain = self.gain
         if not np.isfinite(gain.sum() + at_pole.sum()):
             return None
         return TailRecursion(
@@ -4925,8 +4966,8 @@ class LimitingShare(RootFinder):
             return tail
         key = (tail.curvature, self.successor.lowest.tobytes())
         if key not in self.shared or self.successor.count > 1:
-            self.shared[key] = self.recursion(tail), self.gain[:, :, :1]
-        recursion, self.gain = self.shared[key]
+            self.shared[key] = self.recursion(tail), self.share
+        recursion, self.share = self.shared[key]
         return recursion and recursion(tail)
 
     def level_from(self, level: Level) -> Level:
@@ -5119,12 +5160,12 @@ class FiniteHorizon:
                     by_plan.setdefault((step.setting.plan.equations, step.count, step.rough), []).append(step)
                 step.sketch = None
         for steps in by_plan.values():
-            errors, lasting = cubic_errors(steps)
+            errors, accumulated = cubic_errors(steps)
             ends = list(accumulate([step.knots.state.shape[1] for step in steps]))
             if not steps[bisect(ends, (errors.argmax() + 1) % ends[-1])].passes(effort):
                 return False
             # On a finite horizon, a sketch's errors have half as long to add up.
-            if effort.sketch and steps[0].may_sketch() and not 0.5 * largest(errors * lasting) <= SKETCH_ERROR:
+            if effort.sketch and steps[0].may_sketch() and not 0.5 * largest(accumulated) <= SKETCH_ERROR:
                 return False
         return True
 
@@ -5195,10 +5236,6 @@ def policy_table(periods: list[Period]) -> Any:
 # Its return is base + excess share, so five moments of the marginal value ahead give all the derivatives at once.
 
 
-# How far past a bound a share is followed, for its trend and for where it leaves the bound.
-OVERSHOOT = 0.2
-
-
 class Derivatives(NamedTuple):
     """Of the objective Q(x, share). F is dQ/dshare over x."""
 
@@ -5210,46 +5247,18 @@ class Derivatives(NamedTuple):
     q_xc: Array
 
 
-def switch_between(held: list[float], free: list[float], wanted: float, jump: float) -> Array | None:
-    """The double knot between a knot at a bound and one that is not, or None if it needs an exact search.
-
-    `wanted` is the share that the first would have without the bound, and `jump` what leaving it adds to the curvature.
-    """
-    held_state, bound, _, corner, held_marginal, held_curvature = held
-    state, share, slope, free_corner, marginal, curvature = free
-    width = held_state - state
-    near = max(abs(wanted - bound), abs(share - bound)) < 0.95 * OVERSHOOT
-    if free_corner or not (near and abs(jump) < -0.05 * curvature):
-        return None
-    # The amount held beyond the bound is nearly linear in wealth, so a parabola finds its root.
-    level, rise = state * (share - bound), width * (share - bound + state * slope)
-    bend = held_state * (wanted - bound) - level - rise
-    rate = math.copysign(math.sqrt(max(rise * rise - 4 * level * bend, 0.0)), rise)
-    part = -2 * level / (rise + rate) if rate else 0.0
-    if not 1e-4 < part < 1 - 1e-4:
-        return None
-    # Were the share held on both sides, the marginal value would be smooth.
-    offset = part * width
-    marginal, curvature = marginal + jump * offset, curvature - jump
-    secant = (held_marginal - marginal) / width
-    cube = curvature + held_curvature - 2 * secant
-    square = secant - curvature - cube
-    marginal += offset * (curvature + part * (square + part * cube))
-    curvature += part * (2 * square + 3 * part * cube)
-    state += offset
-    shift, slope = math.copysign(0.2 * NARROW * state, width), rate / (width * state)
-    sides = [
-        (state - shift, bound - slope * shift, slope, 0, marginal - curvature * shift, curvature + jump),
-        (state + shift, bound, 0, corner, marginal + curvature * shift, curvature),
-    ]
-    return np.array(sorted(sides)).T
+def trend(later: tuple[Array, ...]) -> Array:
+    """What comes before the values at one, two or three later ages, the nearest first."""
+    return 3 * (later[0] - later[1]) + later[2] if len(later) > 2 else 2 * later[0] - later[-1]
 
 
 class Portfolio(LimitingShare):
     limit_fields = (*LimitingShare.limit_fields, "box", "linear", "quadratic")
     box: Any  # the bounds, if they allow the quick search
-    recent: tuple[Array, ...] = ()  # shares on the step's own grid, a little past their bounds, at this age and later
-    based: Array = None  # that grid
+    recent: tuple[Array, ...] = ()  # shares on the step's own grid, were there no bounds, at this age and later
+    switches: tuple[float, ...] = ()  # likewise, the states at which the share leaves a bound
+    held = 0.0  # that bound
+    probe: Any = None  # a state and a share near this age's switch, and the derivatives there
 
     def find_limits(self) -> None:
         super().find_limits()
@@ -5271,7 +5280,8 @@ class Portfolio(LimitingShare):
     def reach(self) -> Reach:
         if self.tail is None or anywhere(self.tail.pole != 0):
             return super().reach()
-        return Reach(None, 4, 58)
+        beyond = extra_decades(self.tail.wealth, self.effort.scale)
+        return Reach(None, 4 + beyond // 2, 58 + 2 * beyond)
 
     def quick(self) -> bool:
         return self.box is not None and self.concave and not self.has_jumps()
@@ -5282,7 +5292,7 @@ class Portfolio(LimitingShare):
 
     def derivatives(self, x: Array, share: Array) -> Derivatives:
         states = filled(self.equations.transition(x[:, None], share[:, None]), (self.count, self.nodes, x.shape[1]))
-        ahead = look_ahead(self.successor.marginal, states, self.whole.next_row)
+        ahead = look_ahead(self.successor.marginal, states, None if self.successor.count == 1 else self.layout.next_row)
         marginal, curvature = map(capped, ahead) if self.sparse else ahead
         first, second = self.linear @ marginal, self.quadratic @ curvature
         gain, cross, variance = first[:, 1], second[:, 1], second[:, 2]
@@ -5291,81 +5301,92 @@ class Portfolio(LimitingShare):
         return Derivatives(gain, x * variance, drift, q_x, q_xx, gain + x * drift)
 
     def first_guess(self, x: Array, later: tuple[Array, ...]) -> Array:
-        """The trend of the shares at later ages, or else the last policy."""
-        if len(later) > 2:
-            return 3 * (later[0] - later[1]) + later[2]
+        if len(later) > 1:
+            return trend(later)
         if later:
-            return 2 * later[0] - later[-1]
+            return later[0] + self.unconstrained(x) - self.guide.unconstrained(x)
         guide = self if self.solved else self.guide
-        return filled(0.5 * sum(self.box), x.shape) if guide is None else guide.interpolated(x, None)[0]
+        return self.unconstrained(x) if guide is None else guide.interpolated(x, None)[0]
+
+    def unconstrained(self, x: Array) -> Array:
+        """The share of an agent who could borrow against a certain income."""
+        if self.tail is None or not self.tail.curvature or not everywhere(self.tail.wealth < np.inf):
+            return filled(0.5 * sum(self.box), x.shape)
+        return self.share[:, 0] * (1 + self.tail.wealth / x)
 
     def sample(self, grid: Array) -> Knots:
         """Newton steps held within the bounds. The last one's derivatives serve the envelope conditions too."""
-        self.based = None
+        if grid is self.laid:
+            self.recent, self.probe = (), None
         if not self.quick():
             return super().sample(grid)
-        (low, high), x = self.box, filled(self.states(grid), (self.count, len(grid)))
-        later = self.guide.recent if self.guide and self.guide.based is grid else ()
+        (low, high), x, guide = self.box, filled(self.states(grid), (self.count, len(grid))), self.guide
+        later = guide.recent if guide and guide.laid is grid is self.laid else ()
         share = np.minimum(np.maximum(self.first_guess(x, later), low), high)
+        if probing := bool(later and guide.switches):
+            # One more point, where the switch is expected, usually saves a search for it.
+            expected = max(trend(guide.switches), 0.5 * guide.switches[0])
+            x, share = np.concatenate((x, [[expected]]), 1), np.concatenate((share, [[guide.held]]), 1)
         # Slopes are off by the last step itself, which only a trend keeps small at high wealth.
         tolerance = self.close_enough() * (1 if later else 0.1)
         for _ in range(8):
             at = self.derivatives(x, share)
             free = share - at.gain / at.gain_slope
             new = np.minimum(np.maximum(free, low), high)
-            step, share = new - share, new
+            step, tried, share = new - share, share, new
             if largest(step) < tolerance:
                 break
         else:
             return super().sample(grid)
-        beyond = free - share
+        corner, points = np.sign(free - share), len(grid)
         if grid is self.laid:
-            self.based, self.recent = grid, (share + np.minimum(np.maximum(beyond, -OVERSHOOT), OVERSHOOT), *later[:2])
-        corner = np.sign(beyond).astype(int)
-        slope = (corner == 0) * at.drift / -at.gain_slope
-        self.jumps = slope * at.q_xc  # what a free share adds to the curvature
-        return Knots(x, share, slope, corner, at.q_x + at.q_xc * step, at.q_xx + self.jumps)
+            self.recent = (free[:, :points], *later[:2])
+            self.probe = (x[0, -1], tried[0, -1], *[field[0, -1] for field in at]) if probing else None
+        slope = np.where(corner, 0.0, at.drift / -at.gain_slope)
+        fields = x, share, slope, corner, at.q_x + at.q_xc * step, at.q_xx + slope * at.q_xc
+        return Knots(*[field[:, :points] for field in fields])
+
+    def sample_exactly(self, grid: Array) -> Knots:
+        return super().sample(grid)
 
     def with_switches(self, grid: Array, knots: Knots) -> tuple[Array, Knots]:
-        """With one row and one switch that barely bends the value, the knots beside it show where it is."""
-        if self.count > 1 or self.based is not grid or self.successor_kinks or self.close_enough() < 1e-3:
-            return super().with_switches(grid, knots)
-        corner = knots.corner[0]
-        switches = (corner[1:] != corner[:-1]).nonzero()[0].tolist()
-        if len(switches) != 1:
-            return super().with_switches(grid, knots)
-        after, table = switches[0] + 1, np.concatenate(knots)
-        held, free = (after, after - 1) if corner[after] else (after - 1, after)
-        ends, jump = (table[:, held].tolist(), table[:, free].tolist()), self.jumps.item(free)
-        pair = switch_between(*ends, self.recent[0].item(held), jump)
-        if pair is None:
-            return super().with_switches(grid, knots)
-        self.paired = self.paired or abs(jump / ends[1][5]) > self.effort.weakest_kink
-        table = np.concatenate((table[:, :after], pair, table[:, after:]), 1)
-        return table[0], Knots(table[:1], table[1:2], table[2:3], table[3:4].astype(int), table[4:5], table[5:])
+        """With one row and one switch, as is usual, the double knot is found in plain numbers."""
+        self.switches, corner = (), knots.corner[0]
+        changes = (corner[1:] != corner[:-1]).nonzero()[0].tolist()
+        if self.count == len(changes) == 1 and self.quick():
+            table, after = np.concatenate(knots), changes[0] + 1
+            if pair := self.switch(*table[:4, after - 1 : after + 1].T.tolist()):
+                table = np.concatenate((table[:, :after], np.array(pair).T, table[:, after:]), 1)
+                return self.with_kinks(table[0], Knots(*table[:, None]))
+        return super().with_switches(grid, knots)
 
-    def switch_knots(
-        self, rows: Array, corner: Array, bracket: tuple[Array, Array, Array], sign: Array
-    ) -> tuple[Array, Knots]:
-        """With one row, one evaluation at the bound gives both the switch and the knots on its two sides."""
-        if self.count > 1 or not self.quick():
-            return super().switch_knots(rows, corner, bracket, sign)
-        low, high, x = (part.T for part in bracket)
-        share = np.where(corner.T < 0, *self.box)
-        for _ in range(5):
-            at = self.derivatives(x, share)
-            step = at.gain / -at.drift
-            x = x + step
-            if not everywhere((x > low) & (x < high)):
+    def switch(self, left: list[float], right: list[float]) -> list[tuple[float, ...]] | None:
+        """The two knots at the switch between two others, or None if it needs the general search."""
+        (_, bound, _, corner), (state, share, slope, other) = (left, right) if left[3] else (right, left)
+        low, high, probe = left[0], right[0], self.probe
+        if other or not slope or high - low <= NARROW * low:
+            return None
+        # Failing the probe, the free knot's tangent says roughly where it meets the bound.
+        state = min(max(state + (bound - share) / slope, 0.95 * low + 0.05 * high), 0.05 * low + 0.95 * high)
+        for attempt in range(5):
+            if attempt or not (probe and low < probe[0] < high):
+                probe = (state, bound, *[field[0, 0] for field in self.derivatives(*np.array([[[state]], [[bound]]]))])
+            state, share, gain, gain_slope, drift, q_x, q_xx, q_xc = probe
+            step = -(gain + gain_slope * (bound - share)) / drift
+            state += step
+            if not low < state < high:
+                return None
+            if abs(step) < self.close_enough() * state:
                 break
-            if everywhere(np.abs(step) < self.close_enough() * x):
-                side = np.array([[-1.0], [1.0]])
-                free, shift = side * sign.T > 0, side * (0.2 * NARROW * x)
-                slope = free * at.drift / -at.gain_slope
-                marginal, curvature = at.q_x + at.q_xx * (step + shift), at.q_xx + slope * at.q_xc
-                fields = x + shift, share + slope * shift, slope, corner.T * ~free, marginal, curvature
-                return fields[0].ravel(), Knots(*[field.reshape(1, -1) for field in fields])
-        return super().switch_knots(rows, corner, bracket, sign)
+        else:
+            return None
+        self.held, self.switches = bound, (state, *(self.guide.switches[:2] if self.guide else ()))
+        marginal, slope = q_x + q_xc * (bound - share) + q_xx * step, -drift / gain_slope
+        self.paired = self.paired or abs(slope * q_xc / q_xx) > self.effort.weakest_kink
+        shift = 0.2 * NARROW * state * (-1 if left[3] else 1)
+        held = state + shift, bound, 0.0, corner, marginal + q_xx * shift, q_xx
+        free = state - shift, bound - slope * shift, slope, 0.0, marginal - q_xx * shift, q_xx + slope * q_xc
+        return sorted((held, free))
 
     def unit(self, x: Array, control: Array) -> Array:
         if self.box is None:

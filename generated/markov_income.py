@@ -1516,7 +1516,8 @@ class Moderated:
         else:
             cubic_terms(inverse, secant, left, turn, flat[3, :-1], flat[4, :-1])
             packed[3:5, :, :: d.shape[1]] = 0
-        rising = lone(packed[2, :, -1:]) * (1 if end_gaps is None else 0.5 - (end_gaps[1] > 0)) <= 0
+        # At the top the function must close on a gap that is constant, and fall away from one that grows.
+        rising = lone(packed[2, :, -1:]) * (1.0 if end_gaps is None else 1e-100 - end_gaps[1]) <= 0
         self.whole = everywhere(clear) and everywhere(gentle) and everywhere(rising)
         if not self.whole:
             sound = np.append(clear[:-1] & clear[1:] & gentle, True).reshape(len(d), -1)
@@ -1687,20 +1688,28 @@ SKETCH_ERROR = 1.6e-4
 
 
 def cubic_errors(steps: list[Any]) -> tuple[Array, Array]:
-    """At the inner knots of some steps, a row at a time: a plain cubic's relative error, and the times that it counts.
+    """Estimates from neighbouring cubics, at the inner knots of some steps, a row at a time.
 
-    The error is estimated from the change in the third derivative. Its mean is half that, and it lasts for about
-    1 / slope periods, since the slope is the share of an error in next period's policy that this one absorbs.
+    The first is a plain cubic's relative error there. The second is what the smooth part of that adds up to: its mean
+    is half as large, and it lasts for about 1 / slope periods, since each absorbs that share of the next one's error.
     """
     x, y, slope = (np.concatenate([step.knots[field] for step in steps], 1).ravel() for field in range(3))
-    width, scale = x[1:] - x[:-1], steps[0].effort.scale
+    scale = steps[0].effort.scale
+    size = np.abs(y) + 0.1 * scale
+    if steps[0].divided:
+        y, slope, size = y * x, y + slope * x, np.abs(x)
+    width = x[1:] - x[:-1]
+    # Each cubic's half curvature at its middle, and its third coefficient.
+    bend = 0.5 * (slope[1:] - slope[:-1]) / width
     cube = (slope[1:] + slope[:-1] - 2 * (y[1:] - y[:-1]) / width) / (width * width)
-    left, right = width[:-1], width[1:]
-    errors = np.abs(cube[1:] - cube[:-1]) * np.square(left * right) / (left + right)
-    errors /= 32 * np.abs(y[1:-1]) + 3.2 * scale
+    left, right, turn = width[:-1], width[1:], 1.5 * cube * width
     # A double knot, or the step back to the start of the next line, is no cubic.
     single = np.minimum(left, right) > NARROW * (np.abs(x[1:-1]) + scale)
-    return np.where(single, errors, 0.0), 0.5 / slope[1:-1]
+    area = left * right / size[1:-1]
+    smooth = np.where(single, np.abs(cube[1:] - cube[:-1]) * area * (left * right) / (32 * (left + right)), 0.0)
+    # A kink that has no knot shows as a jump in curvature.
+    kinked = np.where(single, np.abs((bend - turn)[1:] - (bend + turn)[:-1]) * area / 4, 0.0)
+    return np.maximum(smooth, kinked), 0.5 * smooth / slope[1:-1]
 
 
 def end_sketches(steps: list[Any]) -> bool:
@@ -1708,7 +1717,7 @@ def end_sketches(steps: list[Any]) -> bool:
     sketched = [step for step in steps if step.sketch is not None]
     for step in sketched:
         step.sketch = None
-    return all(largest(np.multiply(*cubic_errors([step]))) <= SKETCH_ERROR for step in sketched)
+    return all(largest(cubic_errors([step])[1]) <= SKETCH_ERROR for step in sketched)
 
 
 # ---------------------------------------------------------------------------------------------------------------------
@@ -1945,6 +1954,12 @@ class Reach(NamedTuple):
     bottom: float | None  # None where the function is smooth at the lowest state
     top: float
     points: int
+
+
+def extra_decades(wealth: Array, scale: float) -> int:
+    """A grid must reach far beyond human wealth, where a policy has settled on its asymptote."""
+    most = wealth.max() if wealth.ndim else wealth
+    return 0 if most < 100 * scale else 2 if most < 1e4 * scale else 4
 
 
 @lru_cache(maxsize=64)
@@ -2222,7 +2237,7 @@ class Newton:
         if self.coarse is not None and self.coarse.fits(t):
             self.coarse = CoarseGrid(t, self.trusted, self.coarse.knots)
         else:
-            self.thin(min(max(COARSE_KNOTS // self.pivot.count, 8), 48))
+            self.thin(min(max(COARSE_KNOTS // self.pivot.count, 8), 40))
         if len(self.coarse.knots) < 3 or 2 * len(self.coarse.knots) * self.pivot.count > MOST_UNKNOWNS:
             return None
         return self.encode(marginal, curvature)
@@ -2288,21 +2303,40 @@ class Newton:
         slopes = matrix[:, 1]
         slopes -= matrix[:, 0]
         slopes *= self.trusted[coarse, None] / nudge
+        # Where a limit binds, the kinks beside it can make the first slope seem to feed on itself.
+        slopes[:, 0] *= not self.offset
         return matrix.reshape(size, size)
 
     def resolvent(self, y: Array, found: Array) -> Array | None:
         """1 + J + J^2 + ..., which turns one step into the whole distance; or None where that sum diverges."""
-        matrix, knots = self.jacobian(y, found), len(self.coarse.knots)
+        matrix, knots = -self.jacobian(y, found), len(self.coarse.knots)
         if not np.vdot(matrix, matrix) < np.inf:
             return None
-        np.negative(matrix, matrix)
         matrix.ravel()[:: len(matrix) + 1] += 1
-        total = inverse_by_blocks(matrix)
+        try:
+            total = inverse_by_blocks(matrix)
+        except np.linalg.LinAlgError:
+            return None
         # What becomes of an equal error in all the levels.
         level = np.array(([1.0] * knots + [0.0] * knots) * self.pivot.count)
         lasting = total.dot(level).reshape(-1, 2 * knots)[:, :knots]
+        if not smallest(lasting) > 0:
+            return None
         self.memory = max(largest(lasting), 1.0)
-        return total if smallest(lasting) > 0 else None
+        return total
+
+    def renewed(self, y: Array, found: Array, stalled: bool, failures: int) -> Array | None:
+        """A new resolvent: after trouble from all the nodes, and after a stall from more knots, if those give one."""
+        if stalled or failures:
+            self.stand_ins.clear()
+        coarse, knots = self.coarse, len(self.coarse.knots)
+        if stalled and knots < len(self.grid) and knots * self.pivot.count < 8 * COARSE_KNOTS:
+            self.thin(2 * knots)
+        self.total = self.resolvent(y, found)
+        if self.total is None and self.coarse is not coarse:
+            self.coarse = coarse
+            self.total = self.resolvent(y, found)
+        return self.total
 
     def run(self, tolerance: float, most: int, credit: bool) -> bool:
         """Iterate until the estimated distance to the fixed point is within the tolerance; False if it gets stuck.
@@ -2334,12 +2368,7 @@ class Newton:
                 continue
             stalled = len(history) > 6 and history[-1] > 0.2 * history[-6]
             if not plain and (total is None or (history and history[-1] > 0.6) or stalled):
-                if stalled or failures:
-                    self.stand_ins.clear()
-                knots = len(self.coarse.knots)
-                if stalled and knots < len(self.grid) and knots * self.pivot.count < 8 * COARSE_KNOTS:
-                    self.thin(2 * knots)
-                total = self.total = self.resolvent(y, found)
+                total = self.renewed(y, found, stalled, failures)
                 history = []
                 mixer.restart()
                 failures += stalled or total is None
@@ -2353,7 +2382,7 @@ class Newton:
             history.append(self.distance)
             rate = max(history[-1] / history[-2], history[-2] / history[-3]) if credit and len(history) > 2 else 1.0
             # The estimate misses errors finer than the coarse grid, and they too last longer with patience.
-            if self.distance * min(1.0, 2 * rate) < tolerance * min(1.0, 80 / self.memory) or size < 1e-14:
+            if self.distance * min(1.0, 2 * rate) < tolerance * min(1.0, 35 / self.memory) or size < 1e-14:
                 # Nothing has tested the step where the grid is not trusted.
                 self.install(found + self.trusted * (step - residual))
                 return True
@@ -2587,18 +2616,18 @@ class Discount(Step):
         return np.eye(self.count) * function(self.factor, 1.0, 1.0)
 
 
-def look_ahead(function: Callable[..., Any], states: Array, next_row: Array | None) -> tuple[Array, ...]:
-    """A successor's function at states that are rows by nodes by points.
+def several(found: Any) -> tuple[Array, ...]:
+    """A value, or a marginal value and its slope, as a tuple."""
+    return found if type(found) is tuple else (found,)
 
-    `next_row` is None if it has one row, or if the lines are its rows in order.
-    """
+
+def look_ahead(function: Callable[..., Any], states: Array, next_row: Array | None) -> list[Array]:
+    """A successor's function at states that are rows by nodes by points. `next_row` is None if it has one row."""
     if next_row is not None and next_row.shape != states.shape[:2]:
         shape = (max(len(states), len(next_row)), max(states.shape[1], next_row.shape[1]))
         states, next_row = filled(states, (*shape, states.shape[2])), next_row + np.zeros(shape, int)
-    found = function(states.reshape(-1, states.shape[2]), None if next_row is None else next_row.ravel())
-    if isinstance(found, tuple):
-        return found[0].reshape(states.shape), found[1].reshape(states.shape)
-    return (found.reshape(states.shape),)
+    lines, rows = (1, None) if next_row is None else (next_row.size, next_row.ravel())
+    return [each.reshape(states.shape) for each in several(function(states.reshape(lines, -1), rows))]
 
 
 def average(weights: Array, terms: Array) -> Array:
@@ -2773,6 +2802,7 @@ class Decision(Step):
     values: Any
     line: Array = None  # the policy's knots, where it is exactly straight between them
     sketch: Any = None  # what the step before this one reads in place of the interpolant, until all are solved
+    divided = False  # whether the control is a share, and so is interpolated as the amount held
     paired = True  # whether the grid may hold double knots
     ahead: Kinks | None = None  # the kinks that the grid follows
 
@@ -2983,7 +3013,11 @@ class Decision(Step):
         root = find_root(gain, *bracket, scale, 1e-6, 1e-12)
         margin = 0.002 * NARROW * np.minimum(np.abs(root), np.abs(pick(self.origin, rows) + root) + 0.5 * scale)
         pairs = np.concatenate((root - margin, root + margin), None)
-        return pairs, self.sample(pairs)
+        return pairs, self.sample_exactly(pairs)
+
+    def sample_exactly(self, grid: Array) -> Knots:
+        """With no shortcut that could mistake which side of a switch a point is on."""
+        return self.sample(grid)
 
     def allowed_error(self, effort: Effort) -> float:
         if not self.concave or effort.options.linear:
@@ -3852,12 +3886,12 @@ class Expectation(Move):
         next_row = None if self.successor.count == 1 else pick(self.next_row, rows)
         if rows is not None or x.flags.writeable or x.size * self.nodes > 100_000:
             found = look_ahead(function, self.next_states(x, rows), next_row)
-        elif (known := self.outcomes(x)).ranked is None or next_row is not None:
-            in_order = self.redraws and len(known.states) == 1 and self.nodes == self.successor.count
-            found = look_ahead(function, known.states, None if in_order else next_row)
+        elif (known := self.outcomes(x)).ranked is not None and next_row is None:
+            found = [each.take(known.ranked[1]) for each in several(function(known.ranked[0], ASCENDING))]
+        elif self.redraws and len(known.states) == 1 and self.nodes == self.successor.count:
+            found = [each[None] for each in several(function(known.states[0], None))]
         else:
-            found, places = function(known.ranked[0], ASCENDING), known.ranked[1]
-            found = (found[0].take(places), found[1].take(places)) if type(found) is tuple else (found.take(places),)
+            found = look_ahead(function, known.states, next_row)
         return tuple(map(capped, found)) if self.sparse else found
 
     def outcomes(self, grid: Array) -> Outcomes:
@@ -4143,11 +4177,17 @@ class Maximisation(Tabulated):
         """`twin` is the same step set up for endogenous gridpoints, whose limits and bounds are in closed form."""
         super().__init__(setting)
         self.equations, self.twin = setting.equations(), twin
+        self.divided = self.equations.divided
         self.sparse = not self.layout.probability.all()
         self.added: Array | None = None
         self.solved = False
         self.lookup: Checkpoint | None = None
         self.successor_kinks: Kinks | None = None
+
+    @cached_property
+    def whole(self) -> Objective:
+        """The objective in all rows."""
+        return Objective(self, None, self.successor.lowest, self.successor.highest)
 
     def problem(self, rows: Array | None) -> Objective:
         if rows is None or self.count == 1:
@@ -4189,7 +4229,7 @@ class Maximisation(Tabulated):
         return step
 
     def link(self, successor: Step) -> None:
-        self.whole = Objective(self, None, successor.lowest, successor.highest)
+        self.__dict__.pop("whole", None)
         if self.twin is not None:
             self.twin.link(successor)
         super().link(successor)
@@ -4503,6 +4543,7 @@ class Foresight(EndogenousGrid):
         self.shifted = bool(np.count_nonzero(power.shift))
         blueprint = setting.calibration.blueprint
         self.endless, self.only_utility = blueprint.ages is None, sum(stage.felt for stage in blueprint.stages) == 1
+        self.only_control = sum(stage.control is not None for stage in blueprint.stages) == 1
 
     def shape(self) -> tuple[int, bool]:
         equations, power = self.equations, self.equations.power
@@ -4563,23 +4604,22 @@ class Foresight(EndogenousGrid):
         if self.tail is None or self.effort.options.method == "egm" or not self.saves:
             return super().reach()
         endless = self.endless
-        # The grid must reach far beyond human wealth, where the policy has settled on its asymptote.
-        top = 4 if endless else 3
-        wealth = self.tail.wealth.max() if self.tail.wealth.ndim else self.tail.wealth
-        beyond = 0 if wealth < 100 * self.effort.scale else 2 if wealth < 1e4 * self.effort.scale else 4
+        beyond = extra_decades(self.tail.wealth, self.effort.scale)
+        # A share's grid is a decade longer, and this one must cover the states that it leads to.
+        top, points = (3 + beyond, 0) if self.only_control else (4 + beyond, 3)
         if not self.naturals and self.risky:
             # A second utility, such as a bequest, bends the policy at high wealth too.
-            return Reach(None, 3 + beyond, (50 if self.only_utility else 90) + 5 * beyond)
+            return Reach(None, top, points + (50 if self.only_utility else 90) + 5 * beyond)
         if not self.naturals:
             return Reach(None, 4 + beyond, 128 if endless else 32)
         # The rarer the worst outcome, the smaller the savings at which the policy bends.
         ratio = self.mpc_max / self.most
         rarity = 1 - (np.max(ratio * self.natural) if ratio.ndim else ratio)
         extra = 0 if rarity > 0.03 else min(int(-math.log10(rarity / 0.3 + 1e-300)), 6)
-        points = (52 if endless else 40) + 8 * (extra + beyond) + (0 if self.naturals == self.count else 30)
+        points += (52 if endless else 40) + 8 * (extra + beyond) + (0 if self.naturals == self.count else 30)
         # The policy leaves its upper bound as savings to the power of the curvature.
         bottom, spared = (-1.6, 5) if self.tail.curvature >= 3 else (-2.5, 0)
-        return Reach(bottom - extra, top + beyond, points - spared)
+        return Reach(bottom - extra, 4 + beyond if endless else top, points - spared)
 
     def start_grid(self, grid: Array, scale: float) -> Array:
         if self.tail is not None and self.naturals == self.count:
@@ -4722,6 +4762,9 @@ class RootFinder(Maximisation):
     def with_switches(self, grid: Array, knots: Knots) -> tuple[Array, Knots]:
         if self.concave:
             grid, knots = super().with_switches(grid, knots)
+        return self.with_kinks(grid, knots)
+
+    def with_kinks(self, grid: Array, knots: Knots) -> tuple[Array, Knots]:
         kinks = self.kinks_at_corners(knots) if self.successor_kinks and self.effort.most_kinks else None
         pairs = kink_points(kinks, self.origin, grid, self.effort, self.concave, True) if kinks else ()
         return self.with_points(grid, knots, pairs, self.sample(pairs)) if len(pairs) else (grid, knots)
@@ -4929,8 +4972,8 @@ class Spending(Foresight):
         if self.naturals < self.count:
             steep = np.where(self.natural, steep, 1e100)
         tight = steep * distance
-        ends = lone(tight[:, :1]), lone(tight[:, -1:])
-        return np.minimum(tight, wide), (steep * (ends[0] < wide), steep * (ends[1] < wide))
+        first, last = (tight[0, 0], tight[0, -1]) if self.count == 1 else (tight[:, :1], tight[:, -1:])
+        return np.minimum(tight, wide), (steep * (first < wide), steep * (last < wide))
 
     def solve(self, effort: Effort) -> None:
         tail, options = self.tail, effort.options
@@ -5005,6 +5048,10 @@ class Spending(Foresight):
             else:
                 self.sketch = Hermite(*knots[:3], before=self.most)
 
+    def sketched(self, x: Array) -> bool:
+        """Whether a sketch serves these states. Its last tangent is good only just beyond the last knot."""
+        return self.sketch is not None and x.item(x.argmax()) < 1.6 * self.breaks.item(-1)
+
     def may_sketch(self) -> bool:
         if not (self.moderated and self.risky):
             return False
@@ -5035,13 +5082,13 @@ class Spending(Foresight):
     def interpolated(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
         if not self.moderated:
             return super().interpolated(x, rows)
-        if self.sketch is not None:
+        if self.sketched(x):
             return self.sketch(x, rows)
         spent, slope = self.spent(x, rows)
         return spent - self.at(rows).power.shift if self.shifted else spent, slope
 
     def marginal(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
-        if self.sketch is not None:
+        if self.sketched(x):
             control, slope = self.sketch(x, rows)
             if self.shifted or smallest(control) < 0:
                 np.maximum(control, self.at(rows).low, out=control)
@@ -5261,7 +5308,11 @@ def recursion_limit(
     trials.flat[1 :: count + 2] = 1
     for attempt in range(200):
         h = 1e-5 * (np.abs(x) + 1e-2)
-        found = filled(function(x + h * trials), trials.shape)
+        if count == 1:
+            # Arithmetic on two numbers is quicker than on an array of them.
+            found = np.array([function(x), function(x + h)], float).reshape(1, 2)
+        else:
+            found = filled(function(x + h * trials), trials.shape)
         here = found[:, :1]
         change = here - x
         if not everywhere(np.isfinite(change)):
@@ -6220,7 +6271,9 @@ class InfiniteHorizon:
 
     def converge(self, effort: Effort, start: Any) -> None:
         options = effort.options
-        plain = effort._replace(audit=False, sketch=options.may_sketch and self.limits.bounded)
+        # A sketch is poor above the grid, so wealth there must drift down, and human wealth be finite.
+        inward = self.limits.bounded and self.factors["RIC"] < self.factors["FHWC"] < 1
+        plain = effort._replace(audit=False, sketch=options.may_sketch and inward)
         self.begin(plain._replace(weakest_kink=np.inf), start)
         if not (self.periods[0].steps[0].concave and not self.sticks() and Acceleration(self, effort, plain).run()):
             for step in self.periods[0].decisions:

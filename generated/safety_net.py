@@ -1459,7 +1459,8 @@ class Moderated:
         else:
             cubic_terms(inverse, secant, left, turn, flat[3, :-1], flat[4, :-1])
             packed[3:5, :, :: d.shape[1]] = 0
-        rising = lone(packed[2, :, -1:]) * (1 if end_gaps is None else 0.5 - (end_gaps[1] > 0)) <= 0
+        # At the top the function must close on a gap that is constant, and fall away from one that grows.
+        rising = lone(packed[2, :, -1:]) * (1.0 if end_gaps is None else 1e-100 - end_gaps[1]) <= 0
         self.whole = everywhere(clear) and everywhere(gentle) and everywhere(rising)
         if not self.whole:
             sound = np.append(clear[:-1] & clear[1:] & gentle, True).reshape(len(d), -1)
@@ -1630,20 +1631,28 @@ SKETCH_ERROR = 1.6e-4
 
 
 def cubic_errors(steps: list[Any]) -> tuple[Array, Array]:
-    """At the inner knots of some steps, a row at a time: a plain cubic's relative error, and the times that it counts.
+    """Estimates from neighbouring cubics, at the inner knots of some steps, a row at a time.
 
-    The error is estimated from the change in the third derivative. Its mean is half that, and it lasts for about
-    1 / slope periods, since the slope is the share of an error in next period's policy that this one absorbs.
+    The first is a plain cubic's relative error there. The second is what the smooth part of that adds up to: its mean
+    is half as large, and it lasts for about 1 / slope periods, since each absorbs that share of the next one's error.
     """
     x, y, slope = (np.concatenate([step.knots[field] for step in steps], 1).ravel() for field in range(3))
-    width, scale = x[1:] - x[:-1], steps[0].effort.scale
+    scale = steps[0].effort.scale
+    size = np.abs(y) + 0.1 * scale
+    if steps[0].divided:
+        y, slope, size = y * x, y + slope * x, np.abs(x)
+    width = x[1:] - x[:-1]
+    # Each cubic's half curvature at its middle, and its third coefficient.
+    bend = 0.5 * (slope[1:] - slope[:-1]) / width
     cube = (slope[1:] + slope[:-1] - 2 * (y[1:] - y[:-1]) / width) / (width * width)
-    left, right = width[:-1], width[1:]
-    errors = np.abs(cube[1:] - cube[:-1]) * np.square(left * right) / (left + right)
-    errors /= 32 * np.abs(y[1:-1]) + 3.2 * scale
+    left, right, turn = width[:-1], width[1:], 1.5 * cube * width
     # A double knot, or the step back to the start of the next line, is no cubic.
     single = np.minimum(left, right) > NARROW * (np.abs(x[1:-1]) + scale)
-    return np.where(single, errors, 0.0), 0.5 / slope[1:-1]
+    area = left * right / size[1:-1]
+    smooth = np.where(single, np.abs(cube[1:] - cube[:-1]) * area * (left * right) / (32 * (left + right)), 0.0)
+    # A kink that has no knot shows as a jump in curvature.
+    kinked = np.where(single, np.abs((bend - turn)[1:] - (bend + turn)[:-1]) * area / 4, 0.0)
+    return np.maximum(smooth, kinked), 0.5 * smooth / slope[1:-1]
 
 
 # ---------------------------------------------------------------------------------------------------------------------
@@ -1880,6 +1889,12 @@ class Reach(NamedTuple):
     bottom: float | None  # None where the function is smooth at the lowest state
     top: float
     points: int
+
+
+def extra_decades(wealth: Array, scale: float) -> int:
+    """A grid must reach far beyond human wealth, where a policy has settled on its asymptote."""
+    most = wealth.max() if wealth.ndim else wealth
+    return 0 if most < 100 * scale else 2 if most < 1e4 * scale else 4
 
 
 @lru_cache(maxsize=64)
@@ -2276,18 +2291,18 @@ class Discount(Step):
         return np.eye(self.count) * function(self.factor, 1.0, 1.0)
 
 
-def look_ahead(function: Callable[..., Any], states: Array, next_row: Array | None) -> tuple[Array, ...]:
-    """A successor's function at states that are rows by nodes by points.
+def several(found: Any) -> tuple[Array, ...]:
+    """A value, or a marginal value and its slope, as a tuple."""
+    return found if type(found) is tuple else (found,)
 
-    `next_row` is None if it has one row, or if the lines are its rows in order.
-    """
+
+def look_ahead(function: Callable[..., Any], states: Array, next_row: Array | None) -> list[Array]:
+    """A successor's function at states that are rows by nodes by points. `next_row` is None if it has one row."""
     if next_row is not None and next_row.shape != states.shape[:2]:
         shape = (max(len(states), len(next_row)), max(states.shape[1], next_row.shape[1]))
         states, next_row = filled(states, (*shape, states.shape[2])), next_row + np.zeros(shape, int)
-    found = function(states.reshape(-1, states.shape[2]), None if next_row is None else next_row.ravel())
-    if isinstance(found, tuple):
-        return found[0].reshape(states.shape), found[1].reshape(states.shape)
-    return (found.reshape(states.shape),)
+    lines, rows = (1, None) if next_row is None else (next_row.size, next_row.ravel())
+    return [each.reshape(states.shape) for each in several(function(states.reshape(lines, -1), rows))]
 
 
 def average(weights: Array, terms: Array) -> Array:
@@ -2328,6 +2343,7 @@ class Decision(Step):
     values: Any
     line: Array = None  # the policy's knots, where it is exactly straight between them
     sketch: Any = None  # what the step before this one reads in place of the interpolant, until all are solved
+    divided = False  # whether the control is a share, and so is interpolated as the amount held
     paired = True  # whether the grid may hold double knots
     ahead: Kinks | None = None  # the kinks that the grid follows
 
@@ -2538,7 +2554,11 @@ class Decision(Step):
         root = find_root(gain, *bracket, scale, 1e-6, 1e-12)
         margin = 0.002 * NARROW * np.minimum(np.abs(root), np.abs(pick(self.origin, rows) + root) + 0.5 * scale)
         pairs = np.concatenate((root - margin, root + margin), None)
-        return pairs, self.sample(pairs)
+        return pairs, self.sample_exactly(pairs)
+
+    def sample_exactly(self, grid: Array) -> Knots:
+        """With no shortcut that could mistake which side of a switch a point is on."""
+        return self.sample(grid)
 
     def allowed_error(self, effort: Effort) -> float:
         if not self.concave or effort.options.linear:
@@ -3483,12 +3503,12 @@ class Expectation(Move):
         next_row = None if self.successor.count == 1 else pick(self.next_row, rows)
         if rows is not None or x.flags.writeable or x.size * self.nodes > 100_000:
             found = look_ahead(function, self.next_states(x, rows), next_row)
-        elif (known := self.outcomes(x)).ranked is None or next_row is not None:
-            in_order = self.redraws and len(known.states) == 1 and self.nodes == self.successor.count
-            found = look_ahead(function, known.states, None if in_order else next_row)
+        elif (known := self.outcomes(x)).ranked is not None and next_row is None:
+            found = [each.take(known.ranked[1]) for each in several(function(known.ranked[0], ASCENDING))]
+        elif self.redraws and len(known.states) == 1 and self.nodes == self.successor.count:
+            found = [each[None] for each in several(function(known.states[0], None))]
         else:
-            found, places = function(known.ranked[0], ASCENDING), known.ranked[1]
-            found = (found[0].take(places), found[1].take(places)) if type(found) is tuple else (found.take(places),)
+            found = look_ahead(function, known.states, next_row)
         return tuple(map(capped, found)) if self.sparse else found
 
     def outcomes(self, grid: Array) -> Outcomes:
@@ -3774,11 +3794,17 @@ class Maximisation(Tabulated):
         """`twin` is the same step set up for endogenous gridpoints, whose limits and bounds are in closed form."""
         super().__init__(setting)
         self.equations, self.twin = setting.equations(), twin
+        self.divided = self.equations.divided
         self.sparse = not self.layout.probability.all()
         self.added: Array | None = None
         self.solved = False
         self.lookup: Checkpoint | None = None
         self.successor_kinks: Kinks | None = None
+
+    @cached_property
+    def whole(self) -> Objective:
+        """The objective in all rows."""
+        return Objective(self, None, self.successor.lowest, self.successor.highest)
 
     def problem(self, rows: Array | None) -> Objective:
         if rows is None or self.count == 1:
@@ -3820,7 +3846,7 @@ class Maximisation(Tabulated):
         return step
 
     def link(self, successor: Step) -> None:
-        self.whole = Objective(self, None, successor.lowest, successor.highest)
+        self.__dict__.pop("whole", None)
         if self.twin is not None:
             self.twin.link(successor)
         super().link(successor)
@@ -4265,6 +4291,7 @@ class Foresight(EndogenousGrid):
         self.shifted = bool(np.count_nonzero(power.shift))
         blueprint = setting.calibration.blueprint
         self.endless, self.only_utility = blueprint.ages is None, sum(stage.felt for stage in blueprint.stages) == 1
+        self.only_control = sum(stage.control is not None for stage in blueprint.stages) == 1
 
     def shape(self) -> tuple[int, bool]:
         equations, power = self.equations, self.equations.power
@@ -4325,23 +4352,22 @@ class Foresight(EndogenousGrid):
         if self.tail is None or self.effort.options.method == "egm" or not self.saves:
             return super().reach()
         endless = self.endless
-        # The grid must reach far beyond human wealth, where the policy has settled on its asymptote.
-        top = 4 if endless else 3
-        wealth = self.tail.wealth.max() if self.tail.wealth.ndim else self.tail.wealth
-        beyond = 0 if wealth < 100 * self.effort.scale else 2 if wealth < 1e4 * self.effort.scale else 4
+        beyond = extra_decades(self.tail.wealth, self.effort.scale)
+        # A share's grid is a decade longer, and this one must cover the states that it leads to.
+        top, points = (3 + beyond, 0) if self.only_control else (4 + beyond, 3)
         if not self.naturals and self.risky:
             # A second utility, such as a bequest, bends the policy at high wealth too.
-            return Reach(None, 3 + beyond, (50 if self.only_utility else 90) + 5 * beyond)
+            return Reach(None, top, points + (50 if self.only_utility else 90) + 5 * beyond)
         if not self.naturals:
             return Reach(None, 4 + beyond, 128 if endless else 32)
         # The rarer the worst outcome, the smaller the savings at which the policy bends.
         ratio = self.mpc_max / self.most
         rarity = 1 - (np.max(ratio * self.natural) if ratio.ndim else ratio)
         extra = 0 if rarity > 0.03 else min(int(-math.log10(rarity / 0.3 + 1e-300)), 6)
-        points = (52 if endless else 40) + 8 * (extra + beyond) + (0 if self.naturals == self.count else 30)
+        points += (52 if endless else 40) + 8 * (extra + beyond) + (0 if self.naturals == self.count else 30)
         # The policy leaves its upper bound as savings to the power of the curvature.
         bottom, spared = (-1.6, 5) if self.tail.curvature >= 3 else (-2.5, 0)
-        return Reach(bottom - extra, top + beyond, points - spared)
+        return Reach(bottom - extra, 4 + beyond if endless else top, points - spared)
 
     def start_grid(self, grid: Array, scale: float) -> Array:
         if self.tail is not None and self.naturals == self.count:
@@ -4484,6 +4510,9 @@ class RootFinder(Maximisation):
     def with_switches(self, grid: Array, knots: Knots) -> tuple[Array, Knots]:
         if self.concave:
             grid, knots = super().with_switches(grid, knots)
+        return self.with_kinks(grid, knots)
+
+    def with_kinks(self, grid: Array, knots: Knots) -> tuple[Array, Knots]:
         kinks = self.kinks_at_corners(knots) if self.successor_kinks and self.effort.most_kinks else None
         pairs = kink_points(kinks, self.origin, grid, self.effort, self.concave, True) if kinks else ()
         return self.with_points(grid, knots, pairs, self.sample(pairs)) if len(pairs) else (grid, knots)
@@ -4691,8 +4720,8 @@ class Spending(Foresight):
         if self.naturals < self.count:
             steep = np.where(self.natural, steep, 1e100)
         tight = steep * distance
-        ends = lone(tight[:, :1]), lone(tight[:, -1:])
-        return np.minimum(tight, wide), (steep * (ends[0] < wide), steep * (ends[1] < wide))
+        first, last = (tight[0, 0], tight[0, -1]) if self.count == 1 else (tight[:, :1], tight[:, -1:])
+        return np.minimum(tight, wide), (steep * (first < wide), steep * (last < wide))
 
     def solve(self, effort: Effort) -> None:
         tail, options = self.tail, effort.options
@@ -4767,6 +4796,10 @@ class Spending(Foresight):
             else:
                 self.sketch = Hermite(*knots[:3], before=self.most)
 
+    def sketched(self, x: Array) -> bool:
+        """Whether a sketch serves these states. Its last tangent is good only just beyond the last knot."""
+        return self.sketch is not None and x.item(x.argmax()) < 1.6 * self.breaks.item(-1)
+
     def may_sketch(self) -> bool:
         if not (self.moderated and self.risky):
             return False
@@ -4797,13 +4830,13 @@ class Spending(Foresight):
     def interpolated(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
         if not self.moderated:
             return super().interpolated(x, rows)
-        if self.sketch is not None:
+        if self.sketched(x):
             return self.sketch(x, rows)
         spent, slope = self.spent(x, rows)
         return spent - self.at(rows).power.shift if self.shifted else spent, slope
 
     def marginal(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
-        if self.sketch is not None:
+        if self.sketched(x):
             control, slope = self.sketch(x, rows)
             if self.shifted or smallest(control) < 0:
                 np.maximum(control, self.at(rows).low, out=control)
@@ -5157,12 +5190,12 @@ class FiniteHorizon:
                     by_plan.setdefault((step.setting.plan.equations, step.count, step.rough), []).append(step)
                 step.sketch = None
         for steps in by_plan.values():
-            errors, lasting = cubic_errors(steps)
+            errors, accumulated = cubic_errors(steps)
             ends = list(accumulate([step.knots.state.shape[1] for step in steps]))
             if not steps[bisect(ends, (errors.argmax() + 1) % ends[-1])].passes(effort):
                 return False
             # On a finite horizon, a sketch's errors have half as long to add up.
-            if effort.sketch and steps[0].may_sketch() and not 0.5 * largest(errors * lasting) <= SKETCH_ERROR:
+            if effort.sketch and steps[0].may_sketch() and not 0.5 * largest(accumulated) <= SKETCH_ERROR:
                 return False
         return True
 

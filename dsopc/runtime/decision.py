@@ -38,6 +38,7 @@ class Decision(Step):
     values: Any
     line: Array = None  # the policy's knots, where it is exactly straight between them
     sketch: Any = None  # what the step before this one reads in place of the interpolant, until all are solved
+    divided = False  # whether the control is a share, and so is interpolated as the amount held
     paired = True  # whether the grid may hold double knots
     ahead: Kinks | None = None  # the kinks that the grid follows
 
@@ -248,7 +249,11 @@ class Decision(Step):
         root = find_root(gain, *bracket, scale, 1e-6, 1e-12)
         margin = 0.002 * NARROW * np.minimum(np.abs(root), np.abs(pick(self.origin, rows) + root) + 0.5 * scale)
         pairs = np.concatenate((root - margin, root + margin), None)
-        return pairs, self.sample(pairs)
+        return pairs, self.sample_exactly(pairs)
+
+    def sample_exactly(self, grid: Array) -> Knots:
+        """With no shortcut that could mistake which side of a switch a point is on."""
+        return self.sample(grid)
 
     def allowed_error(self, effort: Effort) -> float:
         if not self.concave or effort.options.linear:

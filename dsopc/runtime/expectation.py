@@ -14,7 +14,7 @@ from dsopc.runtime.kinks import Kinks
 from dsopc.runtime.move import Move, by_node, column
 from dsopc.runtime.outcomes import FEWEST_SORTED, MOST_KEPT, Outcomes, outcomes_of, twin_nodes
 from dsopc.runtime.polyline import Polyline
-from dsopc.runtime.step import Setting, at_nodes, average, capped, look_ahead, node_matrix, node_total
+from dsopc.runtime.step import Setting, at_nodes, average, capped, look_ahead, node_matrix, node_total, several
 from dsopc.runtime.tails import Tail, TailRecursion, common_curvature
 
 
@@ -132,12 +132,12 @@ class Expectation(Move):
         next_row = None if self.successor.count == 1 else pick(self.next_row, rows)
         if rows is not None or x.flags.writeable or x.size * self.nodes > 100_000:
             found = look_ahead(function, self.next_states(x, rows), next_row)
-        elif (known := self.outcomes(x)).ranked is None or next_row is not None:
-            in_order = self.redraws and len(known.states) == 1 and self.nodes == self.successor.count
-            found = look_ahead(function, known.states, None if in_order else next_row)
+        elif (known := self.outcomes(x)).ranked is not None and next_row is None:
+            found = [each.take(known.ranked[1]) for each in several(function(known.ranked[0], ASCENDING))]
+        elif self.redraws and len(known.states) == 1 and self.nodes == self.successor.count:
+            found = [each[None] for each in several(function(known.states[0], None))]
         else:
-            found, places = function(known.ranked[0], ASCENDING), known.ranked[1]
-            found = (found[0].take(places), found[1].take(places)) if type(found) is tuple else (found.take(places),)
+            found = look_ahead(function, known.states, next_row)
         return tuple(map(capped, found)) if self.sparse else found
 
     def outcomes(self, grid: Array) -> Outcomes:

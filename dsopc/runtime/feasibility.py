@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -25,11 +26,17 @@ class Maximisation(Tabulated):
         """`twin` is the same step set up for endogenous gridpoints, whose limits and bounds are in closed form."""
         super().__init__(setting)
         self.equations, self.twin = setting.equations(), twin
+        self.divided = self.equations.divided
         self.sparse = not self.layout.probability.all()
         self.added: Array | None = None
         self.solved = False
         self.lookup: Checkpoint | None = None
         self.successor_kinks: Kinks | None = None
+
+    @cached_property
+    def whole(self) -> Objective:
+        """The objective in all rows."""
+        return Objective(self, None, self.successor.lowest, self.successor.highest)
 
     def problem(self, rows: Array | None) -> Objective:
         if rows is None or self.count == 1:
@@ -71,7 +78,7 @@ class Maximisation(Tabulated):
         return step
 
     def link(self, successor: Step) -> None:
-        self.whole = Objective(self, None, successor.lowest, successor.highest)
+        self.__dict__.pop("whole", None)
         if self.twin is not None:
             self.twin.link(successor)
         super().link(successor)

@@ -68,12 +68,12 @@ class FiniteHorizon:
                     by_plan.setdefault((step.setting.plan.equations, step.count, step.rough), []).append(step)
                 step.sketch = None
         for steps in by_plan.values():
-            errors, lasting = cubic_errors(steps)
+            errors, accumulated = cubic_errors(steps)
             ends = list(accumulate([step.knots.state.shape[1] for step in steps]))
             if not steps[bisect(ends, (errors.argmax() + 1) % ends[-1])].passes(effort):
                 return False
             # On a finite horizon, a sketch's errors have half as long to add up.
-            if effort.sketch and steps[0].may_sketch() and not 0.5 * largest(errors * lasting) <= SKETCH_ERROR:
+            if effort.sketch and steps[0].may_sketch() and not 0.5 * largest(accumulated) <= SKETCH_ERROR:
                 return False
         return True
 

@@ -17,7 +17,7 @@ import numpy as np
 
 from dsopc.runtime.basics import Array, anywhere, common, everywhere, filled, lone
 from dsopc.runtime.egm import EndogenousGrid
-from dsopc.runtime.grids import Reach
+from dsopc.runtime.grids import Reach, extra_decades
 from dsopc.runtime.knots import Knots
 from dsopc.runtime.step import Setting, Step
 from dsopc.runtime.tails import FLAT, Level, Tail, common_curvature
@@ -39,6 +39,7 @@ class Foresight(EndogenousGrid):
         self.shifted = bool(np.count_nonzero(power.shift))
         blueprint = setting.calibration.blueprint
         self.endless, self.only_utility = blueprint.ages is None, sum(stage.felt for stage in blueprint.stages) == 1
+        self.only_control = sum(stage.control is not None for stage in blueprint.stages) == 1
 
     def shape(self) -> tuple[int, bool]:
         equations, power = self.equations, self.equations.power
@@ -99,23 +100,22 @@ class Foresight(EndogenousGrid):
         if self.tail is None or self.effort.options.method == "egm" or not self.saves:
             return super().reach()
         endless = self.endless
-        # The grid must reach far beyond human wealth, where the policy has settled on its asymptote.
-        top = 4 if endless else 3
-        wealth = self.tail.wealth.max() if self.tail.wealth.ndim else self.tail.wealth
-        beyond = 0 if wealth < 100 * self.effort.scale else 2 if wealth < 1e4 * self.effort.scale else 4
+        beyond = extra_decades(self.tail.wealth, self.effort.scale)
+        # A share's grid is a decade longer, and this one must cover the states that it leads to.
+        top, points = (3 + beyond, 0) if self.only_control else (4 + beyond, 3)
         if not self.naturals and self.risky:
             # A second utility, such as a bequest, bends the policy at high wealth too.
-            return Reach(None, 3 + beyond, (50 if self.only_utility else 90) + 5 * beyond)
+            return Reach(None, top, points + (50 if self.only_utility else 90) + 5 * beyond)
         if not self.naturals:
             return Reach(None, 4 + beyond, 128 if endless else 32)
         # The rarer the worst outcome, the smaller the savings at which the policy bends.
         ratio = self.mpc_max / self.most
         rarity = 1 - (np.max(ratio * self.natural) if ratio.ndim else ratio)
         extra = 0 if rarity > 0.03 else min(int(-math.log10(rarity / 0.3 + 1e-300)), 6)
-        points = (52 if endless else 40) + 8 * (extra + beyond) + (0 if self.naturals == self.count else 30)
+        points += (52 if endless else 40) + 8 * (extra + beyond) + (0 if self.naturals == self.count else 30)
         # The policy leaves its upper bound as savings to the power of the curvature.
         bottom, spared = (-1.6, 5) if self.tail.curvature >= 3 else (-2.5, 0)
-        return Reach(bottom - extra, top + beyond, points - spared)
+        return Reach(bottom - extra, 4 + beyond if endless else top, points - spared)
 
     def start_grid(self, grid: Array, scale: float) -> Array:
         if self.tail is not None and self.naturals == self.count:

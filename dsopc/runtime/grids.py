@@ -38,6 +38,12 @@ class Reach(NamedTuple):
     points: int
 
 
+def extra_decades(wealth: Array, scale: float) -> int:
+    """A grid must reach far beyond human wealth, where a policy has settled on its asymptote."""
+    most = wealth.max() if wealth.ndim else wealth
+    return 0 if most < 100 * scale else 2 if most < 1e4 * scale else 4
+
+
 @lru_cache(maxsize=64)
 def unit_grid(reach: Reach, points: int, spacing: str) -> Array:
     """A grid for a scale of 1.

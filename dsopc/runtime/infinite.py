@@ -115,7 +115,9 @@ class InfiniteHorizon:
 
     def converge(self, effort: Effort, start: Any) -> None:
         options = effort.options
-        plain = effort._replace(audit=False, sketch=options.may_sketch and self.limits.bounded)
+        # A sketch is poor above the grid, so wealth there must drift down, and human wealth be finite.
+        inward = self.limits.bounded and self.factors["RIC"] < self.factors["FHWC"] < 1
+        plain = effort._replace(audit=False, sketch=options.may_sketch and inward)
         self.begin(plain._replace(weakest_kink=np.inf), start)
         if not (self.periods[0].steps[0].concave and not self.sticks() and Acceleration(self, effort, plain).run()):
             for step in self.periods[0].decisions:

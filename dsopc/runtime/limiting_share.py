@@ -18,8 +18,10 @@ from dsopc.runtime.tails import Level, Tail, TailRecursion
 
 
 class LimitingShare(RootFinder):
-    def limiting_gain(self, weights: Array, curvature: float) -> Array:
-        """The return at the share that is best for an agent with no other income."""
+    share: Array
+
+    def limiting_share(self, weights: Array, curvature: float) -> Array:
+        """The share that is best for an agent with no other income."""
         equations, shape = self.equations, (self.count, 1, weights.shape[2])
         base, excess = (filled(part, (self.count, self.layout.nodes, 1)) for part in equations.returns(0.0))
         ruin = np.where(self.layout.probability[:, :, None] > 0, -base / excess, np.nan)
@@ -40,7 +42,12 @@ class LimitingShare(RootFinder):
         gain, slope = condition(0.0)
         guess = -gain / slope
         guess = np.where((guess > low) & (guess < high), guess, inside(low, high, 1.0))
-        return base + excess * find_root(condition, low, high, guess, 1.0)
+        return find_root(condition, low, high, guess, 1.0)
+
+    @property
+    def gain(self) -> Array:
+        """The return at the limiting share."""
+        return filled(self.equations.returns(self.share)[0], (self.count, self.layout.nodes, 1))
 
     def recursion(self, tail: Tail) -> TailRecursion | None:
         curvature, weights, next_row = float(tail.curvature or 0), self.weights(), self.layout.next_row
@@ -48,12 +55,13 @@ class LimitingShare(RootFinder):
         level, pole = (
             (1.0, 1.0) if self.successor.count == 1 else (at_nodes(part, next_row) for part in (tail.level, tail.pole))
         )
-        self.gain = gain = self.limiting_gain(weights * level, curvature)
+        # By the envelope theorem, one share serves for trials that differ only a little.
+        self.share = self.limiting_share(weights * level, curvature)[:, :, :1]
         at_pole = weights * (self.equations.income <= at_nodes(self.successor.lowest, next_row) + 1e-13)
         if at_pole.any():
-            at_pole = at_pole * self.limiting_gain(at_pole * pole, curvature) ** (1 - curvature)
-        # By the envelope theorem, one share serves for trials that differ only a little.
-        gain, at_pole = gain[:, :, :1], at_pole[:, :, :1]
+            share = self.limiting_share(at_pole * pole, curvature)[:, :, :1]
+            at_pole = at_pole * self.equations.returns(share)[0] ** (1 - curvature)
+        gain = self.gain
         if not np.isfinite(gain.sum() + at_pole.sum()):
             return None
         return TailRecursion(
@@ -71,8 +79,8 @@ class LimitingShare(RootFinder):
             return tail
         key = (tail.curvature, self.successor.lowest.tobytes())
         if key not in self.shared or self.successor.count > 1:
-            self.shared[key] = self.recursion(tail), self.gain[:, :, :1]
-        recursion, self.gain = self.shared[key]
+            self.shared[key] = self.recursion(tail), self.share
+        recursion, self.share = self.shared[key]
         return recursion and recursion(tail)
 
     def level_from(self, level: Level) -> Level:

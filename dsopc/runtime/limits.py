@@ -50,7 +50,11 @@ def recursion_limit(
     trials.flat[1 :: count + 2] = 1
     for attempt in range(200):
         h = 1e-5 * (np.abs(x) + 1e-2)
-        found = filled(function(x + h * trials), trials.shape)
+        if count == 1:
+            # Arithmetic on two numbers is quicker than on an array of them.
+            found = np.array([function(x), function(x + h)], float).reshape(1, 2)
+        else:
+            found = filled(function(x + h * trials), trials.shape)
         here = found[:, :1]
         change = here - x
         if not everywhere(np.isfinite(change)):

@@ -72,7 +72,8 @@ class Moderated:
         else:
             cubic_terms(inverse, secant, left, turn, flat[3, :-1], flat[4, :-1])
             packed[3:5, :, :: d.shape[1]] = 0
-        rising = lone(packed[2, :, -1:]) * (1 if end_gaps is None else 0.5 - (end_gaps[1] > 0)) <= 0
+        # At the top the function must close on a gap that is constant, and fall away from one that grows.
+        rising = lone(packed[2, :, -1:]) * (1.0 if end_gaps is None else 1e-100 - end_gaps[1]) <= 0
         self.whole = everywhere(clear) and everywhere(gentle) and everywhere(rising)
         if not self.whole:
             sound = np.append(clear[:-1] & clear[1:] & gentle, True).reshape(len(d), -1)

@@ -78,7 +78,7 @@ class Newton:
         if self.coarse is not None and self.coarse.fits(t):
             self.coarse = CoarseGrid(t, self.trusted, self.coarse.knots)
         else:
-            self.thin(min(max(COARSE_KNOTS // self.pivot.count, 8), 48))
+            self.thin(min(max(COARSE_KNOTS // self.pivot.count, 8), 40))
         if len(self.coarse.knots) < 3 or 2 * len(self.coarse.knots) * self.pivot.count > MOST_UNKNOWNS:
             return None
         return self.encode(marginal, curvature)
@@ -144,21 +144,40 @@ class Newton:
         slopes = matrix[:, 1]
         slopes -= matrix[:, 0]
         slopes *= self.trusted[coarse, None] / nudge
+        # Where a limit binds, the kinks beside it can make the first slope seem to feed on itself.
+        slopes[:, 0] *= not self.offset
         return matrix.reshape(size, size)
 
     def resolvent(self, y: Array, found: Array) -> Array | None:
         """1 + J + J^2 + ..., which turns one step into the whole distance; or None where that sum diverges."""
-        matrix, knots = self.jacobian(y, found), len(self.coarse.knots)
+        matrix, knots = -self.jacobian(y, found), len(self.coarse.knots)
         if not np.vdot(matrix, matrix) < np.inf:
             return None
-        np.negative(matrix, matrix)
         matrix.ravel()[:: len(matrix) + 1] += 1
-        total = inverse_by_blocks(matrix)
+        try:
+            total = inverse_by_blocks(matrix)
+        except np.linalg.LinAlgError:
+            return None
         # What becomes of an equal error in all the levels.
         level = np.array(([1.0] * knots + [0.0] * knots) * self.pivot.count)
         lasting = total.dot(level).reshape(-1, 2 * knots)[:, :knots]
+        if not smallest(lasting) > 0:
+            return None
         self.memory = max(largest(lasting), 1.0)
-        return total if smallest(lasting) > 0 else None
+        return total
+
+    def renewed(self, y: Array, found: Array, stalled: bool, failures: int) -> Array | None:
+        """A new resolvent: after trouble from all the nodes, and after a stall from more knots, if those give one."""
+        if stalled or failures:
+            self.stand_ins.clear()
+        coarse, knots = self.coarse, len(self.coarse.knots)
+        if stalled and knots < len(self.grid) and knots * self.pivot.count < 8 * COARSE_KNOTS:
+            self.thin(2 * knots)
+        self.total = self.resolvent(y, found)
+        if self.total is None and self.coarse is not coarse:
+            self.coarse = coarse
+            self.total = self.resolvent(y, found)
+        return self.total
 
     def run(self, tolerance: float, most: int, credit: bool) -> bool:
         """Iterate until the estimated distance to the fixed point is within the tolerance; False if it gets stuck.
@@ -190,12 +209,7 @@ class Newton:
                 continue
             stalled = len(history) > 6 and history[-1] > 0.2 * history[-6]
             if not plain and (total is None or (history and history[-1] > 0.6) or stalled):
-                if stalled or failures:
-                    self.stand_ins.clear()
-                knots = len(self.coarse.knots)
-                if stalled and knots < len(self.grid) and knots * self.pivot.count < 8 * COARSE_KNOTS:
-                    self.thin(2 * knots)
-                total = self.total = self.resolvent(y, found)
+                total = self.renewed(y, found, stalled, failures)
                 history = []
                 mixer.restart()
                 failures += stalled or total is None
@@ -209,7 +223,7 @@ class Newton:
             history.append(self.distance)
             rate = max(history[-1] / history[-2], history[-2] / history[-3]) if credit and len(history) > 2 else 1.0
             # The estimate misses errors finer than the coarse grid, and they too last longer with patience.
-            if self.distance * min(1.0, 2 * rate) < tolerance * min(1.0, 80 / self.memory) or size < 1e-14:
+            if self.distance * min(1.0, 2 * rate) < tolerance * min(1.0, 35 / self.memory) or size < 1e-14:
                 # Nothing has tested the step where the grid is not trusted.
                 self.install(found + self.trusted * (step - residual))
                 return True

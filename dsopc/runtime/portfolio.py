@@ -5,20 +5,16 @@ Its return is base + excess share, so five moments of the marginal value ahead g
 
 from __future__ import annotations
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dsopc.runtime.basics import Array, anywhere, everywhere, filled, largest
-from dsopc.runtime.grids import Reach
+from dsopc.runtime.grids import Reach, extra_decades
 from dsopc.runtime.kinks import NARROW
 from dsopc.runtime.knots import Knots
 from dsopc.runtime.limiting_share import LimitingShare
 from dsopc.runtime.step import capped, look_ahead
-
-# How far past a bound a share is followed, for its trend and for where it leaves the bound.
-OVERSHOOT = 0.2
 
 
 class Derivatives(NamedTuple):
@@ -32,46 +28,18 @@ class Derivatives(NamedTuple):
     q_xc: Array
 
 
-def switch_between(held: list[float], free: list[float], wanted: float, jump: float) -> Array | None:
-    """The double knot between a knot at a bound and one that is not, or None if it needs an exact search.
-
-    `wanted` is the share that the first would have without the bound, and `jump` what leaving it adds to the curvature.
-    """
-    held_state, bound, _, corner, held_marginal, held_curvature = held
-    state, share, slope, free_corner, marginal, curvature = free
-    width = held_state - state
-    near = max(abs(wanted - bound), abs(share - bound)) < 0.95 * OVERSHOOT
-    if free_corner or not (near and abs(jump) < -0.05 * curvature):
-        return None
-    # The amount held beyond the bound is nearly linear in wealth, so a parabola finds its root.
-    level, rise = state * (share - bound), width * (share - bound + state * slope)
-    bend = held_state * (wanted - bound) - level - rise
-    rate = math.copysign(math.sqrt(max(rise * rise - 4 * level * bend, 0.0)), rise)
-    part = -2 * level / (rise + rate) if rate else 0.0
-    if not 1e-4 < part < 1 - 1e-4:
-        return None
-    # Were the share held on both sides, the marginal value would be smooth.
-    offset = part * width
-    marginal, curvature = marginal + jump * offset, curvature - jump
-    secant = (held_marginal - marginal) / width
-    cube = curvature + held_curvature - 2 * secant
-    square = secant - curvature - cube
-    marginal += offset * (curvature + part * (square + part * cube))
-    curvature += part * (2 * square + 3 * part * cube)
-    state += offset
-    shift, slope = math.copysign(0.2 * NARROW * state, width), rate / (width * state)
-    sides = [
-        (state - shift, bound - slope * shift, slope, 0, marginal - curvature * shift, curvature + jump),
-        (state + shift, bound, 0, corner, marginal + curvature * shift, curvature),
-    ]
-    return np.array(sorted(sides)).T
+def trend(later: tuple[Array, ...]) -> Array:
+    """What comes before the values at one, two or three later ages, the nearest first."""
+    return 3 * (later[0] - later[1]) + later[2] if len(later) > 2 else 2 * later[0] - later[-1]
 
 
 class Portfolio(LimitingShare):
     limit_fields = (*LimitingShare.limit_fields, "box", "linear", "quadratic")
     box: Any  # the bounds, if they allow the quick search
-    recent: tuple[Array, ...] = ()  # shares on the step's own grid, a little past their bounds, at this age and later
-    based: Array = None  # that grid
+    recent: tuple[Array, ...] = ()  # shares on the step's own grid, were there no bounds, at this age and later
+    switches: tuple[float, ...] = ()  # likewise, the states at which the share leaves a bound
+    held = 0.0  # that bound
+    probe: Any = None  # a state and a share near this age's switch, and the derivatives there
 
     def find_limits(self) -> None:
         super().find_limits()
@@ -93,7 +61,8 @@ class Portfolio(LimitingShare):
     def reach(self) -> Reach:
         if self.tail is None or anywhere(self.tail.pole != 0):
             return super().reach()
-        return Reach(None, 4, 58)
+        beyond = extra_decades(self.tail.wealth, self.effort.scale)
+        return Reach(None, 4 + beyond // 2, 58 + 2 * beyond)
 
     def quick(self) -> bool:
         return self.box is not None and self.concave and not self.has_jumps()
@@ -104,7 +73,7 @@ class Portfolio(LimitingShare):
 
     def derivatives(self, x: Array, share: Array) -> Derivatives:
         states = filled(self.equations.transition(x[:, None], share[:, None]), (self.count, self.nodes, x.shape[1]))
-        ahead = look_ahead(self.successor.marginal, states, self.whole.next_row)
+        ahead = look_ahead(self.successor.marginal, states, None if self.successor.count == 1 else self.layout.next_row)
         marginal, curvature = map(capped, ahead) if self.sparse else ahead
         first, second = self.linear @ marginal, self.quadratic @ curvature
         gain, cross, variance = first[:, 1], second[:, 1], second[:, 2]
@@ -113,81 +82,92 @@ class Portfolio(LimitingShare):
         return Derivatives(gain, x * variance, drift, q_x, q_xx, gain + x * drift)
 
     def first_guess(self, x: Array, later: tuple[Array, ...]) -> Array:
-        """The trend of the shares at later ages, or else the last policy."""
-        if len(later) > 2:
-            return 3 * (later[0] - later[1]) + later[2]
+        if len(later) > 1:
+            return trend(later)
         if later:
-            return 2 * later[0] - later[-1]
+            return later[0] + self.unconstrained(x) - self.guide.unconstrained(x)
         guide = self if self.solved else self.guide
-        return filled(0.5 * sum(self.box), x.shape) if guide is None else guide.interpolated(x, None)[0]
+        return self.unconstrained(x) if guide is None else guide.interpolated(x, None)[0]
+
+    def unconstrained(self, x: Array) -> Array:
+        """The share of an agent who could borrow against a certain income."""
+        if self.tail is None or not self.tail.curvature or not everywhere(self.tail.wealth < np.inf):
+            return filled(0.5 * sum(self.box), x.shape)
+        return self.share[:, 0] * (1 + self.tail.wealth / x)
 
     def sample(self, grid: Array) -> Knots:
         """Newton steps held within the bounds. The last one's derivatives serve the envelope conditions too."""
-        self.based = None
+        if grid is self.laid:
+            self.recent, self.probe = (), None
         if not self.quick():
             return super().sample(grid)
-        (low, high), x = self.box, filled(self.states(grid), (self.count, len(grid)))
-        later = self.guide.recent if self.guide and self.guide.based is grid else ()
+        (low, high), x, guide = self.box, filled(self.states(grid), (self.count, len(grid))), self.guide
+        later = guide.recent if guide and guide.laid is grid is self.laid else ()
         share = np.minimum(np.maximum(self.first_guess(x, later), low), high)
+        if probing := bool(later and guide.switches):
+            # One more point, where the switch is expected, usually saves a search for it.
+            expected = max(trend(guide.switches), 0.5 * guide.switches[0])
+            x, share = np.concatenate((x, [[expected]]), 1), np.concatenate((share, [[guide.held]]), 1)
         # Slopes are off by the last step itself, which only a trend keeps small at high wealth.
         tolerance = self.close_enough() * (1 if later else 0.1)
         for _ in range(8):
             at = self.derivatives(x, share)
             free = share - at.gain / at.gain_slope
             new = np.minimum(np.maximum(free, low), high)
-            step, share = new - share, new
+            step, tried, share = new - share, share, new
             if largest(step) < tolerance:
                 break
         else:
             return super().sample(grid)
-        beyond = free - share
+        corner, points = np.sign(free - share), len(grid)
         if grid is self.laid:
-            self.based, self.recent = grid, (share + np.minimum(np.maximum(beyond, -OVERSHOOT), OVERSHOOT), *later[:2])
-        corner = np.sign(beyond).astype(int)
-        slope = (corner == 0) * at.drift / -at.gain_slope
-        self.jumps = slope * at.q_xc  # what a free share adds to the curvature
-        return Knots(x, share, slope, corner, at.q_x + at.q_xc * step, at.q_xx + self.jumps)
+            self.recent = (free[:, :points], *later[:2])
+            self.probe = (x[0, -1], tried[0, -1], *[field[0, -1] for field in at]) if probing else None
+        slope = np.where(corner, 0.0, at.drift / -at.gain_slope)
+        fields = x, share, slope, corner, at.q_x + at.q_xc * step, at.q_xx + slope * at.q_xc
+        return Knots(*[field[:, :points] for field in fields])
+
+    def sample_exactly(self, grid: Array) -> Knots:
+        return super().sample(grid)
 
     def with_switches(self, grid: Array, knots: Knots) -> tuple[Array, Knots]:
-        """With one row and one switch that barely bends the value, the knots beside it show where it is."""
-        if self.count > 1 or self.based is not grid or self.successor_kinks or self.close_enough() < 1e-3:
-            return super().with_switches(grid, knots)
-        corner = knots.corner[0]
-        switches = (corner[1:] != corner[:-1]).nonzero()[0].tolist()
-        if len(switches) != 1:
-            return super().with_switches(grid, knots)
-        after, table = switches[0] + 1, np.concatenate(knots)
-        held, free = (after, after - 1) if corner[after] else (after - 1, after)
-        ends, jump = (table[:, held].tolist(), table[:, free].tolist()), self.jumps.item(free)
-        pair = switch_between(*ends, self.recent[0].item(held), jump)
-        if pair is None:
-            return super().with_switches(grid, knots)
-        self.paired = self.paired or abs(jump / ends[1][5]) > self.effort.weakest_kink
-        table = np.concatenate((table[:, :after], pair, table[:, after:]), 1)
-        return table[0], Knots(table[:1], table[1:2], table[2:3], table[3:4].astype(int), table[4:5], table[5:])
+        """With one row and one switch, as is usual, the double knot is found in plain numbers."""
+        self.switches, corner = (), knots.corner[0]
+        changes = (corner[1:] != corner[:-1]).nonzero()[0].tolist()
+        if self.count == len(changes) == 1 and self.quick():
+            table, after = np.concatenate(knots), changes[0] + 1
+            if pair := self.switch(*table[:4, after - 1 : after + 1].T.tolist()):
+                table = np.concatenate((table[:, :after], np.array(pair).T, table[:, after:]), 1)
+                return self.with_kinks(table[0], Knots(*table[:, None]))
+        return super().with_switches(grid, knots)
 
-    def switch_knots(
-        self, rows: Array, corner: Array, bracket: tuple[Array, Array, Array], sign: Array
-    ) -> tuple[Array, Knots]:
-        """With one row, one evaluation at the bound gives both the switch and the knots on its two sides."""
-        if self.count > 1 or not self.quick():
-            return super().switch_knots(rows, corner, bracket, sign)
-        low, high, x = (part.T for part in bracket)
-        share = np.where(corner.T < 0, *self.box)
-        for _ in range(5):
-            at = self.derivatives(x, share)
-            step = at.gain / -at.drift
-            x = x + step
-            if not everywhere((x > low) & (x < high)):
+    def switch(self, left: list[float], right: list[float]) -> list[tuple[float, ...]] | None:
+        """The two knots at the switch between two others, or None if it needs the general search."""
+        (_, bound, _, corner), (state, share, slope, other) = (left, right) if left[3] else (right, left)
+        low, high, probe = left[0], right[0], self.probe
+        if other or not slope or high - low <= NARROW * low:
+            return None
+        # Failing the probe, the free knot's tangent says roughly where it meets the bound.
+        state = min(max(state + (bound - share) / slope, 0.95 * low + 0.05 * high), 0.05 * low + 0.95 * high)
+        for attempt in range(5):
+            if attempt or not (probe and low < probe[0] < high):
+                probe = (state, bound, *[field[0, 0] for field in self.derivatives(*np.array([[[state]], [[bound]]]))])
+            state, share, gain, gain_slope, drift, q_x, q_xx, q_xc = probe
+            step = -(gain + gain_slope * (bound - share)) / drift
+            state += step
+            if not low < state < high:
+                return None
+            if abs(step) < self.close_enough() * state:
                 break
-            if everywhere(np.abs(step) < self.close_enough() * x):
-                side = np.array([[-1.0], [1.0]])
-                free, shift = side * sign.T > 0, side * (0.2 * NARROW * x)
-                slope = free * at.drift / -at.gain_slope
-                marginal, curvature = at.q_x + at.q_xx * (step + shift), at.q_xx + slope * at.q_xc
-                fields = x + shift, share + slope * shift, slope, corner.T * ~free, marginal, curvature
-                return fields[0].ravel(), Knots(*[field.reshape(1, -1) for field in fields])
-        return super().switch_knots(rows, corner, bracket, sign)
+        else:
+            return None
+        self.held, self.switches = bound, (state, *(self.guide.switches[:2] if self.guide else ()))
+        marginal, slope = q_x + q_xc * (bound - share) + q_xx * step, -drift / gain_slope
+        self.paired = self.paired or abs(slope * q_xc / q_xx) > self.effort.weakest_kink
+        shift = 0.2 * NARROW * state * (-1 if left[3] else 1)
+        held = state + shift, bound, 0.0, corner, marginal + q_xx * shift, q_xx
+        free = state - shift, bound - slope * shift, slope, 0.0, marginal - q_xx * shift, q_xx + slope * q_xc
+        return sorted((held, free))
 
     def unit(self, x: Array, control: Array) -> Array:
         if self.box is None:

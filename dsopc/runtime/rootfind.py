@@ -139,6 +139,9 @@ class RootFinder(Maximisation):
     def with_switches(self, grid: Array, knots: Knots) -> tuple[Array, Knots]:
         if self.concave:
             grid, knots = super().with_switches(grid, knots)
+        return self.with_kinks(grid, knots)
+
+    def with_kinks(self, grid: Array, knots: Knots) -> tuple[Array, Knots]:
         kinks = self.kinks_at_corners(knots) if self.successor_kinks and self.effort.most_kinks else None
         pairs = kink_points(kinks, self.origin, grid, self.effort, self.concave, True) if kinks else ()
         return self.with_points(grid, knots, pairs, self.sample(pairs)) if len(pairs) else (grid, knots)

@@ -20,20 +20,28 @@ SKETCH_ERROR = 1.6e-4
 
 
 def cubic_errors(steps: list[Any]) -> tuple[Array, Array]:
-    """At the inner knots of some steps, a row at a time: a plain cubic's relative error, and the times that it counts.
+    """Estimates from neighbouring cubics, at the inner knots of some steps, a row at a time.
 
-    The error is estimated from the change in the third derivative. Its mean is half that, and it lasts for about
-    1 / slope periods, since the slope is the share of an error in next period's policy that this one absorbs.
+    The first is a plain cubic's relative error there. The second is what the smooth part of that adds up to: its mean
+    is half as large, and it lasts for about 1 / slope periods, since each absorbs that share of the next one's error.
     """
     x, y, slope = (np.concatenate([step.knots[field] for step in steps], 1).ravel() for field in range(3))
-    width, scale = x[1:] - x[:-1], steps[0].effort.scale
+    scale = steps[0].effort.scale
+    size = np.abs(y) + 0.1 * scale
+    if steps[0].divided:
+        y, slope, size = y * x, y + slope * x, np.abs(x)
+    width = x[1:] - x[:-1]
+    # Each cubic's half curvature at its middle, and its third coefficient.
+    bend = 0.5 * (slope[1:] - slope[:-1]) / width
     cube = (slope[1:] + slope[:-1] - 2 * (y[1:] - y[:-1]) / width) / (width * width)
-    left, right = width[:-1], width[1:]
-    errors = np.abs(cube[1:] - cube[:-1]) * np.square(left * right) / (left + right)
-    errors /= 32 * np.abs(y[1:-1]) + 3.2 * scale
+    left, right, turn = width[:-1], width[1:], 1.5 * cube * width
     # A double knot, or the step back to the start of the next line, is no cubic.
     single = np.minimum(left, right) > NARROW * (np.abs(x[1:-1]) + scale)
-    return np.where(single, errors, 0.0), 0.5 / slope[1:-1]
+    area = left * right / size[1:-1]
+    smooth = np.where(single, np.abs(cube[1:] - cube[:-1]) * area * (left * right) / (32 * (left + right)), 0.0)
+    # A kink that has no knot shows as a jump in curvature.
+    kinked = np.where(single, np.abs((bend - turn)[1:] - (bend + turn)[:-1]) * area / 4, 0.0)
+    return np.maximum(smooth, kinked), 0.5 * smooth / slope[1:-1]
 
 
 def end_sketches(steps: list[Any]) -> bool:
@@ -41,4 +49,4 @@ def end_sketches(steps: list[Any]) -> bool:
     sketched = [step for step in steps if step.sketch is not None]
     for step in sketched:
         step.sketch = None
-    return all(largest(np.multiply(*cubic_errors([step]))) <= SKETCH_ERROR for step in sketched)
+    return all(largest(cubic_errors([step])[1]) <= SKETCH_ERROR for step in sketched)

@@ -35,8 +35,8 @@ class Spending(Foresight):
         if self.naturals < self.count:
             steep = np.where(self.natural, steep, 1e100)
         tight = steep * distance
-        ends = lone(tight[:, :1]), lone(tight[:, -1:])
-        return np.minimum(tight, wide), (steep * (ends[0] < wide), steep * (ends[1] < wide))
+        first, last = (tight[0, 0], tight[0, -1]) if self.count == 1 else (tight[:, :1], tight[:, -1:])
+        return np.minimum(tight, wide), (steep * (first < wide), steep * (last < wide))
 
     def solve(self, effort: Effort) -> None:
         tail, options = self.tail, effort.options
@@ -111,6 +111,10 @@ class Spending(Foresight):
             else:
                 self.sketch = Hermite(*knots[:3], before=self.most)
 
+    def sketched(self, x: Array) -> bool:
+        """Whether a sketch serves these states. Its last tangent is good only just beyond the last knot."""
+        return self.sketch is not None and x.item(x.argmax()) < 1.6 * self.breaks.item(-1)
+
     def may_sketch(self) -> bool:
         if not (self.moderated and self.risky):
             return False
@@ -141,13 +145,13 @@ class Spending(Foresight):
     def interpolated(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
         if not self.moderated:
             return super().interpolated(x, rows)
-        if self.sketch is not None:
+        if self.sketched(x):
             return self.sketch(x, rows)
         spent, slope = self.spent(x, rows)
         return spent - self.at(rows).power.shift if self.shifted else spent, slope
 
     def marginal(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
-        if self.sketch is not None:
+        if self.sketched(x):
             control, slope = self.sketch(x, rows)
             if self.shifted or smallest(control) < 0:
                 np.maximum(control, self.at(rows).low, out=control)

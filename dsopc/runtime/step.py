@@ -233,18 +233,18 @@ class Discount(Step):
         return np.eye(self.count) * function(self.factor, 1.0, 1.0)
 
 
-def look_ahead(function: Callable[..., Any], states: Array, next_row: Array | None) -> tuple[Array, ...]:
-    """A successor's function at states that are rows by nodes by points.
+def several(found: Any) -> tuple[Array, ...]:
+    """A value, or a marginal value and its slope, as a tuple."""
+    return found if type(found) is tuple else (found,)
 
-    `next_row` is None if it has one row, or if the lines are its rows in order.
-    """
+
+def look_ahead(function: Callable[..., Any], states: Array, next_row: Array | None) -> list[Array]:
+    """A successor's function at states that are rows by nodes by points. `next_row` is None if it has one row."""
     if next_row is not None and next_row.shape != states.shape[:2]:
         shape = (max(len(states), len(next_row)), max(states.shape[1], next_row.shape[1]))
         states, next_row = filled(states, (*shape, states.shape[2])), next_row + np.zeros(shape, int)
-    found = function(states.reshape(-1, states.shape[2]), None if next_row is None else next_row.ravel())
-    if isinstance(found, tuple):
-        return found[0].reshape(states.shape), found[1].reshape(states.shape)
-    return (found.reshape(states.shape),)
+    lines, rows = (1, None) if next_row is None else (next_row.size, next_row.ravel())
+    return [each.reshape(states.shape) for each in several(function(states.reshape(lines, -1), rows))]
 
 
 def average(weights: Array, terms: Array) -> Array:

@@ -13,7 +13,7 @@ RANDOM = np.random.default_rng(0)
 VALUES, WEIGHTS = np.sort(RANDOM.lognormal(size=400)), RANDOM.integers(0, 4, 400)
 
 
-@pytest.mark.parametrize("size", [1, 2, 7, 100])
+@pytest.mark.parametrize("size", [1, 2, 7, 100, 50_000, 50_001])
 @pytest.mark.parametrize("quantile", [0.07, 0.25, 0.5, 0.9])
 def test_quantiles_leave_out_missing_values(size, quantile):
     values = np.random.default_rng(size).normal(size=size)
@@ -21,6 +21,12 @@ def test_quantiles_leave_out_missing_values(size, quantile):
     expected = np.mean([np.quantile(values, quantile + nudge, method="inverted_cdf") for nudge in (-1e-9, 1e-9)])
     assert statistic(np.stack([values, values * np.nan]), quantile) == expected
     assert Sample(np.sort(values), np.full(size, 0.1)).statistic(quantile) == expected
+
+
+@pytest.mark.parametrize("pattern", [np.zeros(3), np.arange(4.0), np.arange(101.0) ** 3, np.arange(101) == 0], ids=len)
+def test_the_median_of_many_values_with_ties_or_a_period(pattern):
+    values = np.resize(pattern.astype(float), 50_000)
+    assert statistic(values, 0.5) == np.median(values)
 
 
 def test_nothing_has_no_statistic():

@@ -214,3 +214,25 @@ def test_euler_errors_skip_the_jumps_of_a_discrete_choice():
 def test_the_corner_is_exact_under_the_envelope():
     m = np.geomspace(1e-8, 10, 20)
     assert_close(solve(SHORT_RETIREMENT).policy("c", age=0)(m, retired=0), m, 1e-12)
+
+
+UNTIL_TWO = """
+horizon: 4
+discount: 0.96
+discrete: {worked: "values(0, 1)"}
+stages:
+  pick:
+    states: [k]
+    choices: {work: [0, 1]}
+    constraints: ["work <= (age < 2)"]
+    transitions: {m: 1.02 * k + 0.2 + worked, worked: work}
+  consume: {states: [m], controls: [c], utility: log(c), transitions: {a: m - c}, constraints: [a >= 0]}
+order: [pick, consume]
+"""
+
+
+def test_a_choice_that_is_barred_at_later_ages_still_sets_its_state():
+    solution = solve(UNTIL_TWO)
+    assert [solution.policy("work", age=age)(k=5, worked=0) for age in range(4)] == [1, 1, 0, 0]
+    wealth = 5 + np.array([1.2, 1.2, 0.2]) @ 1.02 ** -np.arange(1, 4)
+    assert_close(solution.policy("c", age=0)(m=5, worked=1), wealth / (0.96 ** np.arange(4)).sum(), 1e-8)

@@ -146,9 +146,10 @@ def test_infinite_horizons_at_the_edge(parameters):
     assert_close(policy(M), np.minimum(M, (beta * R * np.mean(later**-rho, 1)) ** (-1 / rho)), 5 * KINKED)
 
 
-def test_an_agent_as_patient_as_the_market_consumes_the_interest():
-    policy = solve("liquidity_constrained", {"beta": 1 / 1.02, "sigma": 0}).policy("c")
-    assert_close(policy(M), np.minimum(M, 1 + (M - 1) * 0.02 / 1.02), SMOOTH)
+@pytest.mark.parametrize(("gross", "rho"), [(1.02, 2), (1.01, 2), (1.04, 1)])
+def test_an_agent_as_patient_as_the_market_consumes_the_interest(gross, rho):
+    policy = solve("liquidity_constrained", {"beta": 1 / gross, "R": gross, "rho": rho, "sigma": 0}).policy("c")
+    assert_close(policy(M), np.minimum(M, 1 + (M - 1) * (1 - 1 / gross)), 1e-10)
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import pytest
 
 import dsopc
 from dsopc.runtime.hermite import ASCENDING, Hermite, bucket_search
-from tests.support import assert_close, load, solve
+from tests.support import assert_close, load, solve, variant
 
 DEBT = """
 horizon: 3
@@ -92,3 +92,45 @@ def test_a_derivative_too_large_to_take_is_refused(tmp_path):
 
 def test_a_minimum_of_equal_arguments_is_no_break(tmp_path):
     assert_close(one_stage(tmp_path, "log(min(c, c))").solve().policy("c", age=0)(1.9), 1.0, 1e-12)
+
+
+FISHERY = """
+horizon: infinite
+parameters: {beta: 0.95, growth: 0.5}
+discount: beta
+terminal: {constraints: [h <= x]}
+stages:
+  catch:
+    states: [x]
+    controls: [h]
+    utility: sqrt(h)
+    transitions: {x: (x - h) * (1 + growth / (1 + x - h))}
+    constraints: [h <= x]
+"""
+
+
+@pytest.mark.parametrize(("beta", "growth"), [(0.95, 0.5), (0.93, 0.4), (0.95, 0.6), (0.96, 0.2)])
+def test_a_control_that_vanishes_faster_than_its_state(beta, growth):
+    """A small stock is left almost whole to grow, so the marginal value beside the pole is slow to settle."""
+    parameters, x = {"beta": beta, "growth": growth}, np.geomspace(0.05, 20, 100)
+    long = solve(variant(FISHERY, horizon=250), parameters, points=300).policy("h", age=0)(x)
+    assert_close(solve(FISHERY, parameters).policy("h")(x), long, 1e-4)
+
+
+SATED = """
+horizon: infinite
+discount: 0.9
+stages:
+  earn: {states: [k], transitions: {m: 1.002 * k + 1}}
+  eat: {states: [m], controls: [c], utility: log(c), transitions: {a: m - c}, constraints: [c <= 1.02, 0 <= a <= 50]}
+order: [earn, eat]
+terminal: {constraints: [a >= 0]}
+"""
+
+
+def test_an_upper_limit_that_converges_slowly():
+    """Above the wealth whose interest can just be eaten, the cap on saving is broken sooner or later."""
+    highest = 1.02 + 0.02 / 0.002
+    below, above = solve(SATED, points=40).policy("c")(highest * np.array([1 - 1e-7, 1 + 1e-7]))
+    assert_close(below, 1.02, 1e-6)
+    assert np.isnan(above)
