@@ -20,11 +20,22 @@ if TYPE_CHECKING:
 
 def report(results: Sequence["Result"], rounds: int) -> str:
     ours = table(
-        ["row", "dsopc", "error", "error, all checks", "exp, log, power", "ratio, standard", "ratio, fastest", "goal"],
+        [
+            "row",
+            "dsopc",
+            "put off",
+            "error",
+            "all checks",
+            "exp, log, power",
+            "ratio, standard",
+            "ratio, fastest",
+            "goal",
+        ],
         [
             [
                 result.row,
                 duration(result.seconds),
+                f"{result.deferred * 1e3:.1f} ms",
                 f"{result.error:.2f}",
                 f"{result.full_error:.2f}",
                 f"{result.floor_share:.0%}",
@@ -45,6 +56,7 @@ def report(results: Sequence["Result"], rounds: int) -> str:
     notes = [
         f"Times are the best of {rounds} interleaved warm rounds, single-threaded by default, on {machine()}.",
         "A ratio is the peer's time over ours. Building the peer's model and Numba's compilation are not timed.",
+        "Put off, and not in the ratio: building the final interpolants, if every age is then asked for.",
         f"Errors are multiples of the tolerance, on policies at states up to {COMPARED_UP_TO:g} (and on median wealth",
         "for estimation). Only dsopc is held to all checks: states up to 10,000, values, bounds and targets.",
         "",

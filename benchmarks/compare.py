@@ -6,6 +6,7 @@ from pathlib import Path
 from benchmarks import rows
 from benchmarks.accuracy import full_error, policy_error
 from benchmarks.command import generated_source
+from benchmarks.deferred import deferred_seconds
 from benchmarks.floor import floor_share
 from benchmarks.settings import CONTESTS
 from benchmarks.timing import best_times
@@ -27,6 +28,7 @@ class Result:
     row: str
     yardstick: str
     seconds: float
+    deferred: float
     error: float
     full_error: float
     floor_share: float
@@ -51,6 +53,8 @@ def compare(name: str, shared: Path, rounds: int) -> Result:
         row=name,
         yardstick=row.yardstick,
         seconds=seconds,
+        # An estimation's time already includes it.
+        deferred=0.0 if name == "estimation" else deferred_seconds(row.model, row.checks, 5 * rounds),
         error=max(result_error, policy_error(lambda control, age: solution.policy(control, age=age), row.checks)),
         full_error=max(result_error, full_error(solution, row.checks)),
         floor_share=floor_share(row.model, generated_source(row.spec), row.work, pairs=5 * rounds),

@@ -223,7 +223,9 @@ class Newton:
             history.append(self.distance)
             rate = max(history[-1] / history[-2], history[-2] / history[-3]) if credit and len(history) > 2 else 1.0
             # The estimate misses errors finer than the coarse grid, and they too last longer with patience.
-            if self.distance * min(1.0, 2 * rate) < tolerance * min(1.0, 35 / self.memory) or size < 1e-14:
+            settled = self.distance * min(1.0, 2 * rate) < tolerance * min(1.0, 35 / self.memory) or size < 1e-14
+            # A slope can flicker for ever as a kink crosses a gridpoint. `accuracy` has its own test of the result.
+            if settled or (failures and self.distance < 0.1 * (self.effort.options.accuracy or 0)):
                 # Nothing has tested the step where the grid is not trusted.
                 self.install(found + self.trusted * (step - residual))
                 return True

@@ -98,13 +98,12 @@ FISHERY = """
 horizon: infinite
 parameters: {beta: 0.95, growth: 0.5}
 discount: beta
-terminal: {constraints: [h <= x]}
 stages:
   catch:
     states: [x]
     controls: [h]
     utility: sqrt(h)
-    transitions: {x: (x - h) * (1 + growth / (1 + x - h))}
+    transitions: {x: (x - h) + growth * (x - h) / (1 + (x - h))}
     constraints: [h <= x]
 """
 
@@ -113,7 +112,9 @@ stages:
 def test_a_control_that_vanishes_faster_than_its_state(beta, growth):
     """A small stock is left almost whole to grow, so the marginal value beside the pole is slow to settle."""
     parameters, x = {"beta": beta, "growth": growth}, np.geomspace(0.05, 20, 100)
-    long = solve(variant(FISHERY, horizon=250), parameters, points=300).policy("h", age=0)(x)
+    long = solve(variant(FISHERY, horizon=250, terminal={"constraints": ["h <= x"]}), parameters, points=300).policy(
+        "h", age=0
+    )(x)
     assert_close(solve(FISHERY, parameters).policy("h")(x), long, 1e-4)
 
 
