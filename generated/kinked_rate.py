@@ -1748,6 +1748,38 @@ PATIENT = 0.01
 SKETCH_ERROR = 1.6e-4
 
 
+class ShortRows(Segments):
+    """Rows that all lie within a `span` of each other, and so can be laid end to end with no change of scale."""
+
+    def __init__(self, knots: Array, span: float) -> None:
+        super().__init__(knots)
+        self.offsets, self.span = np.arange(self.count)[:, None], span
+        self.keys = (knots + span * self.offsets).ravel()
+
+    def __call__(self, x: Array, rows: Array | None) -> Array:
+        offsets = self.offsets if rows is None else rows[:, None]
+        found = self.keys.searchsorted(x + self.span * offsets, "right")
+        found += offsets
+        return found
+
+
+class Sketch(Hermite):
+    def __init__(self, knots: Knots, first: Array | tuple[Array, ...], scale: float) -> None:
+        """`first` is the knot at a natural limit, or the slope where a declared one binds."""
+        state, control, slope = knots[:3]
+        if isinstance(first, tuple):
+            super().__init__(state, control, slope, origin=first)
+        else:
+            super().__init__(state, control, slope, before=first)
+        # The last tangent is good only just beyond the last knot.
+        self.top = 1.6 * state.item(-1)
+        if len(state) > 1 and (span := 4 * largest(state)) * len(state) < 1e5 * scale:
+            self.find = ShortRows(state, span)
+
+    def covers(self, x: Array) -> bool:
+        return x.item(x.argmax()) < self.top
+
+
 def cubic_errors(steps: list[Any]) -> tuple[Array, Array]:
     """Estimates from neighbouring cubics, at the inner knots of some steps, a row at a time.
 
@@ -2007,6 +2039,7 @@ class Effort(NamedTuple):
     most_points: int = 8000
     density: float = 1.0  # of the first grid, relative to the usual one
     sketch: bool = False  # whether a step may give the one before it a cheaper interpolant than its own
+    draft: bool = False  # whether it may do so even where that costs accuracy, as the solution is still far off
 
 
 class Reach(NamedTuple):
@@ -2233,7 +2266,10 @@ class Newton:
         # A finer grid can go on with the coarse knots, and the Jacobian, of an earlier one.
         self.coarse: Any = earlier and earlier.coarse
         self.total: Array = earlier and earlier.total
-        self.pivot, self.effort, self.grid, self.stand_ins = pivot, effort, pivot.frozen, stand_ins
+        self.pivot, self.grid, self.stand_ins = pivot, pivot.frozen, stand_ins
+        self.effort = effort._replace(most_kinks=0)
+        # A draft, made from a guess, serves for the first step too.
+        self.own_effort, pivot.effort = effort, pivot.effort if pivot.effort.draft else effort
         at = steps.index(pivot)
         self.others = (steps[at + 1 :] + steps[:at])[::-1]
         # Endogenous gridpoints are outgoing states, so their round trip ends with the decision.
@@ -2387,7 +2423,7 @@ class Newton:
                 found = self.encode(*self.pivot.signal(self.grid))
             except ModelError:
                 found = y * np.nan
-            residual = found - y
+            residual, self.pivot.effort = found - y, self.own_effort
             size = self.step = largest(residual * weights)
             if not (self.pivot.concave and size < (np.inf if safe is None else 0.3 + 30 * safe[1])):
                 if safe is None:
@@ -2412,7 +2448,9 @@ class Newton:
             history.append(self.distance)
             rate = max(history[-1] / history[-2], history[-2] / history[-3]) if credit and len(history) > 2 else 1.0
             # The estimate misses errors finer than the coarse grid, and they too last longer with patience.
-            if self.distance * min(1.0, 2 * rate) < tolerance * min(1.0, 35 / self.memory) or size < 1e-14:
+            settled = self.distance * min(1.0, 2 * rate) < tolerance * min(1.0, 35 / self.memory) or size < 1e-14
+            # A slope can flicker for ever as a kink crosses a gridpoint. `accuracy` has its own test of the result.
+            if settled or (failures and self.distance < 0.1 * (self.effort.options.accuracy or 0)):
                 # Nothing has tested the step where the grid is not trusted.
                 self.install(found + self.trusted * (step - residual))
                 return True
@@ -2750,8 +2788,8 @@ class Acceleration:
             step.frozen = widened(step, gap) if rough else step.grid
         horizon.close()
         pivot = min(period.decisions, key=lambda step: (step.method == "rootfind", step.knots.corner is not None))
-        newton = Newton(period.steps, pivot, self.plain._replace(most_kinks=0), self.newton, self.stand_ins)
-        self.newton, pivot.effort = newton, self.plain
+        newton = Newton(period.steps, pivot, self.plain, self.newton, self.stand_ins)
+        self.newton = newton
         # With bounds and one row, the coarse grid is most of the grid, and the estimated distance is reliable.
         reliable = self.limits.bounded and pivot.count == 1 and not (rough or options.fixed or effort.audit)
         tolerance = tolerance or options.tolerance or self.usual_tolerance(rough, reliable)
@@ -2973,9 +3011,6 @@ class Decision(Step):
         self.rough = self.rough or self.binds()
         if effort.audit or not (self.concave or effort.options.fixed or self.frozen is not None):
             self.refine(effort)
-
-    def may_sketch(self) -> bool:
-        return False
 
     def binds(self) -> bool:
         """Whether some limit binds over a range of states, which puts a kink in the policy."""
@@ -4851,7 +4886,7 @@ class Foresight(EndogenousGrid):
         # The budget is z = most x - price a + income, and marginal utility is factor z^-curvature.
         self.price = np.float64(-1) / equations.tradeoff(1.0)
         self.most, self.income = equations.gain * self.price, equations.transition(0.0, -power.shift) * self.price
-        # Those of a unit of the outgoing state, and of the incoming one, are these times z^-curvature.
+        # A unit of the outgoing state costs the first times z^-curvature, and one of the incoming is worth the second.
         self.cost, self.unit_worth = power.factor * self.price, power.factor * self.most
         self.curvature: Any = common_curvature(power, FLAT)
         self.shifted = bool(np.count_nonzero(power.shift))
@@ -4870,12 +4905,11 @@ class Foresight(EndogenousGrid):
         self.start = common(self.base)
         reaches = common(self.least <= self.successor.lowest + 1e-13 * (1 + np.abs(self.least)))
         self.reaches_pole = reaches + 0.0 if anywhere(reaches) else None
-        self.keeps_bounds = bool(self.curvature and self.direction <= 0 and self.bounded) and not (
-            self.clips or self.span
-        )
+        unconfined = self.direction <= 0 and not (self.clips or self.span)
+        self.keeps_bounds = bool(self.curvature and self.bounded and unconfined)
 
     def link(self, successor: Step) -> None:
-        Step.link(self, successor)
+        super().link(successor)
         if self.tail is not None and successor.tail is not None:
             # A pole ahead means that the limit is a natural one, which is approached but never binds.
             self.natural = natural = self.mpc_max < self.most
@@ -4917,20 +4951,19 @@ class Foresight(EndogenousGrid):
     def reach(self) -> Reach:
         if self.tail is None or self.effort.options.method == "egm" or not self.saves:
             return super().reach()
-        endless = self.endless
-        beyond = extra_decades(self.tail.wealth, self.effort.scale)
+        endless, beyond = self.endless, extra_decades(self.tail.wealth, self.effort.scale)
         # A share's grid is a decade longer, and this one must cover the states that it leads to.
-        top, points = (3 + beyond, 0) if self.only_control else (4 + beyond, 3)
+        top, more = (3 + beyond, 0) if self.only_control else (4 + beyond, 3)
         if not self.naturals and self.risky:
             # A second utility, such as a bequest, bends the policy at high wealth too.
-            return Reach(None, top, points + (50 if self.only_utility else 90) + 5 * beyond)
+            return Reach(None, top, (50 if self.only_utility else 90) + 5 * beyond + more)
         if not self.naturals:
             return Reach(None, 4 + beyond, 128 if endless else 32)
         # The rarer the worst outcome, the smaller the savings at which the policy bends.
         ratio = self.mpc_max / self.most
         rarity = 1 - (np.max(ratio * self.natural) if ratio.ndim else ratio)
         extra = 0 if rarity > 0.03 else min(int(-math.log10(rarity / 0.3 + 1e-300)), 6)
-        points += (52 if endless else 40) + 8 * (extra + beyond) + (0 if self.naturals == self.count else 30)
+        points = (52 if endless else 40 + more) + 8 * (extra + beyond) + (0 if self.naturals == self.count else 30)
         # The policy leaves its upper bound as savings to the power of the curvature.
         bottom, spared = (-1.6, 5) if self.tail.curvature >= 3 else (-2.5, 0)
         return Reach(bottom - extra, 4 + beyond if endless else top, points - spared)
@@ -5357,20 +5390,12 @@ class Spending(Foresight):
         self.knots = self.whole = knots
         self.built = self.sketch = None
         if self.effort.sketch and self.may_sketch():
-            if self.naturals:
-                self.sketch = Hermite(*knots[:3], origin=(self.start, 0.0 - self.equations.power.shift, self.mpc_max))
-            else:
-                self.sketch = Hermite(*knots[:3], before=self.most)
-
-    def sketched(self, x: Array) -> bool:
-        """Whether a sketch serves these states. Its last tangent is good only just beyond the last knot."""
-        return self.sketch is not None and x.item(x.argmax()) < 1.6 * self.breaks.item(-1)
+            first = (self.start, 0.0 - self.equations.power.shift, self.mpc_max) if self.naturals else self.most
+            self.sketch = Sketch(knots, first, self.effort.scale)
 
     def may_sketch(self) -> bool:
-        if not (self.moderated and self.risky):
-            return False
-        kinked = not self.naturals or (self.naturals == self.count and self.rough)
-        return kinked and everywhere(self.mpc_min > PATIENT * self.most)
+        kinked = not self.naturals or (self.naturals == self.count and (self.rough or self.effort.draft))
+        return self.risky and kinked and everywhere(self.mpc_min > PATIENT * self.most)
 
     @property
     def spent(self) -> Any:
@@ -5396,13 +5421,13 @@ class Spending(Foresight):
     def interpolated(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
         if not self.moderated:
             return super().interpolated(x, rows)
-        if self.sketched(x):
+        if self.sketch is not None and self.sketch.covers(x):
             return self.sketch(x, rows)
         spent, slope = self.spent(x, rows)
         return spent - self.at(rows).power.shift if self.shifted else spent, slope
 
     def marginal(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
-        if self.sketched(x):
+        if self.sketch is not None and self.sketch.covers(x):
             control, slope = self.sketch(x, rows)
             if self.shifted or smallest(control) < 0:
                 np.maximum(control, self.at(rows).low, out=control)
@@ -6708,7 +6733,7 @@ class InfiniteHorizon:
         # A sketch is poor above the grid, so wealth there must drift down, and human wealth be finite.
         inward = self.limits.bounded and self.factors["RIC"] < self.factors["FHWC"] < 1
         plain = effort._replace(audit=False, sketch=options.may_sketch and inward)
-        self.begin(plain._replace(weakest_kink=np.inf), start)
+        self.begin(plain._replace(weakest_kink=np.inf, draft=start is None), start)
         if not (self.periods[0].steps[0].concave and not self.sticks() and Acceleration(self, effort, plain).run()):
             for step in self.periods[0].decisions:
                 step.frozen = step.sketch = None

@@ -1630,6 +1630,38 @@ PATIENT = 0.01
 SKETCH_ERROR = 1.6e-4
 
 
+class ShortRows(Segments):
+    """Rows that all lie within a `span` of each other, and so can be laid end to end with no change of scale."""
+
+    def __init__(self, knots: Array, span: float) -> None:
+        super().__init__(knots)
+        self.offsets, self.span = np.arange(self.count)[:, None], span
+        self.keys = (knots + span * self.offsets).ravel()
+
+    def __call__(self, x: Array, rows: Array | None) -> Array:
+        offsets = self.offsets if rows is None else rows[:, None]
+        found = self.keys.searchsorted(x + self.span * offsets, "right")
+        found += offsets
+        return found
+
+
+class Sketch(Hermite):
+    def __init__(self, knots: Knots, first: Array | tuple[Array, ...], scale: float) -> None:
+        """`first` is the knot at a natural limit, or the slope where a declared one binds."""
+        state, control, slope = knots[:3]
+        if isinstance(first, tuple):
+            super().__init__(state, control, slope, origin=first)
+        else:
+            super().__init__(state, control, slope, before=first)
+        # The last tangent is good only just beyond the last knot.
+        self.top = 1.6 * state.item(-1)
+        if len(state) > 1 and (span := 4 * largest(state)) * len(state) < 1e5 * scale:
+            self.find = ShortRows(state, span)
+
+    def covers(self, x: Array) -> bool:
+        return x.item(x.argmax()) < self.top
+
+
 def cubic_errors(steps: list[Any]) -> tuple[Array, Array]:
     """Estimates from neighbouring cubics, at the inner knots of some steps, a row at a time.
 
@@ -1881,6 +1913,7 @@ class Effort(NamedTuple):
     most_points: int = 8000
     density: float = 1.0  # of the first grid, relative to the usual one
     sketch: bool = False  # whether a step may give the one before it a cheaper interpolant than its own
+    draft: bool = False  # whether it may do so even where that costs accuracy, as the solution is still far off
 
 
 class Reach(NamedTuple):
@@ -2484,9 +2517,6 @@ class Decision(Step):
         self.rough = self.rough or self.binds()
         if effort.audit or not (self.concave or effort.options.fixed or self.frozen is not None):
             self.refine(effort)
-
-    def may_sketch(self) -> bool:
-        return False
 
     def binds(self) -> bool:
         """Whether some limit binds over a range of states, which puts a kink in the policy."""
@@ -4285,7 +4315,7 @@ class Foresight(EndogenousGrid):
         # The budget is z = most x - price a + income, and marginal utility is factor z^-curvature.
         self.price = np.float64(-1) / equations.tradeoff(1.0)
         self.most, self.income = equations.gain * self.price, equations.transition(0.0, -power.shift) * self.price
-        # Those of a unit of the outgoing state, and of the incoming one, are these times z^-curvature.
+        # A unit of the outgoing state costs the first times z^-curvature, and one of the incoming is worth the second.
         self.cost, self.unit_worth = power.factor * self.price, power.factor * self.most
         self.curvature: Any = common_curvature(power, FLAT)
         self.shifted = bool(np.count_nonzero(power.shift))
@@ -4304,12 +4334,11 @@ class Foresight(EndogenousGrid):
         self.start = common(self.base)
         reaches = common(self.least <= self.successor.lowest + 1e-13 * (1 + np.abs(self.least)))
         self.reaches_pole = reaches + 0.0 if anywhere(reaches) else None
-        self.keeps_bounds = bool(self.curvature and self.direction <= 0 and self.bounded) and not (
-            self.clips or self.span
-        )
+        unconfined = self.direction <= 0 and not (self.clips or self.span)
+        self.keeps_bounds = bool(self.curvature and self.bounded and unconfined)
 
     def link(self, successor: Step) -> None:
-        Step.link(self, successor)
+        super().link(successor)
         if self.tail is not None and successor.tail is not None:
             # A pole ahead means that the limit is a natural one, which is approached but never binds.
             self.natural = natural = self.mpc_max < self.most
@@ -4351,20 +4380,19 @@ class Foresight(EndogenousGrid):
     def reach(self) -> Reach:
         if self.tail is None or self.effort.options.method == "egm" or not self.saves:
             return super().reach()
-        endless = self.endless
-        beyond = extra_decades(self.tail.wealth, self.effort.scale)
+        endless, beyond = self.endless, extra_decades(self.tail.wealth, self.effort.scale)
         # A share's grid is a decade longer, and this one must cover the states that it leads to.
-        top, points = (3 + beyond, 0) if self.only_control else (4 + beyond, 3)
+        top, more = (3 + beyond, 0) if self.only_control else (4 + beyond, 3)
         if not self.naturals and self.risky:
             # A second utility, such as a bequest, bends the policy at high wealth too.
-            return Reach(None, top, points + (50 if self.only_utility else 90) + 5 * beyond)
+            return Reach(None, top, (50 if self.only_utility else 90) + 5 * beyond + more)
         if not self.naturals:
             return Reach(None, 4 + beyond, 128 if endless else 32)
         # The rarer the worst outcome, the smaller the savings at which the policy bends.
         ratio = self.mpc_max / self.most
         rarity = 1 - (np.max(ratio * self.natural) if ratio.ndim else ratio)
         extra = 0 if rarity > 0.03 else min(int(-math.log10(rarity / 0.3 + 1e-300)), 6)
-        points += (52 if endless else 40) + 8 * (extra + beyond) + (0 if self.naturals == self.count else 30)
+        points = (52 if endless else 40 + more) + 8 * (extra + beyond) + (0 if self.naturals == self.count else 30)
         # The policy leaves its upper bound as savings to the power of the curvature.
         bottom, spared = (-1.6, 5) if self.tail.curvature >= 3 else (-2.5, 0)
         return Reach(bottom - extra, 4 + beyond if endless else top, points - spared)
@@ -4791,20 +4819,12 @@ class Spending(Foresight):
         self.knots = self.whole = knots
         self.built = self.sketch = None
         if self.effort.sketch and self.may_sketch():
-            if self.naturals:
-                self.sketch = Hermite(*knots[:3], origin=(self.start, 0.0 - self.equations.power.shift, self.mpc_max))
-            else:
-                self.sketch = Hermite(*knots[:3], before=self.most)
-
-    def sketched(self, x: Array) -> bool:
-        """Whether a sketch serves these states. Its last tangent is good only just beyond the last knot."""
-        return self.sketch is not None and x.item(x.argmax()) < 1.6 * self.breaks.item(-1)
+            first = (self.start, 0.0 - self.equations.power.shift, self.mpc_max) if self.naturals else self.most
+            self.sketch = Sketch(knots, first, self.effort.scale)
 
     def may_sketch(self) -> bool:
-        if not (self.moderated and self.risky):
-            return False
-        kinked = not self.naturals or (self.naturals == self.count and self.rough)
-        return kinked and everywhere(self.mpc_min > PATIENT * self.most)
+        kinked = not self.naturals or (self.naturals == self.count and (self.rough or self.effort.draft))
+        return self.risky and kinked and everywhere(self.mpc_min > PATIENT * self.most)
 
     @property
     def spent(self) -> Any:
@@ -4830,13 +4850,13 @@ class Spending(Foresight):
     def interpolated(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
         if not self.moderated:
             return super().interpolated(x, rows)
-        if self.sketched(x):
+        if self.sketch is not None and self.sketch.covers(x):
             return self.sketch(x, rows)
         spent, slope = self.spent(x, rows)
         return spent - self.at(rows).power.shift if self.shifted else spent, slope
 
     def marginal(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
-        if self.sketched(x):
+        if self.sketch is not None and self.sketch.covers(x):
             control, slope = self.sketch(x, rows)
             if self.shifted or smallest(control) < 0:
                 np.maximum(control, self.at(rows).low, out=control)
@@ -5173,7 +5193,7 @@ class FiniteHorizon:
                 self.sweep(trial)
                 if self.passes(trial):
                     return None
-            effort = effort._replace(density=density)
+            effort = trial._replace(sketch=False)
         return self.sweep(effort._replace(audit=True))
 
     def sweep(self, effort: Effort) -> None:
@@ -5183,19 +5203,23 @@ class FiniteHorizon:
             later = period
 
     def passes(self, effort: Effort) -> bool:
-        by_plan: dict[Any, list[Decision]] = {}
+        """Drop the sketches, and test the roughest-looking step of each kind."""
+        by_kind: dict[Any, list[Decision]] = {}
+        sketched = set()
         for period in self.periods:
             for step in period.decisions:
                 if step.concave and step.line is None and len(step.grid) > 2:
-                    by_plan.setdefault((step.setting.plan.equations, step.count, step.rough), []).append(step)
+                    by_kind.setdefault(kind := (step.setting.plan.equations, step.count, step.rough), []).append(step)
+                    if step.sketch is not None:
+                        sketched.add(kind)
                 step.sketch = None
-        for steps in by_plan.values():
+        for kind, steps in by_kind.items():
             errors, accumulated = cubic_errors(steps)
+            # On a finite horizon, a sketch's errors have half as long to add up.
+            if kind in sketched and not 0.5 * largest(accumulated) <= SKETCH_ERROR:
+                return False
             ends = list(accumulate([step.knots.state.shape[1] for step in steps]))
             if not steps[bisect(ends, (errors.argmax() + 1) % ends[-1])].passes(effort):
-                return False
-            # On a finite horizon, a sketch's errors have half as long to add up.
-            if effort.sketch and steps[0].may_sketch() and not 0.5 * largest(accumulated) <= SKETCH_ERROR:
                 return False
         return True
 

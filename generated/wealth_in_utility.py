@@ -1786,6 +1786,7 @@ class Effort(NamedTuple):
     most_points: int = 8000
     density: float = 1.0  # of the first grid, relative to the usual one
     sketch: bool = False  # whether a step may give the one before it a cheaper interpolant than its own
+    draft: bool = False  # whether it may do so even where that costs accuracy, as the solution is still far off
 
 
 class Reach(NamedTuple):
@@ -2336,9 +2337,6 @@ class Decision(Step):
         self.rough = self.rough or self.binds()
         if effort.audit or not (self.concave or effort.options.fixed or self.frozen is not None):
             self.refine(effort)
-
-    def may_sketch(self) -> bool:
-        return False
 
     def binds(self) -> bool:
         """Whether some limit binds over a range of states, which puts a kink in the policy."""
@@ -4299,7 +4297,7 @@ class FiniteHorizon:
                 self.sweep(trial)
                 if self.passes(trial):
                     return None
-            effort = effort._replace(density=density)
+            effort = trial._replace(sketch=False)
         return self.sweep(effort._replace(audit=True))
 
     def sweep(self, effort: Effort) -> None:
@@ -4309,19 +4307,23 @@ class FiniteHorizon:
             later = period
 
     def passes(self, effort: Effort) -> bool:
-        by_plan: dict[Any, list[Decision]] = {}
+        """Drop the sketches, and test the roughest-looking step of each kind."""
+        by_kind: dict[Any, list[Decision]] = {}
+        sketched = set()
         for period in self.periods:
             for step in period.decisions:
                 if step.concave and step.line is None and len(step.grid) > 2:
-                    by_plan.setdefault((step.setting.plan.equations, step.count, step.rough), []).append(step)
+                    by_kind.setdefault(kind := (step.setting.plan.equations, step.count, step.rough), []).append(step)
+                    if step.sketch is not None:
+                        sketched.add(kind)
                 step.sketch = None
-        for steps in by_plan.values():
+        for kind, steps in by_kind.items():
             errors, accumulated = cubic_errors(steps)
+            # On a finite horizon, a sketch's errors have half as long to add up.
+            if kind in sketched and not 0.5 * largest(accumulated) <= SKETCH_ERROR:
+                return False
             ends = list(accumulate([step.knots.state.shape[1] for step in steps]))
             if not steps[bisect(ends, (errors.argmax() + 1) % ends[-1])].passes(effort):
-                return False
-            # On a finite horizon, a sketch's errors have half as long to add up.
-            if effort.sketch and steps[0].may_sketch() and not 0.5 * largest(accumulated) <= SKETCH_ERROR:
                 return False
         return True
 

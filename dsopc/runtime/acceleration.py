@@ -88,8 +88,8 @@ class Acceleration:
             step.frozen = widened(step, gap) if rough else step.grid
         horizon.close()
         pivot = min(period.decisions, key=lambda step: (step.method == "rootfind", step.knots.corner is not None))
-        newton = Newton(period.steps, pivot, self.plain._replace(most_kinks=0), self.newton, self.stand_ins)
-        self.newton, pivot.effort = newton, self.plain
+        newton = Newton(period.steps, pivot, self.plain, self.newton, self.stand_ins)
+        self.newton = newton
         # With bounds and one row, the coarse grid is most of the grid, and the estimated distance is reliable.
         reliable = self.limits.bounded and pivot.count == 1 and not (rough or options.fixed or effort.audit)
         tolerance = tolerance or options.tolerance or self.usual_tolerance(rough, reliable)

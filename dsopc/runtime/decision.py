@@ -180,9 +180,6 @@ class Decision(Step):
         if effort.audit or not (self.concave or effort.options.fixed or self.frozen is not None):
             self.refine(effort)
 
-    def may_sketch(self) -> bool:
-        return False
-
     def binds(self) -> bool:
         """Whether some limit binds over a range of states, which puts a kink in the policy."""
         return self.knots.corner is not None and not everywhere(self.knots.corner == self.knots.corner[:, :1])

@@ -51,7 +51,7 @@ class FiniteHorizon:
                 self.sweep(trial)
                 if self.passes(trial):
                     return None
-            effort = effort._replace(density=density)
+            effort = trial._replace(sketch=False)
         return self.sweep(effort._replace(audit=True))
 
     def sweep(self, effort: Effort) -> None:
@@ -61,19 +61,23 @@ class FiniteHorizon:
             later = period
 
     def passes(self, effort: Effort) -> bool:
-        by_plan: dict[Any, list[Decision]] = {}
+        """Drop the sketches, and test the roughest-looking step of each kind."""
+        by_kind: dict[Any, list[Decision]] = {}
+        sketched = set()
         for period in self.periods:
             for step in period.decisions:
                 if step.concave and step.line is None and len(step.grid) > 2:
-                    by_plan.setdefault((step.setting.plan.equations, step.count, step.rough), []).append(step)
+                    by_kind.setdefault(kind := (step.setting.plan.equations, step.count, step.rough), []).append(step)
+                    if step.sketch is not None:
+                        sketched.add(kind)
                 step.sketch = None
-        for steps in by_plan.values():
+        for kind, steps in by_kind.items():
             errors, accumulated = cubic_errors(steps)
+            # On a finite horizon, a sketch's errors have half as long to add up.
+            if kind in sketched and not 0.5 * largest(accumulated) <= SKETCH_ERROR:
+                return False
             ends = list(accumulate([step.knots.state.shape[1] for step in steps]))
             if not steps[bisect(ends, (errors.argmax() + 1) % ends[-1])].passes(effort):
-                return False
-            # On a finite horizon, a sketch's errors have half as long to add up.
-            if effort.sketch and steps[0].may_sketch() and not 0.5 * largest(accumulated) <= SKETCH_ERROR:
                 return False
         return True
 

@@ -33,7 +33,7 @@ class Foresight(EndogenousGrid):
         # The budget is z = most x - price a + income, and marginal utility is factor z^-curvature.
         self.price = np.float64(-1) / equations.tradeoff(1.0)
         self.most, self.income = equations.gain * self.price, equations.transition(0.0, -power.shift) * self.price
-        # Those of a unit of the outgoing state, and of the incoming one, are these times z^-curvature.
+        # A unit of the outgoing state costs the first times z^-curvature, and one of the incoming is worth the second.
         self.cost, self.unit_worth = power.factor * self.price, power.factor * self.most
         self.curvature: Any = common_curvature(power, FLAT)
         self.shifted = bool(np.count_nonzero(power.shift))
@@ -52,12 +52,11 @@ class Foresight(EndogenousGrid):
         self.start = common(self.base)
         reaches = common(self.least <= self.successor.lowest + 1e-13 * (1 + np.abs(self.least)))
         self.reaches_pole = reaches + 0.0 if anywhere(reaches) else None
-        self.keeps_bounds = bool(self.curvature and self.direction <= 0 and self.bounded) and not (
-            self.clips or self.span
-        )
+        unconfined = self.direction <= 0 and not (self.clips or self.span)
+        self.keeps_bounds = bool(self.curvature and self.bounded and unconfined)
 
     def link(self, successor: Step) -> None:
-        Step.link(self, successor)
+        super().link(successor)
         if self.tail is not None and successor.tail is not None:
             # A pole ahead means that the limit is a natural one, which is approached but never binds.
             self.natural = natural = self.mpc_max < self.most
@@ -99,20 +98,19 @@ class Foresight(EndogenousGrid):
     def reach(self) -> Reach:
         if self.tail is None or self.effort.options.method == "egm" or not self.saves:
             return super().reach()
-        endless = self.endless
-        beyond = extra_decades(self.tail.wealth, self.effort.scale)
+        endless, beyond = self.endless, extra_decades(self.tail.wealth, self.effort.scale)
         # A share's grid is a decade longer, and this one must cover the states that it leads to.
-        top, points = (3 + beyond, 0) if self.only_control else (4 + beyond, 3)
+        top, more = (3 + beyond, 0) if self.only_control else (4 + beyond, 3)
         if not self.naturals and self.risky:
             # A second utility, such as a bequest, bends the policy at high wealth too.
-            return Reach(None, top, points + (50 if self.only_utility else 90) + 5 * beyond)
+            return Reach(None, top, (50 if self.only_utility else 90) + 5 * beyond + more)
         if not self.naturals:
             return Reach(None, 4 + beyond, 128 if endless else 32)
         # The rarer the worst outcome, the smaller the savings at which the policy bends.
         ratio = self.mpc_max / self.most
         rarity = 1 - (np.max(ratio * self.natural) if ratio.ndim else ratio)
         extra = 0 if rarity > 0.03 else min(int(-math.log10(rarity / 0.3 + 1e-300)), 6)
-        points += (52 if endless else 40) + 8 * (extra + beyond) + (0 if self.naturals == self.count else 30)
+        points = (52 if endless else 40 + more) + 8 * (extra + beyond) + (0 if self.naturals == self.count else 30)
         # The policy leaves its upper bound as savings to the power of the curvature.
         bottom, spared = (-1.6, 5) if self.tail.curvature >= 3 else (-2.5, 0)
         return Reach(bottom - extra, 4 + beyond if endless else top, points - spared)

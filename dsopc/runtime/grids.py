@@ -28,6 +28,7 @@ class Effort(NamedTuple):
     most_points: int = 8000
     density: float = 1.0  # of the first grid, relative to the usual one
     sketch: bool = False  # whether a step may give the one before it a cheaper interpolant than its own
+    draft: bool = False  # whether it may do so even where that costs accuracy, as the solution is still far off
 
 
 class Reach(NamedTuple):

@@ -118,7 +118,7 @@ class InfiniteHorizon:
         # A sketch is poor above the grid, so wealth there must drift down, and human wealth be finite.
         inward = self.limits.bounded and self.factors["RIC"] < self.factors["FHWC"] < 1
         plain = effort._replace(audit=False, sketch=options.may_sketch and inward)
-        self.begin(plain._replace(weakest_kink=np.inf), start)
+        self.begin(plain._replace(weakest_kink=np.inf, draft=start is None), start)
         if not (self.periods[0].steps[0].concave and not self.sticks() and Acceleration(self, effort, plain).run()):
             for step in self.periods[0].decisions:
                 step.frozen = step.sketch = None

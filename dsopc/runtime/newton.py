@@ -44,7 +44,10 @@ class Newton:
         # A finer grid can go on with the coarse knots, and the Jacobian, of an earlier one.
         self.coarse: Any = earlier and earlier.coarse
         self.total: Array = earlier and earlier.total
-        self.pivot, self.effort, self.grid, self.stand_ins = pivot, effort, pivot.frozen, stand_ins
+        self.pivot, self.grid, self.stand_ins = pivot, pivot.frozen, stand_ins
+        self.effort = effort._replace(most_kinks=0)
+        # A draft, made from a guess, serves for the first step too.
+        self.own_effort, pivot.effort = effort, pivot.effort if pivot.effort.draft else effort
         at = steps.index(pivot)
         self.others = (steps[at + 1 :] + steps[:at])[::-1]
         # Endogenous gridpoints are outgoing states, so their round trip ends with the decision.
@@ -198,7 +201,7 @@ class Newton:
                 found = self.encode(*self.pivot.signal(self.grid))
             except ModelError:
                 found = y * np.nan
-            residual = found - y
+            residual, self.pivot.effort = found - y, self.own_effort
             size = self.step = largest(residual * weights)
             if not (self.pivot.concave and size < (np.inf if safe is None else 0.3 + 30 * safe[1])):
                 if safe is None:

@@ -11,12 +11,46 @@ from typing import Any
 import numpy as np
 
 from dsopc.runtime.basics import Array, largest
+from dsopc.runtime.hermite import Hermite, Segments
 from dsopc.runtime.kinks import NARROW
+from dsopc.runtime.knots import Knots
 
 # No sketch is tried where the propensity to consume can be under this.
 PATIENT = 0.01
 # The most that a sketch's errors may add up to.
 SKETCH_ERROR = 1.6e-4
+
+
+class ShortRows(Segments):
+    """Rows that all lie within a `span` of each other, and so can be laid end to end with no change of scale."""
+
+    def __init__(self, knots: Array, span: float) -> None:
+        super().__init__(knots)
+        self.offsets, self.span = np.arange(self.count)[:, None], span
+        self.keys = (knots + span * self.offsets).ravel()
+
+    def __call__(self, x: Array, rows: Array | None) -> Array:
+        offsets = self.offsets if rows is None else rows[:, None]
+        found = self.keys.searchsorted(x + self.span * offsets, "right")
+        found += offsets
+        return found
+
+
+class Sketch(Hermite):
+    def __init__(self, knots: Knots, first: Array | tuple[Array, ...], scale: float) -> None:
+        """`first` is the knot at a natural limit, or the slope where a declared one binds."""
+        state, control, slope = knots[:3]
+        if isinstance(first, tuple):
+            super().__init__(state, control, slope, origin=first)
+        else:
+            super().__init__(state, control, slope, before=first)
+        # The last tangent is good only just beyond the last knot.
+        self.top = 1.6 * state.item(-1)
+        if len(state) > 1 and (span := 4 * largest(state)) * len(state) < 1e5 * scale:
+            self.find = ShortRows(state, span)
+
+    def covers(self, x: Array) -> bool:
+        return x.item(x.argmax()) < self.top
 
 
 def cubic_errors(steps: list[Any]) -> tuple[Array, Array]:

@@ -15,7 +15,7 @@ from dsopc.runtime.kinks import BEND, NARROW, Kinks
 from dsopc.runtime.knots import Knots
 from dsopc.runtime.moderation import Moderated
 from dsopc.runtime.polyline import Polyline
-from dsopc.runtime.sketch import PATIENT
+from dsopc.runtime.sketch import PATIENT, Sketch
 
 
 class Spending(Foresight):
@@ -106,20 +106,12 @@ class Spending(Foresight):
         self.knots = self.whole = knots
         self.built = self.sketch = None
         if self.effort.sketch and self.may_sketch():
-            if self.naturals:
-                self.sketch = Hermite(*knots[:3], origin=(self.start, 0.0 - self.equations.power.shift, self.mpc_max))
-            else:
-                self.sketch = Hermite(*knots[:3], before=self.most)
-
-    def sketched(self, x: Array) -> bool:
-        """Whether a sketch serves these states. Its last tangent is good only just beyond the last knot."""
-        return self.sketch is not None and x.item(x.argmax()) < 1.6 * self.breaks.item(-1)
+            first = (self.start, 0.0 - self.equations.power.shift, self.mpc_max) if self.naturals else self.most
+            self.sketch = Sketch(knots, first, self.effort.scale)
 
     def may_sketch(self) -> bool:
-        if not (self.moderated and self.risky):
-            return False
-        kinked = not self.naturals or (self.naturals == self.count and self.rough)
-        return kinked and everywhere(self.mpc_min > PATIENT * self.most)
+        kinked = not self.naturals or (self.naturals == self.count and (self.rough or self.effort.draft))
+        return self.risky and kinked and everywhere(self.mpc_min > PATIENT * self.most)
 
     @property
     def spent(self) -> Any:
@@ -145,13 +137,13 @@ class Spending(Foresight):
     def interpolated(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
         if not self.moderated:
             return super().interpolated(x, rows)
-        if self.sketched(x):
+        if self.sketch is not None and self.sketch.covers(x):
             return self.sketch(x, rows)
         spent, slope = self.spent(x, rows)
         return spent - self.at(rows).power.shift if self.shifted else spent, slope
 
     def marginal(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
-        if self.sketched(x):
+        if self.sketch is not None and self.sketch.covers(x):
             control, slope = self.sketch(x, rows)
             if self.shifted or smallest(control) < 0:
                 np.maximum(control, self.at(rows).low, out=control)
