@@ -31,7 +31,7 @@ def peak_bytes(run: Run) -> int:
 
 
 def _variant(folder: Path, name: str, changes: dict[str, Any]) -> Any:
-    """An example model with some keys changed."""
+    """A module of its own for an example model, with some keys changed."""
     path = folder / f"{name}_{len(list(folder.glob('*.yaml')))}.yaml"
     path.write_text(yaml.safe_dump({"extends": str(SPECS / f"{name}.yaml")} | changes), encoding="utf-8")
     return dsopc.load(path)
@@ -41,7 +41,7 @@ def _cases(folder: Path) -> Iterator[tuple[str, str, int, Callable[[int], Run]]]
     """What grows, in which model, from what size, and the run at a given size."""
 
     def by_points(name: str, size: int) -> Run:
-        return partial(dsopc.load(SPECS / f"{name}.yaml").solve, points=size)
+        return partial(_variant(folder, name, {}).solve, points=size)
 
     def by_nodes(name: str, size: int) -> Run:
         theta = f"lognormal(mean=1, sigma=sigma_theta, nodes={size})"
@@ -51,7 +51,7 @@ def _cases(folder: Path) -> Iterator[tuple[str, str, int, Callable[[int], Run]]]
         return _variant(folder, name, {"horizon": size}).solve
 
     def by_agents(name: str, size: int) -> Run:
-        model = dsopc.load(SPECS / f"{name}.yaml")
+        model = _variant(folder, name, {})
         return partial(model.simulate, model.solve(), agents=size, seed=0, keep=["b"])
 
     for what, size, run, names in [
@@ -68,7 +68,8 @@ def tenfold(folder: Path) -> str:
     lines = []
     for what, name, size, run_at in _cases(folder):
         runs = [run_at(size), run_at(10 * size)]
-        (short, long), (small, large) = best_times(runs, rounds=3), map(peak_bytes, runs)
+        # Memory first, so that what a module keeps between runs is counted.
+        (small, large), (short, long) = list(map(peak_bytes, runs)), best_times(runs, rounds=5)
         times = f"{duration(short)} to {duration(long)}", f"{long / short:.1f}"
         memory = f"{small / 1e6:.3g} to {large / 1e6:.3g} MB", f"{large / small:.1f}"
         lines.append([name, f"{size:,} to {10 * size:,} {what}", *times, *memory])

@@ -2222,6 +2222,10 @@ class Step:
         """The marginal value to the power -1 / curvature, if that is known to be straight between its kinks."""
         return None
 
+    def tabulated(self) -> tuple[Array, Array, Array] | None:
+        """States at which the marginal value and its slope need no interpolation, if any; and those two."""
+        return None
+
     def propagate(self, x: Array, rows: Array) -> tuple[Array, Array, Array]:
         """Next states (rows by nodes by points), their rows, and how much their marginal values count in this one."""
         return x[:, None], rows[:, None], np.ones((1, 1, 1))
@@ -2309,6 +2313,10 @@ class Discount(Step):
 
     def propagate(self, x: Array, rows: Array) -> tuple[Array, Array, Array]:
         return x[:, None], rows[:, None], np.full((1, 1, 1), self.factor)
+
+    def tabulated(self) -> tuple[Array, Array, Array] | None:
+        table = self.successor.tabulated()
+        return table and (table[0], self.factor * table[1], self.factor * table[2])
 
     def polyline(self, curvature: float) -> Polyline | None:
         line = self.successor.polyline(curvature)
@@ -3192,8 +3200,15 @@ class Tabulated(Decision):
     def fit(self, grid: Array, knots: Knots) -> None:
         self.grid, self.knots = grid, knots = self.usable(grid, knots)
         self.breaks = knots.state
+        self.__dict__.pop("marginals", None)
+
+    @cached_property
+    def marginals(self) -> MarginalTable:
         exponent = 1 / self.tail.curvature if self.tail and self.tail.curvature else None
-        self.marginals = MarginalTable(knots.state, *knots[4:], self.effort.options.linear, exponent)
+        return MarginalTable(*self.tabulated(), self.effort.options.linear, exponent)
+
+    def tabulated(self) -> tuple[Array, Array, Array]:
+        return self.knots.state, self.knots.marginal, self.knots.curvature
 
     def tables(self) -> dict[str, Array]:
         fields = {name: field for name, field in self.knots._asdict().items() if field is not None}
@@ -4471,7 +4486,25 @@ class Spending(Foresight):
             return self.interpolate(self.knots)
         exact = tail is not None and self.saves and self.count == 1 and not self.risky and options.method != "egm"
         line = self.successor.polyline(tail.curvature) if exact else None
-        return super().solve(effort) if line is None else self.follow(line, effort)
+        if line is not None:
+            return self.follow(line, effort)
+        limited = effort.sketch and tail is not None and self.saves and self.count == 1 and not self.naturals
+        table = self.successor.tabulated() if limited and self.frozen is None else None
+        return None if table and self.adopt(table, effort) else super().solve(effort)
+
+    def adopt(self, table: tuple[Array, Array, Array], effort: Effort) -> bool:
+        """Use the successor's own knots as gridpoints, which saves interpolating it, if they will do."""
+        self.effort, (outgoing, marginal, curvature) = effort, table
+        grid = outgoing[0] - self.origin[0, 0]
+        if not (abs(grid[0]) < 1e-6 * effort.scale and len(grid) >= len(self.base_grid(effort))):
+            return False
+        # The first knot must be at the limit itself.
+        marginal, outgoing = marginal.copy(), outgoing.copy()
+        marginal[0, 0] -= curvature[0, 0] * grid[0]
+        outgoing[0, 0], grid[0] = self.origin[0, 0], 0.0
+        self.rough, self.paired, self.concave = True, True, self.concave and self.successor.concave
+        self.fit(grid, self.invert(outgoing, marginal, curvature))
+        return True
 
     def all_spent(self, end: float) -> Array:
         """The two knots of the stretch, up to a state, on which nothing is saved."""

@@ -2048,6 +2048,10 @@ class Step:
         """The marginal value to the power -1 / curvature, if that is known to be straight between its kinks."""
         return None
 
+    def tabulated(self) -> tuple[Array, Array, Array] | None:
+        """States at which the marginal value and its slope need no interpolation, if any; and those two."""
+        return None
+
     def propagate(self, x: Array, rows: Array) -> tuple[Array, Array, Array]:
         """Next states (rows by nodes by points), their rows, and how much their marginal values count in this one."""
         return x[:, None], rows[:, None], np.ones((1, 1, 1))
@@ -2135,6 +2139,10 @@ class Discount(Step):
 
     def propagate(self, x: Array, rows: Array) -> tuple[Array, Array, Array]:
         return x[:, None], rows[:, None], np.full((1, 1, 1), self.factor)
+
+    def tabulated(self) -> tuple[Array, Array, Array] | None:
+        table = self.successor.tabulated()
+        return table and (table[0], self.factor * table[1], self.factor * table[2])
 
     def polyline(self, curvature: float) -> Polyline | None:
         line = self.successor.polyline(curvature)
@@ -3018,8 +3026,15 @@ class Tabulated(Decision):
     def fit(self, grid: Array, knots: Knots) -> None:
         self.grid, self.knots = grid, knots = self.usable(grid, knots)
         self.breaks = knots.state
+        self.__dict__.pop("marginals", None)
+
+    @cached_property
+    def marginals(self) -> MarginalTable:
         exponent = 1 / self.tail.curvature if self.tail and self.tail.curvature else None
-        self.marginals = MarginalTable(knots.state, *knots[4:], self.effort.options.linear, exponent)
+        return MarginalTable(*self.tabulated(), self.effort.options.linear, exponent)
+
+    def tabulated(self) -> tuple[Array, Array, Array]:
+        return self.knots.state, self.knots.marginal, self.knots.curvature
 
     def tables(self) -> dict[str, Array]:
         fields = {name: field for name, field in self.knots._asdict().items() if field is not None}

@@ -81,7 +81,9 @@ class Newton:
         if self.coarse is not None and self.coarse.fits(t):
             self.coarse = CoarseGrid(t, self.trusted, self.coarse.knots)
         else:
-            self.thin(min(max(COARSE_KNOTS // self.pivot.count, 8), 40))
+            # A tolerance that is tighter than the default's repays a finer Jacobian.
+            total = COARSE_KNOTS * (1.7 if self.effort.options.fixed or self.effort.options.accuracy else 1)
+            self.thin(min(max(int(total) // self.pivot.count, 8), 40))
         if len(self.coarse.knots) < 3 or 2 * len(self.coarse.knots) * self.pivot.count > MOST_UNKNOWNS:
             return None
         return self.encode(marginal, curvature)

@@ -48,7 +48,25 @@ class Spending(Foresight):
             return self.interpolate(self.knots)
         exact = tail is not None and self.saves and self.count == 1 and not self.risky and options.method != "egm"
         line = self.successor.polyline(tail.curvature) if exact else None
-        return super().solve(effort) if line is None else self.follow(line, effort)
+        if line is not None:
+            return self.follow(line, effort)
+        limited = effort.sketch and tail is not None and self.saves and self.count == 1 and not self.naturals
+        table = self.successor.tabulated() if limited and self.frozen is None else None
+        return None if table and self.adopt(table, effort) else super().solve(effort)
+
+    def adopt(self, table: tuple[Array, Array, Array], effort: Effort) -> bool:
+        """Use the successor's own knots as gridpoints, which saves interpolating it, if they will do."""
+        self.effort, (outgoing, marginal, curvature) = effort, table
+        grid = outgoing[0] - self.origin[0, 0]
+        if not (abs(grid[0]) < 1e-6 * effort.scale and len(grid) >= len(self.base_grid(effort))):
+            return False
+        # The first knot must be at the limit itself.
+        marginal, outgoing = marginal.copy(), outgoing.copy()
+        marginal[0, 0] -= curvature[0, 0] * grid[0]
+        outgoing[0, 0], grid[0] = self.origin[0, 0], 0.0
+        self.rough, self.paired, self.concave = True, True, self.concave and self.successor.concave
+        self.fit(grid, self.invert(outgoing, marginal, curvature))
+        return True
 
     def all_spent(self, end: float) -> Array:
         """The two knots of the stretch, up to a state, on which nothing is saved."""

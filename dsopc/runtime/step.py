@@ -137,6 +137,10 @@ class Step:
         """The marginal value to the power -1 / curvature, if that is known to be straight between its kinks."""
         return None
 
+    def tabulated(self) -> tuple[Array, Array, Array] | None:
+        """States at which the marginal value and its slope need no interpolation, if any; and those two."""
+        return None
+
     def propagate(self, x: Array, rows: Array) -> tuple[Array, Array, Array]:
         """Next states (rows by nodes by points), their rows, and how much their marginal values count in this one."""
         return x[:, None], rows[:, None], np.ones((1, 1, 1))
@@ -224,6 +228,10 @@ class Discount(Step):
 
     def propagate(self, x: Array, rows: Array) -> tuple[Array, Array, Array]:
         return x[:, None], rows[:, None], np.full((1, 1, 1), self.factor)
+
+    def tabulated(self) -> tuple[Array, Array, Array] | None:
+        table = self.successor.tabulated()
+        return table and (table[0], self.factor * table[1], self.factor * table[2])
 
     def polyline(self, curvature: float) -> Polyline | None:
         line = self.successor.polyline(curvature)

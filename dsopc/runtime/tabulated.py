@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from dsopc.runtime.basics import Array, filled, largest, smallest
@@ -30,8 +32,15 @@ class Tabulated(Decision):
     def fit(self, grid: Array, knots: Knots) -> None:
         self.grid, self.knots = grid, knots = self.usable(grid, knots)
         self.breaks = knots.state
+        self.__dict__.pop("marginals", None)
+
+    @cached_property
+    def marginals(self) -> MarginalTable:
         exponent = 1 / self.tail.curvature if self.tail and self.tail.curvature else None
-        self.marginals = MarginalTable(knots.state, *knots[4:], self.effort.options.linear, exponent)
+        return MarginalTable(*self.tabulated(), self.effort.options.linear, exponent)
+
+    def tabulated(self) -> tuple[Array, Array, Array]:
+        return self.knots.state, self.knots.marginal, self.knots.curvature
 
     def tables(self) -> dict[str, Array]:
         fields = {name: field for name, field in self.knots._asdict().items() if field is not None}

@@ -94,3 +94,8 @@ def test_many_rows_are_searched_as_each_alone(lines, points):
         alone = [Hermite(knots[[row]], level[[row]], slope[[row]])(x[[line]])[0][0] for line, row in enumerate(rows)]
     assert np.array_equal(together(x, rows)[0], alone)
     assert_close(together.level(x, rows), alone, 1e-9)
+
+
+def test_gridpoints_taken_from_a_share_start_at_the_limit_itself():
+    m = np.linspace(0.01, 0.7, 50)
+    assert_close(solve("portfolio").policy("c", age=5)(m), m, 1e-14)
