@@ -1440,7 +1440,7 @@ class ValueTable:
 
 
 # The most that a sketch's errors may add up to.
-SKETCH_ERROR = 1.6e-4
+SKETCH_ERROR = 2e-4
 
 
 def cubic_errors(steps: list[Any]) -> tuple[Array, Array]:

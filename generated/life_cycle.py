@@ -1646,7 +1646,7 @@ class ValueTable:
 # No sketch is tried where the propensity to consume can be under this.
 PATIENT = 0.01
 # The most that a sketch's errors may add up to.
-SKETCH_ERROR = 1.6e-4
+SKETCH_ERROR = 2e-4
 
 
 class ShortRows(Segments):
@@ -4143,9 +4143,12 @@ class Foresight(EndogenousGrid):
         rarity = 1 - (np.max(ratio * self.natural) if ratio.ndim else ratio)
         extra = 0 if rarity > 0.03 else min(int(-math.log10(rarity / 0.3 + 1e-300)), 6)
         points = (52 if endless else 40 + more) + 8 * (extra + beyond) + (0 if self.naturals == self.count else 30)
-        # The policy leaves its upper bound as savings to the power of the curvature.
-        bottom, spared = (-1.6, 5) if self.tail.curvature >= 3 else (-2.5, 0)
-        return Reach(bottom - extra, 4 + beyond if endless else top, points - spared)
+        if endless or not self.effort.sketch:
+            return Reach(-2.5 - extra, 4 + beyond if endless else top, points)
+        # A sketch needs more points, the more so as a high curvature sharpens the policy's bend. But the policy
+        # leaves its upper bound as savings to the power of that curvature, so then the grid can start higher.
+        bottom, more = (-2.5, 4) if self.curvature < 3 else (-1.6, -2 if self.curvature < 6 else 12)
+        return Reach(bottom - extra, top, points + more)
 
     def start_grid(self, grid: Array, scale: float) -> Array:
         if self.tail is not None and self.naturals == self.count:

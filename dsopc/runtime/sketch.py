@@ -18,7 +18,7 @@ from dsopc.runtime.knots import Knots
 # No sketch is tried where the propensity to consume can be under this.
 PATIENT = 0.01
 # The most that a sketch's errors may add up to.
-SKETCH_ERROR = 1.6e-4
+SKETCH_ERROR = 2e-4
 
 
 class ShortRows(Segments):
