@@ -54,7 +54,7 @@ def report(results: Sequence["Result"], rounds: int) -> str:
         ],
     )
     notes = [
-        f"Times are the best of {rounds} interleaved warm rounds, single-threaded by default, on {machine()}.",
+        f"Times and ratios are medians of {rounds} interleaved warm rounds, on {machine()}.",
         "A ratio is the peer's time over ours. Building the peer's model and Numba's compilation are not timed.",
         "Put off, and not in the ratio: building the final interpolants, if every age is then asked for.",
         f"Errors are multiples of the tolerance, on policies at states up to {COMPARED_UP_TO:g} (and on median wealth",
@@ -70,7 +70,7 @@ def main() -> int:
     parser.add_argument(
         "--rows", nargs="+", choices=CONTESTS, default=list(CONTESTS), metavar="NAME", help="any of %(choices)s"
     )
-    parser.add_argument("--rounds", type=int, default=5, help="turns that each side gets (default: 5)")
+    parser.add_argument("--rounds", type=int, default=15, help="turns that each side gets (default: 15)")
     parser.add_argument("--json", action="store_true", help="print the results as JSON")
     add_shared_option(parser)
     args = parser.parse_args()

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from statistics import median
 
 from benchmarks import rows
 from benchmarks.accuracy import full_error, policy_error
@@ -9,7 +10,7 @@ from benchmarks.command import generated_source
 from benchmarks.deferred import deferred_seconds
 from benchmarks.floor import floor_share
 from benchmarks.settings import CONTESTS
-from benchmarks.timing import best_times
+from benchmarks.timing import round_times
 
 
 @dataclass(frozen=True)
@@ -41,18 +42,19 @@ def compare(name: str, shared: Path, rounds: int) -> Result:
     row, contest = rows.build(name, shared), CONTESTS[name]
     settings = {"standard": contest.standard, "fastest": contest.fastest}
     peers = [row.peer(setting) for setting in settings.values()]
-    seconds, *peer_seconds = best_times([lambda: row.work(row.model), *(peer.run for peer in peers)], rounds)
+    # Ours runs between the two, so that each ratio is of neighbours in time.
+    before, ours, after = round_times([peers[0].run, lambda: row.work(row.model), peers[1].run], rounds).T
 
     results = {}
-    for (label, setting), peer, time in zip(settings.items(), peers, peer_seconds, strict=True):
+    for (label, setting), peer, times in zip(settings.items(), peers, (before, after), strict=True):
         error = max(row.result_error(peer.run()), policy_error(peer.policy, row.checks))
-        results[label] = PeerResult(peer.name, str(setting), time, error, time / seconds)
+        results[label] = PeerResult(peer.name, str(setting), median(times), error, median(times / ours))
 
     solution, result_error = row.model.solve(), row.result_error(row.work(row.model))
     return Result(
         row=name,
         yardstick=row.yardstick,
-        seconds=seconds,
+        seconds=median(ours),
         # An estimation's time already includes it.
         deferred=0.0 if name == "estimation" else deferred_seconds(row.model, row.checks, 5 * rounds),
         error=max(result_error, policy_error(lambda control, age: solution.policy(control, age=age), row.checks)),

@@ -8,23 +8,26 @@ from collections.abc import Callable, Sequence
 from importlib.metadata import version
 from time import perf_counter
 
+import numpy as np
+
 # A short run is repeated for this long, so that it is not timed only on caches that its rival has just emptied.
 BURST_SECONDS = 0.1
 
 
-def best_times(runs: Sequence[Callable[[], object]], rounds: int) -> list[float]:
-    """The shortest time of each run, in seconds. The runs take turns, so that a change in load hits them all."""
+def round_times(runs: Sequence[Callable[[], object]], rounds: int) -> np.ndarray:
+    """Seconds, rounds by runs. The runs take turns, so that a change in load hits them all."""
     for run in runs:
         run()
-    best = [math.inf] * len(runs)
-    for _ in range(rounds):
-        for index, run in enumerate(runs):
-            gc.collect()
-            best[index] = min(best[index], _best_in_burst(run))
-    return best
+    return np.array([[_best_in_burst(run) for run in runs] for _ in range(rounds)])
+
+
+def best_times(runs: Sequence[Callable[[], object]], rounds: int) -> list[float]:
+    """The shortest time of each run."""
+    return list(round_times(runs, rounds).min(0))
 
 
 def _best_in_burst(run: Callable[[], object]) -> float:
+    gc.collect()
     best, deadline = math.inf, perf_counter() + BURST_SECONDS
     while (start := perf_counter()) < deadline or best == math.inf:
         run()

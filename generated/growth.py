@@ -617,9 +617,9 @@ def cubics_at(x: Array, terms: Array) -> tuple[Array, Array]:
 
 
 def cubic_levels(x: Array, terms: Array) -> Array:
-    """The levels without the slopes."""
-    t, level = np.subtract(x, terms[0], terms[0]), terms[4]
-    for term in (terms[3], terms[2], terms[1]):
+    """The levels without the slopes. Fewer coefficients make a lower degree."""
+    t, level = np.subtract(x, terms[0], terms[0]), terms[-1]
+    for term in terms[-2:0:-1]:
         level *= t
         level += term
     return level
@@ -699,6 +699,8 @@ class Hermite:
     `origin` is one more knot, below the rest, which saves a caller from joining arrays.
     """
 
+    degree = 3  # or 1, where the function is known to be straight between its knots
+
     def __init__(
         self,
         x: Array,
@@ -740,7 +742,7 @@ class Hermite:
         return cubics_at(x, self.find.gather(self.packed, x, rows))
 
     def level(self, x: Array, rows: Array | None = None) -> Array:
-        return cubic_levels(x, self.find.gather(self.packed, x, rows))
+        return cubic_levels(x, self.find.gather(self.packed[: self.degree + 2], x, rows))
 
 
 class MarginalTable:
@@ -1630,7 +1632,7 @@ class Moderated:
         if not self.whole:
             return self(x, rows)[0]
         d, t, terms = self.position(x, rows)
-        odds, level = cubic_levels(t, terms), terms[6]
+        odds, level = cubic_levels(t, terms[:5]), terms[6]
         np.exp(odds, odds)
         odds += ONE
         level *= d
@@ -5448,6 +5450,9 @@ class Spending(Foresight):
             else:
                 # Without risk the policy is straight between its kinks, and ends on the optimist's rule itself.
                 self.built = Hermite(state, spent, slope, options.linear, self.mpc_max)
+                # A polyline has a knot at each end of each stretch, with one slope.
+                if np.array_equal(slope[:, ::2], slope[:, 1::2]) and everywhere(state[:, 1:-1:2] == state[:, 2::2]):
+                    self.built.degree = 1
                 if self.endless:
                     # An agent may stay on a kink for ever, and rounding must not decide which slope applies there.
                     self.built.find = Segments(state - 1e-12 * (state - self.start))

@@ -541,9 +541,9 @@ def cubics_at(x: Array, terms: Array) -> tuple[Array, Array]:
 
 
 def cubic_levels(x: Array, terms: Array) -> Array:
-    """The levels without the slopes."""
-    t, level = np.subtract(x, terms[0], terms[0]), terms[4]
-    for term in (terms[3], terms[2], terms[1]):
+    """The levels without the slopes. Fewer coefficients make a lower degree."""
+    t, level = np.subtract(x, terms[0], terms[0]), terms[-1]
+    for term in terms[-2:0:-1]:
         level *= t
         level += term
     return level
@@ -623,6 +623,8 @@ class Hermite:
     `origin` is one more knot, below the rest, which saves a caller from joining arrays.
     """
 
+    degree = 3  # or 1, where the function is known to be straight between its knots
+
     def __init__(
         self,
         x: Array,
@@ -664,7 +666,7 @@ class Hermite:
         return cubics_at(x, self.find.gather(self.packed, x, rows))
 
     def level(self, x: Array, rows: Array | None = None) -> Array:
-        return cubic_levels(x, self.find.gather(self.packed, x, rows))
+        return cubic_levels(x, self.find.gather(self.packed[: self.degree + 2], x, rows))
 
 
 class MarginalTable:

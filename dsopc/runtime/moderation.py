@@ -128,7 +128,7 @@ class Moderated:
         if not self.whole:
             return self(x, rows)[0]
         d, t, terms = self.position(x, rows)
-        odds, level = cubic_levels(t, terms), terms[6]
+        odds, level = cubic_levels(t, terms[:5]), terms[6]
         np.exp(odds, odds)
         odds += ONE
         level *= d

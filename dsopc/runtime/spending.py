@@ -147,6 +147,9 @@ class Spending(Foresight):
             else:
                 # Without risk the policy is straight between its kinks, and ends on the optimist's rule itself.
                 self.built = Hermite(state, spent, slope, options.linear, self.mpc_max)
+                # A polyline has a knot at each end of each stretch, with one slope.
+                if np.array_equal(slope[:, ::2], slope[:, 1::2]) and everywhere(state[:, 1:-1:2] == state[:, 2::2]):
+                    self.built.degree = 1
                 if self.endless:
                     # An agent may stay on a kink for ever, and rounding must not decide which slope applies there.
                     self.built.find = Segments(state - 1e-12 * (state - self.start))
