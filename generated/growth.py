@@ -5770,6 +5770,8 @@ def find_target(period: Period, name: str, discrete: dict[str, Any], scale: floa
 # The limits of the perfect-foresight recursions as the horizon grows, and the conditions under which they exist.
 
 
+# Stands for no upper limit, where some rows may have one.
+NO_CEILING = 1e15
 MEANINGS = {
     "AIC": "absolute impatience: under perfect foresight, consumption falls",
     "RIC": "return impatience: the lowest propensity to consume is positive",
@@ -5870,24 +5872,23 @@ def lowest_limit(period: Period, start: Array) -> Array:
 def highest_limit(period: Period, following: NextPeriod) -> Array | None:
     """The highest state of an infinite horizon, from that of a last period. The period is left linked."""
 
-    def earlier(highest: Array | None) -> Array | None:
-        following.highest = highest
+    def earlier(highest: Array) -> Array:
+        following.highest = if_finite(np.where(highest < NO_CEILING, highest, np.inf))
         period.link(following)
-        return period.steps[0].highest
+        found = period.steps[0].highest
+        return filled(NO_CEILING if found is None else np.minimum(found, NO_CEILING), highest.shape)
 
-    def trials(highest: Array) -> Array:
-        found = [earlier(each[:, None]) for each in highest.T]
-        return np.concatenate([filled(np.inf if each is None else each, (len(highest), 1)) for each in found], 1)
-
-    start = following.highest
-    first = earlier(start)
-    if first is None:
-        return None if start is None else earlier(None)
-    highest, factor, settled = recursion_limit(trials, first)
-    if not settled and (highest < first).any() and factor:
+    period.link(following)
+    if period.steps[0].highest is following.highest is None:
+        return None
+    start = earlier(filled(NO_CEILING if following.highest is None else following.highest, (following.count, 1)))
+    highest, _, settled = recursion_limit(
+        lambda trials: np.concatenate([earlier(each[:, None]) for each in trials.T], 1), start, 2 * NO_CEILING
+    )
+    if not settled and anywhere(highest < start):
         raise ModelError("no solution: the highest state that meets the upper limits falls without end", ("horizon",))
-    highest = np.where(highest < 1e14, highest, np.inf)
-    return earlier(if_finite(highest))
+    earlier(highest)
+    return period.steps[0].highest
 
 
 def tail_limit(period: Period, start: Tail) -> tuple[Tail | None, dict[str, float]]:

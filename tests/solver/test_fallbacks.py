@@ -135,3 +135,13 @@ def test_an_upper_limit_that_converges_slowly():
     below, above = solve(SATED, points=40).policy("c")(highest * np.array([1 - 1e-7, 1 + 1e-7]))
     assert_close(below, 1.02, 1e-6)
     assert np.isnan(above)
+
+
+def test_an_upper_limit_in_one_discrete_state_only():
+    changes = {
+        "discrete.capped": "values(0, 1)",
+        "stages.eat.constraints": ["c <= 1.02", "0 <= a <= 50 / capped"],
+    }
+    policy, highest = solve(variant(SATED, changes), points=40).policy("c"), 1.02 + 0.02 / 0.002
+    assert np.isnan(policy(m=highest * np.array([1 - 1e-7, 1 + 1e-7]), capped=1)).tolist() == [False, True]
+    assert_close(policy(m=100, capped=0), 1.02, 1e-9)
