@@ -4752,8 +4752,12 @@ def typical_scale(periods: list[Period]) -> float:
 
 
 class Spending(Foresight):
-    moderated = False  # if so, the policy has bends but no jumps
     built: Any = None
+
+    @property
+    def moderated(self) -> bool:
+        """If so, the policy has bends but no jumps."""
+        return self.method == "moderation"
 
     def gap(self, distance: Array) -> tuple[Array, tuple[Array, Array] | None]:
         """The distance from the pessimist to the nearest upper bound, and its slope at each end if it varies."""
@@ -4838,7 +4842,7 @@ class Spending(Foresight):
         return self.moderate(grid, knots)
 
     def interpolate(self, knots: Knots) -> None:
-        self.method, self.moderated, self.sketch = "egm", False, None
+        self.method, self.sketch = "egm", None
         super().interpolate(knots)
 
     def methods(self) -> tuple[str, ...]:
@@ -4853,7 +4857,7 @@ class Spending(Foresight):
         return self.moderate(tables["grid"], Knots(tables["state"], tables["control"], tables["slope"]))
 
     def moderate(self, grid: Array, knots: Knots) -> None:
-        self.method, self.moderated, self.grid, self.breaks = "moderation", True, grid, knots.state
+        self.method, self.grid, self.breaks = "moderation", grid, knots.state
         self.knots = self.whole = knots
         self.built = self.sketch = None
         if self.effort.sketch and self.may_sketch():
