@@ -6,6 +6,9 @@ They were made in this folder, from the frozen model files, by:
     dsopc solve infinite.yaml --set beta=0.95 --points 10 --save infinite.npz
 
 In policies.json, `values` is what that release gave for `policy(control, age)(**states)` before saving.
+
+answers.json has a file for each kind of step. It gives the model, the arguments of `solve`, and what that release
+answered after loading the file.
 """
 
 import json
@@ -18,6 +21,7 @@ from tests.support import assert_close, load
 
 HERE = Path(__file__).parent
 RECORDED = json.loads((HERE / "policies.json").read_text(encoding="utf-8"))
+ANSWERED = json.loads((HERE / "answers.json").read_text(encoding="utf-8"))
 
 
 @pytest.mark.parametrize("name", RECORDED)
@@ -29,3 +33,26 @@ def test_a_released_solution_gives_its_policies(name):
     assert {key: solution.parameters[key] for key in recorded["parameters"]} == recorded["parameters"]
     for each in recorded["policies"]:
         assert_close(solution.policy(each["control"], each["age"])(**each["states"]), each["values"], rtol=1e-7)
+
+
+def answer(solution, kind, name, age, at):
+    method, _, member = kind.partition(".")
+    found = getattr(solution, method)(name, age)
+    found = getattr(found, member) if member else found
+    return found(**at) if at else found
+
+
+def assert_answers(solution, answers):
+    for each in answers:
+        found = answer(solution, each["kind"], each["name"], each["age"], each["at"])
+        assert_close(found, each["values"], rtol=1e-7, atol=1e-12)
+
+
+@pytest.mark.parametrize("name", ANSWERED)
+def test_each_kind_of_step_gives_its_answers(name, tmp_path):
+    recorded = ANSWERED[name]
+    model = load(HERE / f"{recorded['model']}.yaml")
+    solution = model.load_solution(HERE / f"{name}.npz")
+    assert_answers(solution, recorded["answers"])
+    solution.save(tmp_path / "again.npz")
+    assert_answers(model.load_solution(tmp_path / "again.npz"), recorded["answers"])
