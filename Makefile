@@ -16,7 +16,7 @@ test: .venv-test/ready
 	.venv-test/bin/pytest -q -n auto --dist loadfile
 
 golden: .venv-demo/ready
-	.venv-demo/bin/dsopc compile specs/*.yaml -o generated
+	.venv-demo/bin/dsopc compile specs/*.yaml -o generated --runtime shared
 
 bench: .venv-bench/ready
 	.venv-bench/bin/python -m benchmarks

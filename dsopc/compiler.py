@@ -19,9 +19,8 @@ from types import ModuleType
 from dsopc.derive.derivation import derive
 from dsopc.derive.records import Derivation
 from dsopc.emit.module import emit
-from dsopc.estimation.design import check_estimation
 from dsopc.loading import module_from_source
-from dsopc.spec.errors import Errors, SpecError
+from dsopc.spec.errors import SpecError
 from dsopc.spec.model import Model
 from dsopc.spec.reader import read_model
 
@@ -60,13 +59,3 @@ def try_out(compiled: Compiled, solvable: bool = True) -> Compiled:
             if solvable or error.place != ("horizon",):
                 raise
     return compiled
-
-
-def compile_all(paths: Sequence[str], order: Sequence[str] | None = None) -> list[Compiled]:
-    """Every file, or else the errors of them all."""
-    errors, found = Errors(), []
-    for path in paths:
-        with errors.collecting():
-            found.append(try_out(check_estimation(compile_model(path, order))))
-    errors.check()
-    return found

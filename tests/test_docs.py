@@ -23,7 +23,7 @@ import yaml
 
 import dsopc
 from dsopc.cli import parser
-from dsopc.runtime.options import Options
+from dsopc.runtime.model.options import Options
 from tests.support import ROOT, SPECS, load, solve, variant
 
 DOCS = ROOT / "docs"

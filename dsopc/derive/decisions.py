@@ -162,9 +162,11 @@ def derive_egm(reduced: Reduced) -> StepDerivation:
             power,
             (*facts, *[replace(fact, bound=True) for fact in spending_facts(problem, power)]),
         )
-    kind = "Spending" if bounded else "EndogenousGrid"
+    method = "MODERATION" if bounded else "EGM"
     otherwise = derive_roots(reduced, "roots", False, None)
-    return StepDerivation("decision", kind, problem.bellman, members, facts, False, otherwise, tame=not utility.has(x))
+    return StepDerivation(
+        "decision", method, problem.bellman, members, facts, False, otherwise, tame=not utility.has(x)
+    )
 
 
 def why_unbounded(problem: Problem) -> str:
@@ -253,5 +255,5 @@ def derive_roots(reduced: Reduced, role: str, leaves: bool, curvature: sp.Expr |
     linear = (
         line is not None and flags["straight"] and not (line[0].has(c) or utility.has(x) or flags["valued"] or corners)
     )
-    kind = "Portfolio" if share else "RootFinder"
-    return StepDerivation(role, kind, problem.bellman, members, facts, leaves, tame=(share and sign == 1) or linear)
+    method = "PORTFOLIO" if share else "ROOT_FINDING"
+    return StepDerivation(role, method, problem.bellman, members, facts, leaves, tame=(share and sign == 1) or linear)

@@ -106,11 +106,11 @@ def derive_choice(problem: Problem, degrees: tuple[sp.Expr, ...]) -> tuple[StepD
         members["taste"] = choice.taste_shocks.value
         members |= {"degree": degrees[0]} if degrees else {}
     rest = replace(problem, slacks=tuple(slack for slack in problem.slacks if slack not in own))
-    return StepDerivation("choice", "DiscreteChoice", None, members, tame=False), rest
+    return StepDerivation("choice", "DISCRETE_CHOICE", None, members, tame=False), rest
 
 
 def why_move_unbounded(problem: Problem, step: StepDerivation) -> str:
-    if step.kind != "Expectation":
+    if step.method != "EXPECTATION":
         return f"the transition or the weight is not linear in {problem.state}, or has a break"
     return "" if step.tame else f"`{plain(problem.utility)}` is not a power of {problem.state}"
 
@@ -134,7 +134,7 @@ def derive_stage(problem: Problem, curvature: sp.Expr | None, degrees: tuple[sp.
         decided, result = derive_control(problem, curvature, result)
         steps += decided
     unbounded = "it has a discrete choice" if stage.choice else result.unbounded
-    blocks = bool(unbounded) and not (len(steps) == 1 and steps[0].kind == "Portfolio")
+    blocks = bool(unbounded) and not (len(steps) == 1 and steps[0].method == "PORTFOLIO")
     return replace(result, steps=tuple(steps), unbounded=unbounded, blocks_bounds=blocks)
 
 
@@ -148,7 +148,7 @@ def derive_control(
     if parted is None:
         step = derive_roots(Reduced(problem), "decision", True, curvature)
         reason = f"no single post-decision state carries the effect of {c} on what follows"
-        unbounded = "it is a share of wealth" if step.kind == "Portfolio" else f"{c} does not enter linearly"
+        unbounded = "it is a share of wealth" if step.method == "PORTFOLIO" else f"{c} does not enter linearly"
         return [step], replace(result, uninvertible=reason, unbounded=unbounded)
     decision, move = parted
     reduced = reduce_decision(decision)
@@ -156,7 +156,7 @@ def derive_control(
         steps, unbounded = [derive_roots(Reduced(decision), "decision", False, None)], reason
     else:
         steps = [derive_egm(reduced)]
-        unbounded = "" if steps[0].kind == "Spending" else why_unbounded(reduced.decision)
+        unbounded = "" if steps[0].method == "MODERATION" else why_unbounded(reduced.decision)
         if reduced.resources is not None:
             steps.insert(0, derive_move(reduced.resources, "resources", False, None))
             unbounded = why_move_unbounded(reduced.resources, steps[0])

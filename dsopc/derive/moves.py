@@ -116,7 +116,7 @@ def derive_move(problem: Problem, role: str, leaves: bool, curvature: sp.Expr | 
     members |= limit_members(("floor", "ceiling"), limits) | limit_members(("next_floor", "next_ceiling"), next_limits)
     return StepDerivation(
         role,
-        "Expectation" if straight else "CurvedExpectation",
+        "EXPECTATION" if straight else "CURVED_EXPECTATION",
         problem.bellman,
         members | normalisation_members(problem, curvature),
         tuple(facts),

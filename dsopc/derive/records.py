@@ -85,7 +85,7 @@ class Bellman:
 @dataclass(frozen=True)
 class StepDerivation:
     role: str
-    kind: str  # the runtime class that solves it, whose docstring names the members
+    method: str  # the runtime's `Method` that solves it, whose docstrings name the members
     bellman: Bellman | None
     members: Mapping[str, Member]
     facts: tuple[Fact, ...] = ()  # those that belong to no one member

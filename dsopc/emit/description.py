@@ -113,7 +113,7 @@ class ModelPart:
         lets = {each.value: name for name, each in stage.lets.items()}
         order = list(dict.fromkeys(self.common + local))
         self.functions.append(step_source(step, (name, summary), self.printer, order, set(map(symbol, local)), lets))
-        fields = [step.kind, name] + ["leaves=True"] * step.leaves
+        fields = [step.method, name] + ["leaves=True"] * step.leaves
         if step.otherwise is not None:
             fields.append("otherwise=" + self.plan(step.otherwise, stage, label))
         if not self.derivation.tame and step.role in ("decision", "roots"):
@@ -215,7 +215,8 @@ class ModelPart:
             f"last_stage={last}",
             f"terminal={self.plan(derivation.terminal, model.stages[index], 'terminal')}",
             f"discount={self.drawn(model.discount)}",
-            f"horizon={'Infinite' if model.ages is None else 'Finite'}Horizon",
+            "namespace=globals()",
+            f"horizon={'INFINITE' if model.ages is None else 'FINITE'}_HORIZON",
             *self.mapping("discrete", {name: self.drawn(each) for name, each in model.discrete.items()}),
             *([f"normalize={literal(model.normalize)}"] if model.normalize else []),
             *([f"degree={self.formula(f'same_degree({degree})', derivation.degrees)}"] if model.normalize else []),
@@ -229,7 +230,7 @@ class ModelPart:
         )
         lines = [
             "def describe():",
-            *docstring("The stages in their order, and all else that the routines below must know."),
+            *docstring("The stages in their order, and all else that the routines must know."),
         ]
         return "\n".join(lines + ["    " + line for line in body.split("\n")])
 

@@ -4,14 +4,18 @@ from __future__ import annotations
 
 import ast
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache
-from graphlib import TopologicalSorter
 from importlib import resources
+from importlib.resources.abc import Traversable
 from itertools import pairwise
 
 PACKAGE = "dsopc.runtime"
+# The narrowest that a linter is likely to want.
+IMPORT_WIDTH = 88
+# Each imports only those before it.
+LAYERS = ("numerics", "model", "steps", "grids", "methods", "horizons", "population", "results")
 
 
 @dataclass(frozen=True)
@@ -57,7 +61,7 @@ def read_module(text: str) -> RuntimeModule:
         # A definition takes the comments and decorators above it.
         source, end = "\n".join(lines[end : node.end_lineno]).strip("\n"), node.end_lineno or 0
         if isinstance(node, ast.ImportFrom) and (node.module or "").startswith(PACKAGE):
-            needs.append(str(node.module).rpartition(".")[2])
+            needs.append(str(node.module).removeprefix(PACKAGE + "."))
         elif isinstance(node, ast.Import | ast.ImportFrom):
             imports |= {
                 each.asname or each.name: (getattr(node, "module", ""), ast.unparse(each)) for each in node.names
@@ -73,14 +77,35 @@ def read_module(text: str) -> RuntimeModule:
 
 
 @cache
+def runtime_sources() -> dict[str, str]:
+    """The text of every file, by its path within the runtime."""
+
+    def walk(folder: Traversable, prefix: str) -> Iterator[tuple[str, str]]:
+        for entry in sorted(folder.iterdir(), key=lambda entry: entry.name):
+            if entry.is_dir():
+                yield from walk(entry, f"{prefix}{entry.name}/")
+            elif entry.name.endswith(".py"):
+                yield prefix + entry.name, entry.read_text(encoding="utf-8")
+
+    return dict(walk(resources.files(PACKAGE), ""))
+
+
+@cache
 def runtime_modules() -> tuple[RuntimeModule, ...]:
-    """Each after those that it imports."""
-    files = sorted(
-        (file for file in resources.files(PACKAGE).iterdir() if file.name.endswith(".py")), key=lambda file: file.name
-    )
-    modules = {file.name[:-3]: read_module(file.read_text(encoding="utf-8")) for file in files}
-    order = TopologicalSorter({name: module.needs for name, module in modules.items()}).static_order()
-    return tuple(modules[name] for name in order)
+    """Each after those that it imports, and otherwise folder by folder."""
+    modules = {path[:-3].replace("/", "."): read_module(text) for path, text in runtime_sources().items()}
+    ordered: dict[str, RuntimeModule] = {}
+
+    def visit(name: str) -> None:
+        for needed in modules[name].needs if name not in ordered else ():
+            visit(needed)
+        ordered[name] = modules[name]
+
+    for layer in LAYERS:
+        for name in modules:
+            if name.startswith(layer + "."):
+                visit(name)
+    return tuple(ordered.values())
 
 
 def runtime_names() -> set[str]:
@@ -96,10 +121,10 @@ def import_lines(imports: Iterable[tuple[str, str]]) -> str:
     lines = [f"import {text}" for module, text in sorted(imports) if not module and not text.startswith("numpy")]
     for module in sorted({module for module, _ in imports if module}):
         names = [text for source, text in imports if source == module]
-        lines.append(
-            f"from {module} import "
-            + ", ".join(sorted(names, key=lambda name: (not name.isupper(), name.islower(), name)))
-        )
+        names.sort(key=lambda name: (not name.isupper(), name.islower(), name))
+        line = f"from {module} import " + ", ".join(names)
+        folded = "".join([f"from {module} import (\n", *[f"    {name},\n" for name in names], ")"])
+        lines.append(line if len(line) <= IMPORT_WIDTH else folded)
     return "\n".join([*lines, "", "import numpy as np"])
 
 

@@ -10,13 +10,17 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from dsopc.derive.records import Derivation
 from dsopc.emit.description import ModelPart
-from dsopc.emit.linker import link, runtime_names
+from dsopc.emit.linker import global_names, link, runtime_names
 from dsopc.emit.python import WIDTH
+from dsopc.emit.shared import FOLDER, runtime_version
 from dsopc.spec.fingerprint import fingerprint
 from dsopc.version import __version__
 
 TEMPLATES = Environment(loader=PackageLoader("dsopc.emit"), undefined=StrictUndefined, trim_blocks=True)
-OWN_NAMES = ("calibrate", "describe", "solve", "simulate", "stationary", "load_solution", "BLUEPRINT", "FINGERPRINT")
+OWN_NAMES = (
+    *("calibrate", "describe", "solve", "simulate", "stationary", "load_solution", "BLUEPRINT", "FINGERPRINT"),
+    *("runtime", "runtime_beside"),
+)
 
 
 def docstring_text(text: str) -> str:
@@ -41,23 +45,20 @@ def folded(line: str) -> str:
     return "\n".join(lines)
 
 
-def emit(derivation: Derivation) -> str:
+def emit(derivation: Derivation, shared: bool = False) -> str:
+    """With `shared`, the module takes its routines from a folder beside it, and otherwise it holds a copy."""
     model = derivation.model
     part = ModelPart(derivation, {*runtime_names(), *OWN_NAMES, *dir(builtins)})
     blueprint = part.blueprint()
     interface = TEMPLATES.get_template("interface.py.j2").render(infinite=model.ages is None)
     own = "\n".join(map(folded, "\n\n\n".join([*part.functions, blueprint, interface]).split("\n")))
-    imports, routines = link(own + "\nAccuracyWarning, ModelError, check_model")
     title = docstring_text(f"{model.name}: {model.description}" if model.description.strip() else model.name)
-    template = TEMPLATES.get_template("module.py.j2")
-    return (
-        template.render(
-            title=title,
-            version=__version__,
-            imports=imports,
-            fingerprint=fingerprint(model),
-            own=own,
-            routines=routines,
-        )
-        + "\n"
-    )
+    fields: dict[str, object] = {"title": title, "version": __version__, "fingerprint": fingerprint(model), "own": own}
+    needs = own + "\nAccuracyWarning, ModelError, check_model"
+    if shared:
+        used = global_names(needs) & runtime_names()
+        fields |= {"folder": FOLDER, "runtime_version": runtime_version(), "numpy": "np" in used}
+        fields["names"] = sorted(used - {"np"})
+    else:
+        fields["imports"], fields["routines"] = link(needs)
+    return TEMPLATES.get_template("shared.py.j2" if shared else "module.py.j2").render(fields) + "\n"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -16,9 +16,6 @@ from dsopc.spec.evaluate import parameter_values
 from dsopc.spec.expressions import read_integer, read_number
 from dsopc.spec.model import Model
 from dsopc.spec.nodes import Node
-
-if TYPE_CHECKING:
-    from dsopc.compiler import Compiled
 
 ESTIMATION_KEYS = (
     *("free", "data", "targets", "weights", "moments"),
@@ -61,13 +58,6 @@ class Design:
     starts: int | tuple[Mapping[str, float], ...]
     max_evaluations: int
     places: Mapping[str, Place]  # of each key that is given
-
-
-def check_estimation(compiled: Compiled) -> Compiled:
-    """The same model, if its `estimation` key is absent or sound."""
-    if compiled.model.estimation is not None:
-        read_design(compiled.model)
-    return compiled
 
 
 def read_design(model: Model) -> Design:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from dsopc.runtime.basics import Array
+from dsopc.runtime.numerics.arrays import Array
 from dsopc.verify.points import Points, Scorer, varying
 from dsopc.verify.rule import Rule
 from dsopc.verify.search import Search, at, maximise

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from dsopc.runtime.basics import Array
-from dsopc.runtime.layout import match_nodes
+from dsopc.runtime.model.layout import match_nodes
+from dsopc.runtime.numerics.arrays import Array
 from dsopc.verify.agents import attained
 from dsopc.verify.points import Points, feasible
 from dsopc.verify.results import Check

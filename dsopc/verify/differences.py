@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsopc.runtime.basics import Array
+from dsopc.runtime.numerics.arrays import Array
 
 STEPS = 0.05 * 0.25 ** np.arange(13)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from dsopc.runtime.basics import Array
+from dsopc.runtime.numerics.arrays import Array
 from dsopc.verify.agents import attained, cost, optimum
 from dsopc.verify.bellman import VALUE_ERROR
 from dsopc.verify.points import Points, Scorer, take

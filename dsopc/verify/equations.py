@@ -10,7 +10,7 @@ import sympy as sp
 
 from dsopc.compiler import Compiled
 from dsopc.derive.records import StepDerivation
-from dsopc.runtime.basics import Array
+from dsopc.runtime.numerics.arrays import Array
 from dsopc.spec import functions as fn
 from dsopc.spec.evaluate import evaluate
 from dsopc.verify import identities

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from dsopc.runtime.basics import Array
+from dsopc.runtime.numerics.arrays import Array
 from dsopc.verify.agents import obeyed
 from dsopc.verify.points import WORTHLESS, Points, take, varying
 from dsopc.verify.results import Check

@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from dsopc.runtime.basics import Array, crra
+from dsopc.runtime.model.formulas import crra
+from dsopc.runtime.numerics.arrays import Array
 from dsopc.verify.differences import Estimate, derivative, exactly
 
 # The member's name, what the generated code gives, and what it should.

@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from dsopc.runtime.basics import Array
+from dsopc.runtime.numerics.arrays import Array
 
 Points = dict[str, Array]
 Scorer = Callable[[Points], Array]

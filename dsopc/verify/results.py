@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dsopc.runtime.basics import Array
+from dsopc.runtime.numerics.arrays import Array
 
 
 @dataclass

@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from dsopc.runtime import chains, quadrature
-from dsopc.runtime.basics import Array
-from dsopc.runtime.layout import combinations, match_nodes
+from dsopc.runtime.model import chains, quadrature
+from dsopc.runtime.model.layout import combinations, match_nodes
+from dsopc.runtime.numerics.arrays import Array
 from dsopc.spec.evaluate import evaluate
 from dsopc.spec.functions import primed
 from dsopc.spec.model import Argument, Constraint, Distribution, Expression, Model, Stage

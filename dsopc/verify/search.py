@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsopc.runtime.basics import Array
+from dsopc.runtime.numerics.arrays import Array
 from dsopc.verify.points import feasible
 
 # From candidates to their scores, both problems by candidates.

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dsopc.runtime.basics import Array
+from dsopc.runtime.numerics.arrays import Array
 from dsopc.verify.points import TIER, WORTHLESS, Points, Scorer, count, penalty, take
 from dsopc.verify.rule import Rule
 from dsopc.verify.timeline import Timeline

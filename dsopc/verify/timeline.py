@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from dsopc.runtime.basics import Array
+from dsopc.runtime.numerics.arrays import Array
 from dsopc.spec.evaluate import evaluate, parameter_values
 from dsopc.spec.functions import symbol
 from dsopc.spec.model import Constraint, Expression, Model, Parameter

@@ -1,6 +1,6 @@
 """tests/models/markov_growth.yaml, by value iteration and in closed form. Both take k and the index of z.
 
-Accuracy: next period's capital 2e-6, value 7e-8.
+Accuracy: next period's capital 7e-7, value under 7e-8.
 """
 
 import numpy as np
@@ -13,7 +13,7 @@ Z = np.array([0.9, 1, 1.1])
 MATRIX = np.array([[0.7, 0.25, 0.05], [0.15, 0.7, 0.15], [0.1, 0.3, 0.6]])
 
 
-def solve(rho=2, beta=0.95, alpha=0.36, delta=0.1, points=200):
+def solve(rho=2, beta=0.95, alpha=0.36, delta=0.1, points=300):
     knots = np.geomspace(0.02, 40, points)
 
     def plan(k, i):

@@ -16,8 +16,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import yaml
 
-from tests.support import assert_close, load
+from tests.support import assert_close, load, variant
 
 HERE = Path(__file__).parent
 RECORDED = json.loads((HERE / "policies.json").read_text(encoding="utf-8"))
@@ -56,3 +57,10 @@ def test_each_kind_of_step_gives_its_answers(name, tmp_path):
     assert_answers(solution, recorded["answers"])
     solution.save(tmp_path / "again.npz")
     assert_answers(model.load_solution(tmp_path / "again.npz"), recorded["answers"])
+
+
+def test_format_1_recorded_no_axes_yet_its_rows_are_put_in_order():
+    discrete = yaml.safe_load((HERE / "markov.yaml").read_text(encoding="utf-8"))["discrete"]
+    model = load(variant(HERE / "markov.yaml", discrete=dict(reversed(discrete.items()))))
+    answers = [each for each in ANSWERED["markov"]["answers"] if each["at"]]
+    assert_answers(model.load_solution(HERE / "markov.npz"), answers)

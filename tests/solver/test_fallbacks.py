@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import dsopc
-from dsopc.runtime.hermite import ASCENDING, Hermite, bucket_search
+from dsopc.runtime.numerics.hermite import Hermite
+from dsopc.runtime.numerics.segments import ASCENDING, bucket_search
 from tests.support import assert_close, load, solve, variant
 
 DEBT = """

@@ -42,7 +42,7 @@ def defined(text):
 
 def test_golden_files(command):
     specs = sorted(SPECS.glob("*.yaml"))
-    code, out, err = command("compile", *specs, "-o", GENERATED, "--check")
+    code, out, err = command("compile", *specs, "-o", GENERATED, "--runtime", "shared", "--check")
     assert code == 0, out + err
     assert [path.stem for path in sorted(GENERATED.glob("*.py"))] == [path.stem for path in specs]
 
@@ -129,12 +129,12 @@ def test_a_column_is_written_into_the_module(tmp_path):
     ("routine", "user", "other"),
     [
         ("upper_envelope", SHORT_RETIREMENT, "buffer_stock"),
-        ("DiscreteChoice", SHORT_RETIREMENT, "buffer_stock"),
-        ("Portfolio", SHORT_LABOR, "buffer_stock"),
+        ("solve_choice", SHORT_RETIREMENT, "buffer_stock"),
+        ("solve_share", SHORT_LABOR, "buffer_stock"),
         ("rouwenhorst", "markov_income", "buffer_stock"),
-        ("InfiniteHorizon", "buffer_stock", "cara"),
+        ("solve_infinite", "buffer_stock", "cara"),
         ("Stationary", "buffer_stock", "cara"),
-        ("FiniteHorizon", "cara", "buffer_stock"),
+        ("solve_finite", "cara", "buffer_stock"),
         ("Moderated", "buffer_stock", "cara"),
     ],
     ids=lambda each: each if "\n" not in each else "",
@@ -160,7 +160,7 @@ def test_every_name_is_defined_once_and_every_routine_is_used(spec):
 
 
 def test_the_runtime_files_share_no_top_level_name():
-    files = (ROOT / "dsopc" / "runtime").glob("*.py")
+    files = (ROOT / "dsopc" / "runtime").rglob("*.py")
     names = Counter(name for path in files for name in set(defined(path.read_text(encoding="utf-8"))))
     assert names
     assert [name for name, count in names.items() if count > 1] == []

@@ -5,10 +5,9 @@ import runpy
 import numpy as np
 import pytest
 
-from dsopc.runtime.hermite import Hermite
-from dsopc.runtime.newton import inverse_by_blocks
-from dsopc.runtime.quadrature import condensed, lognormal
-from tests.support import KINKED, ROOT, SHARE, assert_close, load, solve, variant
+from dsopc.runtime.model.quadrature import condensed, lognormal
+from dsopc.runtime.numerics.hermite import Hermite
+from tests.support import KINKED, SHARE, assert_close, generated, load, solve, variant
 
 M = np.geomspace(0.01, 10_000, 1500)
 
@@ -31,8 +30,9 @@ def test_a_sketch_is_as_good_as_moderation_throughout(spec, parameters, age):
 
 
 @pytest.mark.parametrize(("name", "age"), [("life_cycle", 30), ("buffer_stock", None), ("portfolio", 3)])
-def test_a_result_does_not_depend_on_what_was_solved_before(name, age):
-    fresh, used = (runpy.run_path(str(ROOT / "generated" / f"{name}.py"))["solve"] for _ in range(2))
+def test_a_result_does_not_depend_on_what_was_solved_before(name, age, tmp_path):
+    (tmp_path / "model.py").write_text(generated(name), encoding="utf-8")
+    fresh, used = (runpy.run_path(str(tmp_path / "model.py"))["solve"] for _ in range(2))
     for parameters in ({"rho": 3.5}, {"rho": 3.5}, {"R": 1.025}, {"sigma_theta": 0}, {"rho": 5}):
         used(parameters)
     assert np.array_equal(*[each({"rho": 4.5}).policy("c", age)(M) for each in (fresh, used)])
@@ -78,12 +78,6 @@ def test_three_nodes_keep_five_moments(rule):
     assert_close(*[nodes.probabilities @ np.vander(nodes.values, 6) for nodes in (few, many)], 1e-12)
 
 
-@pytest.mark.parametrize("size", [1, 43, 44, 127])
-def test_the_inverse_by_blocks(size):
-    matrix = np.eye(size) - np.random.default_rng(size).dirichlet(np.ones(size), size) * 0.99
-    assert_close(inverse_by_blocks(matrix) @ matrix, np.eye(size), atol=1e-12)
-
-
 @pytest.mark.parametrize(("lines", "points"), [(3, 200), (40, 5)])
 def test_many_rows_are_searched_as_each_alone(lines, points):
     generator = np.random.default_rng(lines)
@@ -93,9 +87,8 @@ def test_many_rows_are_searched_as_each_alone(lines, points):
         together = Hermite(knots, level, slope)
         alone = [Hermite(knots[[row]], level[[row]], slope[[row]])(x[[line]])[0][0] for line, row in enumerate(rows)]
     assert np.array_equal(together(x, rows)[0], alone)
-    assert_close(together.level(x, rows), alone, 1e-9)
 
 
-def test_gridpoints_taken_from_a_share_start_at_the_limit_itself():
+def test_all_is_spent_below_the_kink_before_a_share():
     m = np.linspace(0.01, 0.7, 50)
     assert_close(solve("portfolio").policy("c", age=5)(m), m, 1e-14)

@@ -16,7 +16,7 @@ def register(subparsers: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from dsopc.compiler import compile_all
+    from dsopc.cli.models import compile_all
 
     compile_all(args.specs, args.order)
     for spec in args.specs:

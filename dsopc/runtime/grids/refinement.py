@@ -1,0 +1,94 @@
+"""Refinement: a loop around any method, which solves exactly between the knots and adds those that were missed."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dsopc.runtime.grids.decision import Decided
+from dsopc.runtime.grids.knots import Knots, with_points
+from dsopc.runtime.numerics.arrays import Array, anywhere, everywhere, largest
+from dsopc.runtime.steps.effort import Effort
+from dsopc.runtime.steps.kinks import NARROW
+
+# Each round can halve an interval, so these take any down to a double knot.
+MOST_HALVINGS = 40
+# An end of the grid is extended by this factor, while it is within these multiples of the scale.
+EXTENSION, LOWEST_EXTENDED, HIGHEST_EXTENDED = 4, 1e-7, 1e8
+# Below this share of the scale, an interval's width is no longer measured against its own distance.
+SMALL_DISTANCE = 0.05
+# Unless the pole is at an infinite state, so that the smallest distances stand for the widest ranges of states.
+SMALL_DISTANCE_TO_POLE = 1e-6
+# Past so many gridpoints, a default solve stops chasing errors in intervals under this fraction of the state.
+CROWDED, SLIVER = 1500, 0.003
+# By default, jumps and straight lines are allowed this many times the error of kinks.
+JUMP_ALLOWANCE = 4
+# A default grid may miss the allowed error by these factors. An audit overstates one at a kink; refinement aims low.
+ROUGH_MARGIN, SMOOTH_MARGIN = 6, 1.5
+
+
+def midpoints(grid: Array) -> Array:
+    """A point inside each interval: the geometric mean where the interval spans a large ratio."""
+    left, right = grid[:-1], grid[1:]
+    return np.where((left > 0) & (right > 3 * left), np.sqrt(left * right), 0.5 * (left + right))
+
+
+def allowed_error(value: Decided, effort: Effort) -> float:
+    if not value.concave or effort.options.linear:
+        return effort.kinked_error * (1 if effort.options.accuracy else JUMP_ALLOWANCE)
+    return effort.kinked_error if value.rough else effort.smooth_error
+
+
+def audit(value: Decided, added: Array | None = None) -> tuple[Array, Knots, Array]:
+    """Points inside the intervals, and beyond the ends, with exact solutions and the interpolant's errors there.
+
+    Given `added` gridpoints, only the intervals beside those are tested.
+    """
+    grid, axis, scale = value.policy.grid, value.objective.axis, value.effort.scale
+    bottom = grid[0] / EXTENSION if grid[0] > LOWEST_EXTENDED * scale else grid[0]
+    open_above = axis.span is None and axis.bounded and grid[-1] < HIGHEST_EXTENDED * scale
+    top = EXTENSION * grid[-1] if open_above else grid[-1]
+    probes = np.concatenate((midpoints(grid), [bottom, top]))
+    width = np.concatenate((grid[1:] - grid[:-1], [grid[0] - bottom, top - grid[-1]]))
+    endless = value.outlook.lowest[0, 0] == -np.inf
+    floor = SMALL_DISTANCE_TO_POLE * scale + largest(axis.origin) if endless else SMALL_DISTANCE * scale
+    wanted = width > 0.5 * NARROW * (np.abs(probes) + floor)
+    if added is not None:
+        new = np.isin(grid, added)
+        wanted &= np.append(new[1:] | new[:-1], new[[0, -1]])
+    if not everywhere(wanted):
+        wanted[width.argmax()] |= not anywhere(wanted)
+        probes, width = probes[wanted], width[wanted]
+    found = value.sampler.sample(value.problem(), probes)
+    errors = np.fmax.reduce(value.sampler.misfit(value, probes, found, width), 0, initial=0.0)
+    if len(grid) > CROWDED and value.effort.options.accuracy is None:
+        # No grid could hold every jump, so an error counts less where it is confined to a sliver of states.
+        errors *= np.minimum(1.0, width / (SLIVER * (np.abs(probes) + SMALL_DISTANCE * scale)))
+    return probes, found, errors
+
+
+def passes_audit(value: Decided, effort: Effort) -> bool:
+    """Whether a default grid will do."""
+    return largest(audit(value)[2]) <= allowed_error(value, effort) * (ROUGH_MARGIN if value.rough else SMOOTH_MARGIN)
+
+
+def refine(value: Decided) -> Decided:
+    """Halve the intervals in which the interpolant misses the exact solution, and extend the ends likewise."""
+    allowed, added, mended, unresolved = allowed_error(value, value.effort), None, 0.0, 0.0
+    for _ in range(MOST_HALVINGS):
+        probes, found, errors = audit(value, added)
+        failed, policy = errors > allowed, value.policy
+        full = len(policy.grid) + np.count_nonzero(failed) > value.effort.most_points
+        unresolved = max(unresolved, float(errors[full | ~failed].max(initial=0.0)))
+        if full or not failed.any():
+            break
+        added, mended = probes[failed], max(mended, errors.max())
+        policy = value.sampler.fit(value.problem(), *with_points(policy.grid, policy.knots, added, found.take(failed)))
+        value = replace(value, policy=policy, concave=policy.concave)
+    return replace(value, mended=mended, unresolved=unresolved)
+
+
+def refined_if_due(value: Decided) -> Decided:
+    """No default grid suits a value that is not concave, so that is refined even where no audit was asked for."""
+    effort = value.effort
+    trusted = value.concave or effort.options.fixed or value.frozen is not None
+    return refine(value) if effort.audit or not trusted else value

@@ -1,0 +1,108 @@
+"""Value functions. The Bellman equation gives the value at knots, and the policy gives two derivatives there.
+
+A quintic through those needs no inverse utility, so it serves any model. Values are computed only when asked for,
+so they can afford many more knots than a policy has.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from dsopc.runtime.model.formulas import crra
+from dsopc.runtime.numerics.arrays import Array, filled
+from dsopc.runtime.numerics.segments import Segments
+from dsopc.runtime.numerics.tolerances import NEGLIGIBLE, OVERFLOW, TINY
+from dsopc.runtime.steps.contract import Limits
+
+# Distances at which a value gets knots beside those of the policy, which may be far apart where it is linear.
+VALUE_KNOTS = np.exp(np.concatenate((np.arange(-21, -14.1, 0.3), np.arange(-14, 14, 0.125), np.arange(14, 21.1, 0.3))))
+# With no lowest state, they cover this many times the scale on each side of 0.
+UNBOUNDED_REACH = 1e4
+# An interval is cut, into at most so many parts, until the log of the marginal value changes by this in each.
+MOST_PARTS, VALUE_STEP = 400, 0.22
+# A relatively narrower one is the two sides of a jump, which cutting would not smooth.
+UNCUT = 1e-5
+# An exponent is rounded to so many places, so that one of 1 is exactly a log.
+EXPONENT_PLACES = 5
+
+
+def subdivided(knots: Array, parts: Array) -> Array:
+    """Rows of knots with each interval cut into its number of equal parts."""
+    left = np.repeat(np.arange(len(parts)), parts)
+    fraction = (np.arange(len(left)) - (parts.cumsum() - parts)[left]) / parts[left]
+    return np.concatenate((knots[:, left] + fraction * (knots[:, left + 1] - knots[:, left]), knots[:, -1:]), 1)
+
+
+class ValueKnots(NamedTuple):
+    """All of a table that the policy fixes. An infinite horizon tries many values at the same knots."""
+
+    states: Array
+    origin: Array
+    find: Segments
+    # Each segment's own derivatives, which differ from its neighbour's at a kink, for a width of 1.
+    ends: tuple[Array, Array, Array, Array]
+    rises: Array  # the integral of the marginal value over each segment
+    slope: Array
+    # Beyond the two ends the marginal value goes on as a power of the distance.
+    outer: Array
+    exponents: Array
+
+
+def value_knots(
+    marginal: Callable[[Array], tuple[Array, Array]], policy_knots: Array, limits: Limits, scale: float
+) -> ValueKnots:
+    lowest, highest = limits.lowest, np.inf if limits.highest is None else limits.highest
+    bounded, distances = lowest > -np.inf, scale * VALUE_KNOTS
+    origin = np.where(bounded, lowest, 0.0)
+    extra = [origin + distances] + ([] if bounded.all() else [origin - distances])
+    first = np.where(bounded, lowest + NEGLIGIBLE * (scale + 100 * np.abs(lowest)), -UNBOUNDED_REACH * scale)
+    last = np.minimum(np.where(bounded, np.inf, UNBOUNDED_REACH * scale), highest)
+    knots = np.sort(np.clip(np.concatenate([policy_knots, *extra], 1), first, last), 1)
+    slope, bend = marginal(knots)
+    usable = np.isfinite(slope + bend).all(0) & (np.abs(slope) < OVERFLOW).all(0)
+    usable[1:] &= (knots[:, 1:] > knots[:, :-1]).any(0)
+    knots, slope = knots[:, usable], slope[:, usable]
+    wide = knots[:, 1:] - knots[:, :-1] > UNCUT * np.minimum(np.abs(knots[:, 1:]), knots[:, 1:] - first)
+    change = np.nan_to_num(np.abs(np.log(slope[:, 1:] / slope[:, :-1])), posinf=0.0) * wide
+    knots = subdivided(knots, np.ceil(np.clip(change.max(0) / VALUE_STEP, 1, MOST_PARTS)).astype(int))
+    left, width = knots[:, :-1], np.diff(knots)
+    (start, start_bend), (middle, _), (end, end_bend) = (
+        marginal(left + part * width) for part in (NEGLIGIBLE, 0.5, 1 - NEGLIGIBLE)
+    )
+    ends = start * width, end * width, 0.5 * start_bend * width**2, 0.5 * end_bend * width**2
+    rises = (7 * (start + end) + 16 * middle) * width / 30 + (ends[2] - ends[3]) / 30
+    (slope, bend), reach = marginal(knots[:, [0, -1]]), knots[:, [0, -1]] - origin
+    exponents = np.nan_to_num(np.round(-reach * bend / slope, EXPONENT_PLACES))
+    slopes = np.concatenate((start, end[:, -1:]), 1)
+    return ValueKnots(knots, origin, Segments(knots), ends, rises, slopes, slope * reach, exponents)
+
+
+class ValueTable:
+    def __init__(self, knots: ValueKnots, values: Array) -> None:
+        self.knots, self.values = knots, values
+        start, end, start_bend, end_bend = knots.ends
+        level = values[:, 1:] - values[:, :-1] - start - start_bend
+        slope, bend = end - start - 2 * start_bend, end_bend - start_bend
+        packed = np.full((8, len(values), values.shape[1] + 1), np.nan)
+        packed[:, :, 1:-1] = (
+            *(knots.states[:, :-1], 1 / (np.diff(knots.states) + TINY), values[:, :-1], start, start_bend),
+            *(10 * level - 4 * slope + bend, 7 * slope - 15 * level - 2 * bend, 6 * level - 3 * slope + bend),
+        )
+        self.packed = packed.reshape(8, -1)
+
+    def __call__(self, x: Array, rows: Array | None = None) -> Array:
+        knots = self.knots
+        segment = knots.find(x, rows)
+        start, inverse, *terms, value = self.packed.take(segment, 1, mode="wrap")
+        t = np.minimum(np.maximum((x - start) * inverse, 0.0), 1.0)
+        for term in reversed(terms):
+            value *= t
+            value += term
+        if np.count_nonzero(outside := np.isnan(start)):
+            row, place = np.divmod(segment[outside], knots.states.shape[1] + 1)
+            side, origin = np.minimum(place, 1), knots.origin[row, 0]
+            ratio = np.maximum((filled(x, value.shape)[outside] - origin) / (knots.states[row, -side] - origin), 0.0)
+            exponent, level, outer = knots.exponents[row, side], self.values[row, -side], knots.outer[row, side]
+            value[outside] = level + np.where(outer, outer * (crra(ratio, exponent) - crra(1.0, exponent)), 0.0)
+        return value

@@ -1,0 +1,1 @@
+"""Periods, and the two ways of chaining them."""

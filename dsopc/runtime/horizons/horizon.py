@@ -1,0 +1,50 @@
+"""A model at given parameters, before and after it is solved, and what a horizon must be able to do with it."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from dsopc.runtime.horizons.period import Period, Recall, SolvedPeriod
+from dsopc.runtime.model.calibration import Calibration
+from dsopc.runtime.model.options import Options
+from dsopc.runtime.numerics.arrays import Array
+from dsopc.runtime.steps.contract import Outlook
+
+
+class Condition(NamedTuple):
+    """It holds where its factor is below 1."""
+
+    factor: float
+    holds: bool
+    meaning: str
+
+
+class Horizon(NamedTuple):
+    """With its limits and bounds derived, which is all that `dsopc check` runs."""
+
+    calibration: Calibration
+    options: Options
+    periods: tuple[Period, ...]
+    scale: float
+    # The rest are an infinite horizon's.
+    following: Any = None  # the `Outlook` of next period
+    final: Any = None  # the last `Period` of the finite horizons whose limit it is
+    patience: float = 1.0  # the factor of return impatience, where there are bounds
+    drifts_down: bool = False  # whether high wealth falls, and human wealth is finite
+    conditions: Callable[[], Mapping[str, Condition]] = dict
+
+
+class SolvedHorizon(NamedTuple):
+    horizon: Horizon
+    periods: tuple[SolvedPeriod, ...]
+    iterations: int | None = None
+
+
+# For each period, the tables of its decisions by their places.
+Tables = Sequence[Mapping[int, Mapping[str, Array]]]
+
+
+class Driver(NamedTuple):
+    set_up: Callable[[Calibration, Options], Horizon]
+    solve: Callable[..., SolvedHorizon]  # from a horizon, an effort, and perhaps a solved horizon to start from
+    recall: Callable[[Calibration, Options, Recall, Outlook], Horizon]  # with the outlooks that a file recorded
+    restore: Callable[[Horizon, Tables], tuple[SolvedPeriod, ...]]

@@ -1,0 +1,1 @@
+"""An infinite horizon, as the limit of finite ones. Start at `driver`."""

@@ -1,0 +1,128 @@
+"""The limits of the perfect-foresight recursions as the horizon grows, and the conditions under which they exist."""
+
+from collections.abc import Callable
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from dsopc.runtime.horizons.horizon import Condition
+from dsopc.runtime.horizons.period import Period
+from dsopc.runtime.model.errors import ModelError
+from dsopc.runtime.model.formulas import if_finite
+from dsopc.runtime.numerics.arrays import Array, anywhere, everywhere, filled, largest, lone
+from dsopc.runtime.numerics.recursions import RecursionLimit, recursion_limit, spectral_radius
+from dsopc.runtime.numerics.tolerances import NEGLIGIBLE
+from dsopc.runtime.steps.contract import Limits
+from dsopc.runtime.steps.tails import Moment, Tail
+
+# Stands for no upper limit, where some rows may have one.
+NO_CEILING = 1e15
+# A propensity to consume that falls by this factor is taken to tend to 0. Its inverse starts from at least the second.
+VANISHING, LEAST_INVERSE = 1e7, 1e-3
+MEANINGS = {
+    "AIC": "absolute impatience: under perfect foresight, consumption falls",
+    "RIC": "return impatience: the lowest propensity to consume is positive",
+    "WRIC": "weak return impatience: the highest propensity to consume is positive",
+    "GIC": "growth impatience: under perfect foresight, consumption falls relative to income",
+    "FHWC": "finite human wealth: the optimist's rule exists",
+    "FVAC": "finite value of autarky: consuming one's income for ever has a finite value",
+}
+
+
+def no_solution(cause: str) -> ModelError:
+    return ModelError(f"no solution: {cause}", ("horizon",))
+
+
+def lowest_limit(steps: list[Any], start: Array) -> Array:
+    """The lowest state of an infinite horizon, from that of a last period."""
+
+    def earlier(lowest: Array) -> Array:
+        return reduce(lambda lowest, step: step.lowest(lowest), reversed(steps), lowest)
+
+    first = earlier(start)
+    if everywhere(first == start) or everywhere(earlier(first) == first):
+        return first
+    lowest, factor, settled = recursion_limit(earlier, first)
+    if settled or (lowest == -np.inf).all():
+        return lowest
+    growth = f"by a factor of {factor:.6g} a period, which must be below 1"
+    if lowest.max() > first.max():
+        raise no_solution(f"the wealth needed to survive the worst shocks grows without end ({growth})")
+    raise no_solution(
+        f"the natural borrowing limit runs off to minus infinity (the worst income's present value grows {growth}); "
+        "declare a limit"
+    )
+
+
+def highest_limit(earlier: Callable[[Limits], Limits], last: Limits) -> Array | None:
+    """Likewise the highest. `earlier` takes limits back by one period."""
+
+    def capped_earlier(highest: Array) -> Array:
+        found = earlier(Limits(last.lowest, if_finite(np.where(highest < NO_CEILING, highest, np.inf)))).highest
+        return filled(NO_CEILING if found is None else np.minimum(found, NO_CEILING), highest.shape)
+
+    if last.highest is None and earlier(last).highest is None:
+        return None
+    start = capped_earlier(filled(NO_CEILING if last.highest is None else last.highest, last.lowest.shape))
+    highest, _, settled = recursion_limit(
+        lambda trials: np.concatenate([capped_earlier(each[:, None]) for each in trials.T], 1), start, 2 * NO_CEILING
+    )
+    if not settled and anywhere(highest < start):
+        raise no_solution("the highest state that meets the upper limits falls without end")
+    return earlier(Limits(last.lowest, if_finite(np.where(highest < NO_CEILING, highest, np.inf)))).highest
+
+
+def tail_limit(period: Period, start: Tail, curvature: float) -> tuple[Tail, dict[str, float]]:
+    """The infinite horizon's tail, and the factors of the conditions that its three recursions give."""
+    zero = np.zeros((period.outline.age.rows.count, 1))
+    foresights: list[Any] = [outlook.foresight for outlook in reversed(period.outlooks)]
+
+    def earlier(tail: Tail) -> Tail:
+        for foresight in foresights:
+            tail = foresight.tail(tail)
+        return tail
+
+    def propensities(field: str) -> RecursionLimit:
+        # In terms of 1 / MPC the recursion is affine, or nearly so.
+        def step(inverse: Array) -> Array:
+            return getattr(earlier(start._replace(**{field: lone(inverse) ** curvature})), field) ** (1 / curvature)
+
+        # A whole period has left a number only if the rows are alike.
+        first = np.atleast_2d(getattr(start, field) ** (1 / curvature))
+        inverse, factor, settled = recursion_limit(step, first, VANISHING * max(largest(first), LEAST_INVERSE))
+        return RecursionLimit(lone(inverse) ** curvature, factor, settled)
+
+    level = propensities("level")
+    pole = propensities("pole") if anywhere(start.pole != 0) else RecursionLimit(start.pole, 0.0, True)
+    wealth = recursion_limit(
+        lambda h: earlier(Tail(curvature, level.value, lone(h), pole.value)).wealth, start.wealth + zero
+    )
+    factors = {"RIC": level.factor, "WRIC": pole.factor, "FHWC": wealth.factor}
+    if (hoards := wealth.settled and not level.settled) or not pole.settled:
+        name, also = ("RIC", ", while human wealth is finite") if hoards else ("WRIC", "")
+        raise no_solution(
+            f"consumption tends to 0. {name} fails, with a factor of {factors[name]:.6g} that must be below 1{also}. "
+            f"{name} is {MEANINGS[name]}"
+        )
+    human = lone(wealth.value if wealth.settled else zero + np.inf)
+    return Tail(curvature, level.value * (1 if level.settled else np.inf), human, pole.value), factors
+
+
+def patience_conditions(period: Period, factors: dict[str, float]) -> dict[str, Condition]:
+    """All the conditions. The trend is what a normalised model's weight raises to the power 1 - curvature."""
+    tail: Any = period.outlooks[0].tail
+    outlooks: Any = period.outlooks
+    if tail is None or not factors:
+        return {}
+
+    def factor(moment: Moment) -> float:
+        return spectral_radius(reduce(np.matmul, [each.foresight.moments(each.tail, moment) for each in outlooks]))
+
+    patience = factor(lambda weight, gain, trend: weight * gain * trend**tail.curvature) ** (1 / tail.curvature)
+    growth = factor(lambda weight, gain, trend: trend)
+    found = {"AIC": patience, "GIC": patience / growth, "FVAC": factor(lambda weight, gain, trend: weight), **factors}
+    holds = {name: bool(each < 1 - NEGLIGIBLE) for name, each in found.items()}
+    # With no income to discount, human wealth is finite whatever its factor.
+    holds["FHWC"] = bool(np.all(tail.wealth < np.inf))
+    return {name: Condition(found[name], holds[name], meaning) for name, meaning in MEANINGS.items()}

@@ -1,0 +1,105 @@
+"""The steps that a period's stages become, before they know what follows. Ages with equal equations share them."""
+
+from typing import Any, NamedTuple
+
+from dsopc.runtime.horizons.layouts import Age, Draws, StageLayouts, read_age, read_draws, stage_layouts
+from dsopc.runtime.methods.checkpoint import CHECKPOINT
+from dsopc.runtime.methods.moves.expectation import OBSERVATION
+from dsopc.runtime.model.blueprint import Plan, Stage
+from dsopc.runtime.model.calibration import Calibration
+from dsopc.runtime.model.errors import ModelError, stage_error
+from dsopc.runtime.model.layout import Layout
+from dsopc.runtime.model.setting import Setting
+from dsopc.runtime.steps.contract import Method
+
+
+class Prepared(NamedTuple):
+    method: Method
+    step: Any
+
+
+class StageOutline(NamedTuple):
+    stage: Stage
+    draws: Draws
+    layouts: StageLayouts
+    steps: tuple[Prepared, ...]
+
+
+class Outline(NamedTuple):
+    age: Age  # one of those that it serves
+    stages: tuple[StageOutline, ...]
+    steps: tuple[Prepared, ...]  # of all the stages; and a checkpoint before them or the terminal value after, if any
+    first: int  # the place of the first stage's first step
+    deciding: tuple[int, ...]  # the places of the steps that keep tables
+    last: bool  # whether life ends here
+
+
+def prepare_step(plan: Plan, stage: Stage, layout: Layout, age: Age, method: str = "auto") -> Prepared:
+    """By the plan's own method, unless roots are asked for, or at these parameters the condition has no inverse."""
+    setting = Setting(plan, stage, layout, age.calibration, age.parameters)
+    step, fallback = plan.method.prepare(setting), plan.otherwise
+    if fallback is None or (step.direction and method != "rootfind"):
+        return Prepared(plan.method, step)
+    twin, chosen = step if step.direction else None, fallback.method
+    if twin is not None and plan.method.foresight is not None:
+        # The bounds are the model's, whichever method solves it.
+        chosen = chosen._replace(foresight=lambda _, limits, ahead: plan.method.foresight(twin, limits, ahead))
+    return Prepared(chosen, chosen.prepare(setting._replace(plan=fallback), twin))
+
+
+def outline_stage(age: Age, stage: Stage, method: str) -> StageOutline:
+    draws = read_draws(age, stage)
+    try:
+        layouts = stage_layouts(age, stage, draws)
+    except ModelError as error:
+        key = "transitions" if "values:" in str(error) else "shocks"
+        raise stage_error(stage.name, age.parameters.get("age"), str(error), key) from None
+    steps = [prepare_step(OBSERVATION, stage, layouts.arriving, age)] if draws.observed else []
+    for plan in stage.steps:
+        steps.append(prepare_step(plan, stage, layouts.leaving if plan.leaves else layouts.inner, age, method))
+    return StageOutline(stage, draws, layouts, tuple(steps))
+
+
+def stages_at(calibration: Calibration, age: int | None, parameters: Any, last: bool) -> list[Stage]:
+    """Those that take place."""
+    blueprint, stages = calibration.blueprint, list[Stage]()
+    for stage in blueprint.stages:
+        runs = stage.when is None or calibration.call(stage.when, parameters)
+        if last and stage.name == blueprint.last_stage.name:
+            if not runs:
+                message = f"life ends after stage {stage.name!r}, but it is skipped at the last age"
+                raise ModelError(message, ("terminal",))
+            return [*stages, blueprint.last_stage]
+        if runs and stage.outgoing is None:
+            raise ModelError(f"stage {stage.name!r} passes nothing on at age {age}", ("stages", stage.name))
+        stages += [stage] if runs else []
+    if not stages:
+        raise ModelError(f"every stage is skipped at age {age}", ("order",))
+    return stages
+
+
+class Outliner:
+    """For one solve. A stage's steps serve every age at which the parameters that it reads are equal."""
+
+    def __init__(self, calibration: Calibration, method: str) -> None:
+        self.calibration, self.method, blueprint = calibration, method, calibration.blueprint
+        self.varying = {id(stage): calibration.varying_in(stage) for stage in (*blueprint.stages, blueprint.last_stage)}
+        self.known: dict[Any, StageOutline] = {}
+
+    def stage(self, age: Age, stage: Stage) -> StageOutline:
+        key = (id(stage), age.rows, *map(age.parameters.get, self.varying[id(stage)]))
+        if key not in self.known:
+            self.known[key] = outline_stage(age, stage, self.method)
+        return self.known[key]
+
+    def __call__(self, years: int | None, last: bool) -> Outline:
+        age, blueprint = read_age(self.calibration, years), self.calibration.blueprint
+        stages = tuple([self.stage(age, each) for each in stages_at(self.calibration, years, age.parameters, last)])
+        steps = [step for stage in stages for step in stage.steps]
+        deciding, first = tuple([index for index, step in enumerate(steps) if step.method.restore]), 0
+        if not deciding:
+            steps.insert(0, prepare_step(OBSERVATION._replace(method=CHECKPOINT), stages[0].stage, age.rows, age))
+            deciding, first = (0,), 1
+        if last:
+            steps.append(prepare_step(blueprint.terminal, blueprint.last_stage, age.rows, age))
+        return Outline(age, stages, tuple(steps), first, deciding, last)

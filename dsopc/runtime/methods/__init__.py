@@ -1,0 +1,1 @@
+"""The methods. Each is a `Method` record, which a generated module names in the plan of a step."""

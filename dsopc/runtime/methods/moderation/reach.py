@@ -1,0 +1,48 @@
+"""Default grids for a policy with bounds, whose shape is known well enough that few points do.
+
+The counts were found by surveying errors over random parameters (`python -m benchmarks.spread`).
+"""
+
+import math
+
+import numpy as np
+
+from dsopc.runtime.grids.placement import Reach, extra_decades
+from dsopc.runtime.methods.egm.method import NEAREST_OUTGOING, egm_reach
+from dsopc.runtime.methods.moderation.bounds import Rules
+from dsopc.runtime.numerics.tolerances import TINY
+from dsopc.runtime.steps.contract import Problem
+
+# Points before a declared limit: with risk; with a second utility too, such as a bequest; and without risk.
+LIMITED_POINTS, TWO_UTILITY_POINTS, RISKLESS_POINTS, ENDLESS_RISKLESS_POINTS = 50, 90, 32, 128
+# Points before a natural limit, on each horizon; and the more that are needed if only some rows have one.
+NATURAL_POINTS, ENDLESS_NATURAL_POINTS, MIXED_POINTS = 40, 52, 30
+# The decade of the first point before a natural limit.
+NATURAL_BOTTOM = -2.5
+# The rarer the worst outcome, the smaller the savings at which the policy bends. Below this, decades are added.
+RARE, MOST_RARE_DECADES = 0.03, 6
+
+
+def moderation_reach(problem: Problem, rules: Rules) -> Reach:
+    scale, blueprint = problem.effort.scale, problem.step.setting.calibration.blueprint
+    if rules.all_natural or (rules.saves and not rules.any_natural):
+        first = None if rules.all_natural else 0.0
+    else:
+        first = problem.objective.axis.above_pole(NEAREST_OUTGOING, scale)
+    if problem.effort.options.method == "egm" or not rules.saves:
+        return egm_reach(problem)._replace(first=first)
+    endless, beyond = blueprint.ages is None, extra_decades(rules.tail.wealth, scale)
+    # A share's grid is a decade longer, and this one must cover the states that it leads to.
+    only_control = sum([stage.control is not None for stage in blueprint.stages]) == 1
+    top, more = (3 + beyond, 0) if only_control else (4 + beyond, 3)
+    if not rules.any_natural and problem.outlook.risky:
+        points = LIMITED_POINTS if sum([stage.felt for stage in blueprint.stages]) == 1 else TWO_UTILITY_POINTS
+        return Reach(None, top, points + 5 * beyond + more, first)
+    if not rules.any_natural:
+        return Reach(None, 4 + beyond, ENDLESS_RISKLESS_POINTS if endless else RISKLESS_POINTS, first)
+    ratio = rules.tail.mpc_max / rules.budget.most
+    rarity = 1 - (np.max(ratio * rules.natural) if ratio.ndim else ratio)
+    extra = 0 if rarity > RARE else min(int(1 - math.log10(rarity / RARE + TINY)), MOST_RARE_DECADES)
+    points = ENDLESS_NATURAL_POINTS if endless else NATURAL_POINTS + more
+    points += 8 * (extra + beyond) + (0 if rules.all_natural else MIXED_POINTS)
+    return Reach(NATURAL_BOTTOM - extra, 4 + beyond if endless else top, points, first)

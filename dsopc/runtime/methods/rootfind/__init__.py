@@ -1,0 +1,1 @@
+"""Root-finding on the first-order condition. Start at `method`."""

@@ -1,0 +1,77 @@
+"""The options of `solve`, checked."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dsopc.runtime.model.errors import ModelError, unknown, whole_number
+from dsopc.runtime.numerics.arrays import Array
+
+MOST_POINTS = 100_000
+MOST_ITERATIONS = 10_000_000
+WORDS = {
+    "method": ("auto", "moderation", "egm", "rootfind"),
+    "interpolation": ("cubic", "linear"),
+    "spacing": ("geometric", "exponential"),
+}
+
+
+class Options(NamedTuple):
+    method: str = "auto"
+    interpolation: str = "cubic"
+    tighter_bound: bool = True
+    points: int | None = None
+    grid: Array | None = None
+    spacing: str = "geometric"
+    accuracy: float | None = None
+    tolerance: float | None = None
+    max_iterations: int = 20_000
+
+    @property
+    def linear(self) -> bool:
+        return self.interpolation == "linear"
+
+    @property
+    def fixed(self) -> bool:
+        """Whether the caller chose the grid."""
+        return self.accuracy is None and (self.points is not None or self.grid is not None)
+
+
+def read_options(defaults: Mapping[str, Any], given: Mapping[str, Any]) -> Options:
+    """The caller's options over the file's. A grid asked for in any way replaces the file's."""
+    for name in given:
+        if name not in Options._fields:
+            raise unknown("option", name, [*Options._fields, "start"])
+    given = {name: value for name, value in given.items() if value is not None}
+    sizes = {"points", "grid", "accuracy"}
+    chosen = {name: value for name, value in defaults.items() if name not in sizes or not sizes & set(given)} | given
+    for name, words in WORDS.items():
+        if chosen.get(name, words[0]) not in words:
+            raise unknown(name, chosen[name], words)
+    if not isinstance(chosen.get("tighter_bound", True), (bool, np.bool_)):
+        raise ModelError(f"tighter_bound must be True or False, not {chosen['tighter_bound']!r}")
+    for name, low, high in (("points", 4, MOST_POINTS), ("max_iterations", 1, MOST_ITERATIONS)):
+        if name in chosen:
+            chosen[name] = whole_number(name, chosen[name], low, high)
+    for name in ("accuracy", "tolerance"):
+        if name in chosen and not (isinstance(chosen[name], (int, float, np.floating)) and 0 < chosen[name] < 1):
+            raise ModelError(f"{name} must be a number between 0 and 1, not {chosen[name]!r}", ("solver", name))
+    if "grid" in chosen:
+        if "points" in chosen:
+            raise ModelError("give points or grid, not both")
+        chosen["grid"] = read_grid(chosen["grid"])
+    return Options(**chosen)
+
+
+def read_grid(given: Any) -> Array:
+    try:
+        grid = np.array(given, float)
+    except (TypeError, ValueError):
+        grid = np.zeros(0)
+    sized = grid.ndim == 1 and 2 <= len(grid) <= MOST_POINTS
+    if not (sized and np.isfinite(grid).all() and grid[0] >= 0 and (np.diff(grid) > 0).all()):
+        raise ModelError(
+            f"grid must list 2 to {MOST_POINTS:,} increasing distances above the lowest state, none negative"
+        )
+    return grid

@@ -1,0 +1,46 @@
+"""The names of a period's variables. `stage.name` is always one; a bare name is one where it means one thing."""
+
+from dsopc.runtime.model.blueprint import Blueprint
+from dsopc.runtime.model.errors import ModelError, unknown
+
+
+def variable_names(blueprint: Blueprint) -> dict[str, list[tuple[str, str]]]:
+    """For each name, the (stage, variable) pairs that it may stand for."""
+    names: dict[str, list[tuple[str, str]]] = {}
+    everywhere = [*blueprint.discrete, *([blueprint.normalize] if blueprint.normalize else [])]
+    for stage in blueprint.stages:
+        own = [stage.state, *stage.observes, *stage.choices, *filter(None, [stage.control]), *stage.shocks, *stage.lets]
+        for name in own:
+            names.setdefault(name, []).append((stage.name, name))
+    received = set(names)
+    # A state that every stage sees goes by its value at the period's main decision.
+    ranked = sorted(
+        blueprint.stages,
+        key=lambda stage: (stage.when is not None, not (stage.felt and (stage.control or stage.choices))),
+    )
+    for name in everywhere:
+        names[name] = [(stage.name, name) for stage in ranked]
+    for stage in blueprint.stages:
+        if stage.outgoing and stage.outgoing not in received:
+            names.setdefault(stage.outgoing, []).append((stage.name, stage.outgoing + "'"))
+    qualified = {f"{stage}.{name}": [(stage, key)] for name, places in names.items() for stage, key in places}
+    for stage in blueprint.stages:
+        for name in filter(None, [stage.outgoing, *stage.advances, *stage.sets]):
+            qualified.setdefault(f"{stage.name}.{name}", [(stage.name, name + "'")])
+            qualified[f"{stage.name}.{name}'"] = [(stage.name, name + "'")]
+    for name in everywhere:
+        names[name] = names[name][:1] if ranked[0].when is None else names[name]
+    return names | qualified
+
+
+def find_variable(names: dict[str, list[tuple[str, str]]], name: str) -> list[tuple[str, str]]:
+    if name not in names:
+        raise unknown("variable", name, [each for each in names if ("." in each) == ("." in str(name))])
+    return names[name]
+
+
+def ambiguous(name: str, places: list[tuple[str, str]]) -> ModelError:
+    return ModelError(
+        f"{name!r} has different values in different stages; ask for "
+        + " or ".join(f"'{stage}.{name}'" for stage, _ in places)
+    )

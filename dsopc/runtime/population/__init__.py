@@ -1,0 +1,1 @@
+"""Agents going forward through the stages that were solved backward."""

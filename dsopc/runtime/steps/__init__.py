@@ -1,0 +1,1 @@
+"""The contract between methods: what a step is, and what its solved value offers to the step before it."""
