@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from itertools import islice, product
 
 import sympy as sp
 
-from dsopc.derive.records import Power
 from dsopc.spec.functions import Condition, Crra, Equal, Kinked, Less, LessEqual, Where, symbol
 
 # Nothing with more nodes than this is simplified.
@@ -211,6 +211,16 @@ def log_slope(expr: sp.Expr, x: sp.Symbol) -> sp.Expr:
     if expr.is_Pow and not expr.exp.has(x):
         return expr.exp * log_slope(expr.base, x)
     return expr.diff(x) / expr
+
+
+@dataclass(frozen=True)
+class Power:
+    """`factor` crra(x + `shift`, `curvature`) + `constant`."""
+
+    curvature: sp.Expr
+    factor: sp.Expr
+    shift: sp.Expr
+    constant: sp.Expr
 
 
 def power_form(utility: sp.Expr, x: sp.Symbol) -> Power | None:

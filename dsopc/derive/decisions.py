@@ -7,6 +7,7 @@ from dataclasses import replace
 import sympy as sp
 
 from dsopc.derive.algebra import (
+    Power,
     affine,
     breaks,
     first_derivative,
@@ -21,7 +22,7 @@ from dsopc.derive.display import plain
 from dsopc.derive.limits import Limits, limit_facts, limit_members, limits_on, separated
 from dsopc.derive.moves import all_breakpoints, expected_tail_facts, normalisation_members, tail_symbols
 from dsopc.derive.problem import Problem
-from dsopc.derive.records import Expect, Fact, Function, Member, Power, StepDerivation, Value
+from dsopc.derive.records import Expect, Fact, Function, Member, StepDerivation, Value
 from dsopc.derive.split import Reduced
 
 

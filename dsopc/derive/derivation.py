@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -13,16 +12,18 @@ import sympy as sp
 from dsopc.derive.algebra import derivative_size, power_form
 from dsopc.derive.decisions import derive_egm, derive_roots, why_unbounded, why_uninvertible
 from dsopc.derive.display import plain
-from dsopc.derive.ending import check_no_income_after_death, last_stage, on_last_decision, terminal_problem
+from dsopc.derive.ending import check_no_income_after_death, last_stage, on_last_decision, terminal_statement
 from dsopc.derive.floors import with_inherited_floors
+from dsopc.derive.general import derive_general, discrete_members, events, idleness
 from dsopc.derive.moves import derive_move
 from dsopc.derive.normalize import Normalizer
-from dsopc.derive.problem import Problem, stage_problem
-from dsopc.derive.records import Bellman, Derivation, Member, StageDerivation, StepDerivation
+from dsopc.derive.problem import Problem, single
+from dsopc.derive.records import Bellman, Derivation, StageDerivation, StepDerivation
 from dsopc.derive.split import Reduced, felt_argument, post_decision, reduce_decision
+from dsopc.derive.statement import Statement, stage_statement
 from dsopc.spec.errors import Errors, SpecError
 from dsopc.spec.evaluate import evaluate, parameter_values
-from dsopc.spec.functions import Both, Less, LessEqual, symbol
+from dsopc.spec.functions import symbol
 from dsopc.spec.limits import MAX_DERIVATIVE_SIZE
 from dsopc.spec.model import Model
 
@@ -31,41 +32,76 @@ def derive(model: Model) -> Derivation:
     model = with_inherited_floors(model)
     parameters, errors = parameter_values(model), Errors()
     errors.attempt(check_no_income_after_death, model, parameters)
-    problems = [stage_problem(model, stage) for stage in model.stages]
+    statements = [stage_statement(model, stage) for stage in model.stages]
     if extra := on_last_decision(model):
-        problems.append(stage_problem(model, last_stage(model), extra))
-    problems.append(terminal_problem(model))
-    for problem in problems:
-        errors.attempt(check_size, problem)
+        statements.append(stage_statement(model, last_stage(model), extra))
+    statements.append(terminal_statement(model))
+    for statement in statements:
+        errors.attempt(check_statement, statement)
     errors.check()
     degrees: tuple[sp.Expr, ...] = ()
     if model.normalize:
         normalizer = Normalizer(symbol(model.normalize), parameters)
-        # The utility of a control sets the degree, and the rest are held to it.
-        ranked = sorted(range(len(problems)), key=lambda i: problems[i].control is None)
-        for i in ranked:
-            problems[i] = errors.attempt(normalizer.prove, problems[i]) or problems[i]
-        errors.check()
-        problems, degrees = [normalizer.divide(problem) for problem in problems], normalizer.degrees
-    curvature = common_curvature(problems)
-    stages = [errors.attempt(derive_stage, problem, curvature, degrees) for problem in problems[:-1]]
-    terminal = errors.attempt(derive_move, problems[-1], "value", False, curvature)
-    errors.check()
-    assert terminal is not None
-    found = [
-        replace(stage, convex_term=convex_term(stage.bellman, parameters)) for stage in stages if stage is not None
+        statements = normalizer.prove_all(statements, len(model.stages), model.stages.index(last_stage(model)))
+        statements, degrees = list(map(normalizer.divide, statements)), normalizer.degrees
+    *stated, ending = statements
+    stages = [
+        StageDerivation(each.stage, each, derive_general(each, degrees), events(each, {"age", *parameters}))
+        for each in stated
     ]
+    terminal, reason = None, next(filter(None, map(why_underivable, stated)), "")
+    try:
+        if not reason:
+            stages, terminal = derive_steps(stages, ending, parameters, degrees)
+    except SpecError as error:
+        reason = error.message
+    bequest, count = derive_general(ending, degrees, "BEQUEST"), len(model.stages)
+    return Derivation(model, tuple(stages[:count]), stages[-1] if extra else None, bequest, degrees, terminal, reason)
+
+
+def check_statement(statement: Statement) -> None:
+    """Second derivatives grow as the square of first ones, so a long product must be refused before either."""
+    parts = [("utility", statement.utility), *[("transition", each) for each in statement.transitions.values()]]
+    for key, expr in (*parts, ("weight", statement.weight)):
+        if derivative_size(expr, *statement.variables) > MAX_DERIVATIVE_SIZE:
+            message = f"the derivative of this {key} is over the limit of {MAX_DERIVATIVE_SIZE:,} names and operations"
+            raise SpecError(statement.place(key), message, "simplify it, or spread it over several stages")
+    for control in statement.controls:
+        if not any(part.has(control) for part in statement.effects):
+            raise SpecError(
+                statement.stage.place,
+                f"the control `{control}` affects nothing",
+                "use it in `utility` or `transitions`",
+            )
+
+
+def why_underivable(statement: Statement) -> str:
+    """Why the one-state methods do not apply to a stage, or an empty string."""
+    stage = statement.stage
+    causes = {
+        "has no continuous state": not statement.states,
+        "has several continuous states": max(len(statement.states), len(statement.transitions)) > 1,
+        "has several controls or choices": max(len(stage.controls), len(stage.choices)) > 1,
+        "has a utility that depends on a shock": statement.utility.has(*statement.draws),
+        "has a distribution that depends on a continuous state or control": statement.late_shocks,
+        "sets a discrete state from a continuous one": statement.late_sets,
+        "has a control that some choice leaves with no effect": any(each != 0 for each in idleness(statement)),
+    }
+    return next((f"stage {stage.name!r} {cause}" for cause, holds in causes.items() if holds), "")
+
+
+def derive_steps(
+    stages: list[StageDerivation], ending: Statement, parameters: Mapping[str, Any], degrees: tuple[sp.Expr, ...]
+) -> tuple[list[StageDerivation], StepDerivation]:
+    """The steps of the one-state methods, and their terminal value."""
+    x = stages[0].statement.states[0]
+    terminal = single(ending if ending.states else replace(ending, states=(x,), transitions={x: x}))
+    curvature = common_curvature([*[single(each.statement) for each in stages], terminal])
+    found = [derive_stage(each, curvature, degrees) for each in stages]
+    found = [replace(each, convex_term=convex_term(single(each.statement).bellman, parameters)) for each in found]
     if any(stage.blocks_bounds and stage.stage.when is None for stage in found):
         found = [replace(stage, steps=tuple(map(without_bounds, stage.steps))) for stage in found]
-    return Derivation(model, tuple(found[: len(model.stages)]), found[-1] if extra else None, terminal, degrees)
-
-
-def check_size(problem: Problem) -> None:
-    """Second derivatives grow as the square of first ones, so a long product must be refused before either."""
-    for key in ("utility", "transition", "weight"):
-        if derivative_size(getattr(problem, key), *problem.variables) > MAX_DERIVATIVE_SIZE:
-            message = f"the derivative of this {key} is over the limit of {MAX_DERIVATIVE_SIZE:,} names and operations"
-            raise SpecError(problem.place(key), message, "simplify it, or spread it over several stages")
+    return found, derive_move(terminal, "value", False, curvature)
 
 
 def without_bounds(step: StepDerivation) -> StepDerivation:
@@ -94,39 +130,16 @@ def convex_term(bellman: Bellman, parameters: Mapping[str, Any]) -> str:
     return ""
 
 
-def derive_choice(problem: Problem, degrees: tuple[sp.Expr, ...]) -> tuple[StepDerivation, Problem]:
-    """The discrete choice as a step, and the problem without the constraints that bear on that choice alone."""
-    choice = problem.stage.choice
-    assert choice is not None
-    own = [slack for slack in problem.slacks if not slack.value.has(problem.outgoing, *problem.variables)]
-    members: dict[str, Member] = {}
-    if own:
-        members["allowed"] = reduce(Both, [(Less if slack.strict else LessEqual)(0, slack.value) for slack in own])
-    if choice.taste_shocks:
-        members["taste"] = choice.taste_shocks.value
-        members |= {"degree": degrees[0]} if degrees else {}
-    rest = replace(problem, slacks=tuple(slack for slack in problem.slacks if slack not in own))
-    return StepDerivation("choice", "DISCRETE_CHOICE", None, members, tame=False), rest
-
-
 def why_move_unbounded(problem: Problem, step: StepDerivation) -> str:
     if step.method != "EXPECTATION":
         return f"the transition or the weight is not linear in {problem.state}, or has a break"
     return "" if step.tame else f"`{plain(problem.utility)}` is not a power of {problem.state}"
 
 
-def derive_stage(problem: Problem, curvature: sp.Expr | None, degrees: tuple[sp.Expr, ...]) -> StageDerivation:
-    stage, steps = problem.stage, []
-    for name, setting in stage.sets.items():
-        if setting.value.has(*problem.variables):
-            message = f"the discrete state `{name}` cannot be set from a continuous state or control"
-            raise SpecError(
-                setting.place, message, "add a discrete choice, limit it by constraints, and set it from that"
-            )
-    if stage.choice:
-        choice, problem = derive_choice(problem, degrees)
-        steps.append(choice)
-    result = StageDerivation(stage, (), problem.bellman, problem.control_scales)
+def derive_stage(result: StageDerivation, curvature: sp.Expr | None, degrees: tuple[sp.Expr, ...]) -> StageDerivation:
+    stage, (members, rest) = result.stage, discrete_members(result.statement, degrees)
+    problem = single(rest)
+    steps = [StepDerivation("choice", "DISCRETE_CHOICE", None, members, tame=False)] if stage.choice else []
     if problem.control is None:
         steps.append(derive_move(problem, "move", True, curvature))
         result = replace(result, unbounded=why_move_unbounded(problem, steps[-1]))
@@ -142,8 +155,6 @@ def derive_control(
     problem: Problem, curvature: sp.Expr | None, result: StageDerivation
 ) -> tuple[list[StepDerivation], StageDerivation]:
     stage, c = problem.stage, problem.control
-    if not any(part.has(c) for part in (problem.utility, problem.transition, problem.weight)):
-        raise SpecError(stage.place, f"the control `{c}` affects nothing", "use it in `utility` or `transitions`")
     parted = post_decision(problem)
     if parted is None:
         step = derive_roots(Reduced(problem), "decision", True, curvature)

@@ -11,11 +11,13 @@ import sympy as sp
 
 from dsopc.derive.algebra import multiplied_out
 from dsopc.derive.display import plain
-from dsopc.derive.problem import Problem, Slack, domains, stage_problem, written
+from dsopc.derive.problem import single
+from dsopc.derive.statement import Slack, Statement, domains, model_names, stage_statement, written
 from dsopc.spec.errors import SpecError
 from dsopc.spec.evaluate import evaluate
 from dsopc.spec.functions import symbol
 from dsopc.spec.model import Constraint, Model, Stage
+from dsopc.spec.scope import names_in
 
 
 def last_stage(model: Model) -> Stage:
@@ -25,36 +27,32 @@ def last_stage(model: Model) -> Stage:
 def on_last_decision(model: Model) -> tuple[Constraint, ...]:
     """The terminal constraints that name more than what is passed on, and so belong to the stage itself."""
     stage = last_stage(model)
-    local = {stage.control, stage.choice and stage.choice.name, stage.state} - {stage.outgoing}
+    local = {*stage.decisions, *stage.received}
     return tuple(
         each
         for each in model.terminal.constraints or ()
-        if not each.on_outgoing or any(name.name in local for name in each.slack.free_symbols)
+        if not each.outgoing or names_in(each.slack) & local - each.outgoing
     )
 
 
-def terminal_problem(model: Model) -> Problem:
+def terminal_statement(model: Model) -> Statement:
     stage, terminal = last_stage(model), model.terminal
-    x = symbol(stage.outgoing or stage.state)
+    states = tuple(map(symbol, stage.transitions))
     if terminal.constraints is None:
-        slacks = [Slack(x, f"{x} >= 0", terminal.place)]
+        slacks = [Slack(x, f"{x} >= 0", terminal.place) for x in states]
     else:
-        slacks = [
-            Slack(each.slack, each.text, each.place)
-            for each in terminal.constraints
-            if each not in on_last_decision(model)
-        ]
-    return replace(
-        stage_problem(model, stage),
-        stage=replace(stage, place=terminal.place, utility=terminal.value, transition=None, weight=None, growth=None),
-        state=x,
-        control=None,
-        outgoing=x,
+        closing = [each for each in terminal.constraints if each not in on_last_decision(model)]
+        slacks = [Slack(each.slack, each.text, each.place) for each in closing]
+    emptied = replace(stage, transitions={}, weight=None, growth=None, shocks={}, sets={}, observes={}, choices=())
+    return Statement(
+        stage=replace(emptied, place=terminal.place, utility=terminal.value),
+        names=model_names(model),
+        states=states,
+        controls=(),
+        transitions={x: x for x in states},
         utility=written(terminal.value, 0),
-        transition=x,
         weight=sp.S.One,
         slacks=(*slacks, *domains(terminal.value)),
-        draws=(),
         growth=symbol(model.normalize) if model.normalize else sp.S.One,
     )
 
@@ -62,9 +60,10 @@ def terminal_problem(model: Model) -> Problem:
 def check_no_income_after_death(model: Model, parameters: Mapping[str, Any]) -> None:
     """By default the last state must not be negative, which would let an agent spend income that comes after death."""
     stage = last_stage(model)
-    if model.ages is None or model.terminal.constraints is not None or stage.outgoing is None:
+    simple = len(stage.received) == len(stage.transitions) == 1 and len(stage.controls) <= 1
+    if model.ages is None or model.terminal.constraints is not None or not simple:
         return
-    problem = stage_problem(model, stage)
+    problem = single(stage_statement(model, stage))
     x, c, transition = problem.state, problem.control, problem.transition
     income = transition.xreplace(dict.fromkeys(problem.variables, sp.S.Zero))
     if income == 0 or income.has(sp.nan, sp.zoo):
@@ -76,7 +75,7 @@ def check_no_income_after_death(model: Model, parameters: Mapping[str, Any]) -> 
         return
     if c is not None:
         # Income that is in hand when the control is chosen, as in R * a + y - c, is not from after death.
-        choices = [stage.choice.name] if stage.choice else []
+        choices = [each.name for each in stage.choices]
         seen = income.has(*map(symbol, (*stage.observes, *model.discrete, *choices))) and transition.diff(c) == -1
         apart = transition.has(x) and multiplied_out(transition.diff(x) + transition.diff(c)) != 0
         if not income.has(*problem.draws) and (seen or apart):

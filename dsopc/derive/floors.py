@@ -10,7 +10,8 @@ from dsopc.spec.model import Model, Stage
 
 
 def with_floor(stage: Stage, before: Stage) -> Stage:
-    if stage.control is None or stage.transition is None or before.outgoing is None or before.when is not None:
+    single = len(stage.received) == len(before.transitions) == 1
+    if not single or stage.control is None or stage.transition is None or before.outgoing is None or before.when:
         return stage
     x, c, saved = symbol(stage.state), symbol(stage.control), symbol(before.outgoing)
     felt = stage.utility is not None and stage.utility.value.has(c)
@@ -21,8 +22,8 @@ def with_floor(stage: Stage, before: Stage) -> Stage:
     ):
         return stage
     for constraint in before.constraints:
-        if constraint.on_outgoing and (constraint.slack - saved).is_Number and constraint.slack - saved <= 0:
-            floor = replace(constraint, slack=x, text=f"{x} >= 0", on_outgoing=False)
+        if constraint.outgoing and (constraint.slack - saved).is_Number and constraint.slack - saved <= 0:
+            floor = replace(constraint, slack=x, text=f"{x} >= 0", outgoing=frozenset())
             return replace(stage, constraints=(*stage.constraints, floor))
     return stage
 

@@ -9,8 +9,8 @@ from functools import reduce
 import sympy as sp
 
 from dsopc.derive.algebra import affine, isolate, nodes, tidy
-from dsopc.derive.problem import Slack
 from dsopc.derive.records import Fact, LowerLimit, Member, UpperLimit
+from dsopc.derive.statement import Slack
 from dsopc.spec.errors import SpecError
 from dsopc.spec.functions import Absolute, Kinked, Maximum, Minimum, Where
 
@@ -42,11 +42,11 @@ def separated(slacks: Iterable[Slack], *variables: sp.Symbol) -> list[Slack]:
     return found
 
 
-def essential(value: sp.Expr, x: sp.Symbol) -> sp.Expr:
+def essential(value: sp.Expr, *variables: sp.Symbol) -> sp.Expr:
     """Without the factors that cannot be negative, which say nothing of the sign."""
 
     def positive(factor: sp.Expr) -> bool:
-        return isinstance(factor, sp.exp) or (factor.is_Pow and not factor.exp.is_Integer and factor.has(x))
+        return isinstance(factor, sp.exp) or (factor.is_Pow and not factor.exp.is_Integer and factor.has(*variables))
 
     return sp.Mul(*[factor for factor in sp.Mul.make_args(value) if not positive(factor)])
 

@@ -7,8 +7,10 @@ weight multiplied by that growth to the power d. At d = 0, a log utility adds a 
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from itertools import compress, product
 from typing import Any
 
 import numpy as np
@@ -16,8 +18,8 @@ import sympy as sp
 
 from dsopc.derive.algebra import affine, multiplied_out, tidy
 from dsopc.derive.display import plain
-from dsopc.derive.problem import Problem
-from dsopc.spec.errors import Place, SpecError
+from dsopc.derive.statement import Statement
+from dsopc.spec.errors import Errors, Place, SpecError
 from dsopc.spec.evaluate import evaluate
 from dsopc.spec.functions import Both, Crra, Either, Equal, Kinked, Less, LessEqual, Negation, Where
 
@@ -81,6 +83,12 @@ class Homogeneity:
             raise Inhomogeneous(f"the term `{plain(expr)}` has no degree")
         return sp.S.Zero
 
+    def is_ratio(self, expr: sp.Expr) -> bool:
+        try:
+            return self.degree(expr) == 0
+        except Inhomogeneous:
+            return False
+
     def utility(self, expr: sp.Expr) -> tuple[list[tuple[sp.Expr, sp.Expr]], sp.Expr]:
         """Each term of a utility with its degree, and the coefficient of the log of the scale."""
         if expr.is_Add:
@@ -113,28 +121,75 @@ class Normalizer:
             f"scale the term with `{self.unit}`, so that doubling all the levels leaves the problem the same",
         )
 
-    def prove(self, problem: Problem) -> Problem:
-        """Check one stage, with its control as a level or else as a ratio."""
+    def prove_all(self, statements: Sequence[Statement], stages: int, after: int) -> list[Statement]:
+        """Each statement, with what scales in it. The first so many are a period's, and the rest end life after one.
+
+        A state may be a level or, like a belief, a ratio. All are taken for levels unless only another reading holds.
+        """
+        failures = []
+        for first in product((True, False), repeat=len(statements[0].states)):
+            flags, found, errors = [first], list[Statement](), Errors()
+            for index, statement in enumerate(statements):
+                own = flags[index if index < stages else after + (index == len(statements) - 1)]
+                own = (*own, *[True] * len(statement.states))[: len(statement.states)]
+                found.append(replace(statement, scaled=frozenset(compress(statement.states, own))))
+                flags.append(self.levels_passed(found[-1]))
+            # The utility of a control sets the degree, and the rest are held to it.
+            self.degree, self.assumed = None, []
+            for index in sorted(range(len(found)), key=lambda index: not found[index].controls):
+                found[index] = errors.attempt(self.prove, found[index]) or found[index]
+            if not errors.failures and flags[stages][: len(first)] != first[: len(flags[stages])]:
+                errors.attempt(self.refuse_ring, statements[stages - 1])
+            if not errors.failures:
+                return found
+            failures.append(errors)
+        failures[0].check()
+        raise AssertionError
+
+    def levels_passed(self, statement: Statement) -> tuple[bool, ...]:
+        """Which outgoing states are levels. All are taken for levels in a stage that is not homogeneous."""
+        self.degree = None
+        with suppress(SpecError):
+            return tuple(x in self.prove(statement).scaled for x in statement.transitions)
+        return (True,) * len(statement.transitions)
+
+    def refuse_ring(self, last: Statement) -> None:
+        raise self.refusal(
+            last.place("transition"), "this transition", "a level is passed on as a ratio, or a ratio as a level"
+        )
+
+    def prove(self, statement: Statement) -> Statement:
+        """Check one stage, with each control as a level or else as a ratio. Its `scaled` must name the states."""
         errors = []
-        for scales in (True, False) if problem.control is not None else (False,):
-            scaled = {self.unit, problem.state, problem.outgoing} | ({problem.control} if scales else set())
+        for scales in product((True, False), repeat=len(statement.controls)):
+            scaled = statement.scaled.intersection(statement.states).union(compress(statement.controls, scales))
             checked = [0]
             try:
                 return self.check(
-                    replace(problem, control_scales=scales), Homogeneity(scaled, self.parameters), checked
+                    replace(statement, scaled=scaled), Homogeneity({self.unit, *scaled}, self.parameters), checked
                 )
             except SpecError as error:
                 errors.append((checked[0], error))
         raise max(errors, key=lambda pair: pair[0])[1]
 
-    def check(self, problem: Problem, test: Homogeneity, checked: list[int]) -> Problem:
-        """`checked` counts the parts that passed, so that the likelier reading of the control gets the blame."""
-        one, zero, degree = sp.S.One, sp.S.Zero, self.degree
+    def check(self, problem: Statement, test: Homogeneity, checked: list[int]) -> Statement:
+        """`checked` counts the parts that passed, so that the likeliest reading of the controls gets the blame."""
+        one, zero, degree, stage = sp.S.One, sp.S.Zero, self.degree, problem.stage
+        places = [each.place for each in stage.transitions.values()] or [stage.place] * len(problem.transitions)
+        ratios = {x for x, each in problem.transitions.items() if len(places) > 1 and test.is_ratio(each)}
+        test.scaled |= problem.transitions.keys() - ratios
+        moves = zip(places, problem.transitions.items(), strict=True)
         parts = [
-            ("this transition", problem.place("transition"), problem.transition, one),
+            *[("this transition", place, each, zero if x in ratios else one) for place, (x, each) in moves],
             ("this transition", problem.place("growth"), problem.growth, one),
             ("the weight", problem.place("weight"), problem.weight, zero),
             *[(f"`{slack.text}`", slack.place, slack.value, None) for slack in problem.slacks],
+            *[("this transition", each.place, each.value, zero) for each in stage.sets.values()],
+            *[
+                ("this distribution", each.place, expr, zero)
+                for each in stage.shocks.values()
+                for expr in each.expressions
+            ],
         ]
         try:
             for what, place, expr, wanted in parts:  # noqa: B007
@@ -154,32 +209,28 @@ class Normalizer:
         if not known or (degree is not None and np.ptp(evaluate(degree, self.parameters))):
             raise self.refusal(place, what, f"the degree, {plain(degree)}, is not the same at all ages and states")
         self.degree, self.assumed = degree, self.assumed + test.assumed
-        return replace(problem, logs=logs)
+        return replace(problem, logs=logs, scaled=frozenset(test.scaled - {self.unit}))
 
-    def divide(self, problem: Problem) -> Problem:
+    def divide(self, problem: Statement) -> Statement:
         one = {self.unit: sp.S.One}
-        growth, transition = problem.growth.xreplace(one), problem.transition.xreplace(one)
-        line = affine(transition, problem.state)
-        if growth != 1 and line is not None:
-            transition = line[0] / growth * problem.state + sp.Add(
-                *[term / growth for term in sp.Add.make_args(line[1])]
-            )
-        else:
-            transition = tidy(transition / growth)
-        slacks = []
+        growth, slacks = problem.growth.xreplace(one), []
+        levels = {x: x * growth for x in problem.transitions if x in problem.scaled}
+
+        def ratio(transition: sp.Expr) -> sp.Expr:
+            line = affine(transition, problem.states[0]) if problem.states else None
+            if growth == 1 or line is None:
+                return tidy(transition / growth)
+            return line[0] / growth * problem.states[0] + sp.Add(*[term / growth for term in sp.Add.make_args(line[1])])
+
         for slack in problem.slacks:
-            # A limit of 0 on the outgoing state is the same in any unit.
+            # A limit of 0 on an outgoing state is the same in any unit.
             mixed = slack.value.has(self.unit, *problem.variables)
-            slacks.append(
-                replace(
-                    slack,
-                    value=slack.value.xreplace(one | ({problem.outgoing: problem.outgoing * growth} if mixed else {})),
-                )
-            )
+            slacks.append(replace(slack, value=slack.value.xreplace(one | (levels if mixed else {}))))
+        moves = {x: each.xreplace(one) for x, each in problem.transitions.items()}
         return replace(
             problem,
             utility=problem.utility.xreplace(one),
-            transition=transition,
+            transitions={x: ratio(each) if x in levels else each for x, each in moves.items()},
             weight=problem.weight.xreplace(one) * growth ** (self.degree or 0),
             slacks=tuple(slacks),
             growth=growth,

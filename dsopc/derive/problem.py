@@ -1,4 +1,4 @@
-"""A stage as plain mathematics, which derivation rewrites: normalised, split, or with a variable changed."""
+"""A stage with one state and at most one control, which derivation rewrites: split, or with a variable changed."""
 
 from __future__ import annotations
 
@@ -6,22 +6,11 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from dsopc.derive.algebra import with_crra
 from dsopc.derive.records import Bellman
+from dsopc.derive.statement import Slack, Statement
 from dsopc.spec.errors import Place
-from dsopc.spec.functions import primed, symbol
-from dsopc.spec.model import Constraint, Expression, Model, Stage
-
-
-@dataclass(frozen=True)
-class Slack:
-    """`value >= 0`. An implicit one comes from the domain of a function."""
-
-    value: sp.Expr
-    text: str
-    place: Place
-    implicit: bool = False
-    strict: bool = False
+from dsopc.spec.functions import primed
+from dsopc.spec.model import Stage
 
 
 @dataclass(frozen=True)
@@ -38,7 +27,6 @@ class Problem:
     draws: tuple[sp.Symbol, ...] = ()  # what is drawn after the decision
     growth: sp.Expr = sp.S.One  # of the `normalize` state
     logs: sp.Expr = sp.S.Zero  # the coefficient of that state's log in utility
-    control_scales: bool = False
 
     @property
     def variables(self) -> tuple[sp.Symbol, ...]:
@@ -55,47 +43,12 @@ class Problem:
         return written.place if written else self.stage.place
 
 
-def model_names(model: Model) -> frozenset[str]:
-    names = {"age", *model.parameters, *model.discrete, model.normalize}
-    for stage in model.stages:
-        names |= {stage.state, stage.outgoing, stage.control, *stage.observes, *stage.shocks, *stage.lets}
-        names |= {stage.choice.name} if stage.choice else set()
-    return frozenset(filter(None, names))
-
-
-def domains(*expressions: Expression | None) -> tuple[Slack, ...]:
-    return tuple(
-        Slack(domain, each.text, each.place, implicit=True) for each in expressions if each for domain in each.domains
-    )
-
-
-def written(expression: Expression | None, default: int) -> sp.Expr:
-    return with_crra(expression.value) if expression else sp.Integer(default)
-
-
-def stage_problem(model: Model, stage: Stage, extra: tuple[Constraint, ...] = ()) -> Problem:
-    name = stage.outgoing or stage.state
-    reused = name in (stage.state, stage.control, *stage.shocks, *stage.observes, *stage.lets)
-    outgoing = primed(name) if reused else symbol(name)
-    slacks = [
-        Slack(
-            each.slack.xreplace({symbol(name): outgoing} if each.on_outgoing else {}),
-            each.text,
-            each.place,
-            strict=each.strict,
-        )
-        for each in (*stage.constraints, *extra)
-    ]
-    return Problem(
-        stage=stage,
-        names=model_names(model),
-        state=symbol(stage.state),
-        control=symbol(stage.control) if stage.control else None,
-        outgoing=outgoing,
-        utility=written(stage.utility, 0),
-        transition=written(stage.transition, 0),
-        weight=written(stage.weight, 1),
-        slacks=(*slacks, *domains(stage.utility, stage.transition, stage.weight, stage.growth)),
-        draws=(*map(symbol, stage.shocks), *map(primed, stage.advances)),
-        growth=stage.growth.value if stage.growth else symbol(model.normalize) if model.normalize else sp.S.One,
-    )
+def single(statement: Statement) -> Problem:
+    """A stage that passes nothing on is taken to pass on 0."""
+    (state,), control = statement.states, next(iter(statement.controls), None)
+    outgoing, transition = next(iter(statement.transitions.items()), (primed(state.name), sp.S.Zero))
+    shared = {
+        key: getattr(statement, key)
+        for key in ("stage", "names", "utility", "weight", "slacks", "draws", "growth", "logs")
+    }
+    return Problem(state=state, control=control, outgoing=outgoing, transition=transition, **shared)

@@ -8,6 +8,8 @@ from typing import TypeAlias
 
 import sympy as sp
 
+from dsopc.derive.algebra import Power
+from dsopc.derive.statement import Statement
 from dsopc.spec.model import Model, Stage
 
 
@@ -56,17 +58,7 @@ class Function:
     listed: bool = False
 
 
-@dataclass(frozen=True)
-class Power:
-    """`factor` crra(x + `shift`, `curvature`) + `constant`."""
-
-    curvature: sp.Expr
-    factor: sp.Expr
-    shift: sp.Expr
-    constant: sp.Expr
-
-
-Member: TypeAlias = Function | Power | sp.Expr | list[sp.Expr] | bool
+Member: TypeAlias = Function | Power | sp.Expr | list[sp.Expr] | bool | int | tuple[int, ...]
 
 
 @dataclass(frozen=True)
@@ -95,11 +87,21 @@ class StepDerivation:
 
 
 @dataclass(frozen=True)
+class Event:
+    """A condition on a continuous shock, whose nodes may give it the wrong probability."""
+
+    shock: str
+    condition: sp.Expr
+    fixed: bool  # whether it is free of continuous states and controls
+
+
+@dataclass(frozen=True)
 class StageDerivation:
     stage: Stage
-    steps: tuple[StepDerivation, ...]
-    bellman: Bellman  # of the whole stage, normalised
-    control_scales: bool = False
+    statement: Statement  # normalised
+    general: StepDerivation
+    events: tuple[Event, ...]
+    steps: tuple[StepDerivation, ...] = ()  # for the one-state methods, if those apply to the model
     decides_outgoing: bool = False
     convex_term: str = ""
     uninvertible: str = ""
@@ -112,10 +114,12 @@ class Derivation:
     model: Model
     stages: tuple[StageDerivation, ...]
     last_stage: StageDerivation | None  # where terminal constraints on the decision make it differ
-    terminal: StepDerivation
+    bequest: StepDerivation  # the terminal value, for the general method
     degrees: tuple[sp.Expr, ...] = ()  # of the value in the `normalize` state; all must be equal
+    terminal: StepDerivation | None = None  # and for the one-state methods
+    underivable: str = ""  # why those do not apply
 
     @property
     def tame(self) -> bool:
         stages = (*self.stages, *filter(None, [self.last_stage]))
-        return self.terminal.tame and all(step.tame for stage in stages for step in stage.steps)
+        return bool(self.terminal and self.terminal.tame) and all(step.tame for stage in stages for step in stage.steps)

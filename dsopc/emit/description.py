@@ -3,23 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 
 import sympy as sp
 
-from dsopc.derive.display import bellman_text
-from dsopc.derive.problem import model_names, written
-from dsopc.derive.records import Derivation, Function, StageDerivation, StepDerivation
+from dsopc.derive.display import bellman_text, plain
+from dsopc.derive.records import Derivation, Event, Function, StageDerivation, StepDerivation
+from dsopc.derive.statement import model_names, written
 from dsopc.emit.equations import Namer, docstring, free_names, function_body, step_source
 from dsopc.emit.python import PythonPrinter, Spelling, bracketed, literal, wrapped
 from dsopc.spec.errors import canonical
 from dsopc.spec.functions import primed, symbol
-from dsopc.spec.model import Argument, Distribution, Expression, Stage
+from dsopc.spec.model import Argument, Distribution, Expression, Parameter, Series, Stage, expressions_in
 
-
-def flattened(argument: Argument) -> list[sp.Expr]:
-    if isinstance(argument, tuple):
-        return [expr for each in argument for expr in flattened(each)]
-    return [argument.value] if isinstance(argument, Expression) else []
+# The nodes that stand for a continuous shock itself, where an event's probability is checked.
+FINE_NODES = 2000
 
 
 def block(head: str, items: list[str], tail: str) -> str:
@@ -30,6 +28,12 @@ def block(head: str, items: list[str], tail: str) -> str:
 def spread(head: str, items: Iterable[str], tail: str) -> str:
     """One item to a line. Long lines are folded later, when their indentation is known."""
     return "\n".join([head, *["    " + line for item in items for line in (item + ",").split("\n")], tail])
+
+
+def several(key: str, items: list[str]) -> list[str]:
+    if len(items) == 1 and "\n" not in items[0]:
+        return [f"{key}=({items[0]},)"]
+    return [spread(key + "=(", items, ")")] if items else []
 
 
 class ModelPart:
@@ -50,7 +54,7 @@ class ModelPart:
 
     def local_names(self, stage: Stage) -> list[str]:
         """Those that vary by row or node."""
-        choices = [stage.choice.name] if stage.choice else []
+        choices = [each.name for each in stage.choices]
         return [
             *self.model.discrete,
             *stage.observes,
@@ -64,18 +68,52 @@ class ModelPart:
         return f"lambda {arguments}: {code}" if arguments else f"lambda: {code}"
 
     def argument(self, argument: Argument) -> str:
+        if isinstance(argument, Series):
+            return f"{argument.function}({', '.join(map(self.argument, argument.arguments))})"
         if isinstance(argument, tuple):
             return f"[{', '.join(map(self.argument, argument))}]"
         return literal(argument) if isinstance(argument, str) else self.printer(argument.value)
 
-    def drawn(self, source: Distribution | Expression) -> str:
-        if isinstance(source, Expression):
-            return self.formula(self.printer(source.value), [source.value])
+    def distribution(self, source: Distribution) -> str:
         arguments = ", ".join(f"{name}={self.argument(value)}" for name, value in source.arguments.items())
         family = "listed_states" if source.family == "values" else source.family
-        return self.formula(
-            f"{family}({arguments})", [expr for each in source.arguments.values() for expr in flattened(each)]
+        return f"{'given_' * self.is_dependent(source)}{family}({arguments})"
+
+    def is_dependent(self, source: Distribution) -> bool:
+        return not source.names <= {"age", *self.model.parameters}
+
+    def drawn(self, source: Distribution | Expression, order: list[str] | None = None) -> str:
+        if isinstance(source, Expression):
+            return self.formula(self.printer(source.value), [source.value], order)
+        return self.formula(self.distribution(source), source.expressions, order)
+
+    def listing(self, argument: Argument, call: str = "{}") -> str:
+        return self.formula(call.format(self.argument(argument)), [each.value for each in expressions_in(argument)])
+
+    def average(self, parameter: Parameter, expression: sp.Expr) -> str:
+        """A `long_run`, at each age if what it uses may vary."""
+        over, used = (
+            parameter.over,
+            [expression, *[expr for each in parameter.over.values() for expr in each.expressions]],
         )
+        function = f"lambda {', '.join(map(self.printer.spelling, over))}: {self.printer(expression)}"
+        code = f"long_run({function}, {', '.join(map(self.distribution, over.values()))})"
+        names = free_names(used, ["age", *self.model.parameters])
+        if self.model.ages is None or not names:
+            return code
+        return f"at_each_age({self.formula(code, used, names)}, {', '.join(map(self.printer.spelling, names))})"
+
+    def event(self, stage: Stage, event: Event, order: list[str]) -> str:
+        shock = {**stage.observes, **stage.shocks}[event.shock]
+        fields = [literal(event.shock), literal(plain(event.condition)), str(shock.family == "uniform")]
+        if event.fixed:
+            fine = Expression(sp.Integer(FINE_NODES), "", shock.place)
+            kept = {key: each for key, each in shock.arguments.items() if key != "rule"}
+            fields += [
+                self.drawn(Expression(event.condition, "", shock.place), order),
+                self.drawn(replace(shock, arguments=kept | {"nodes": fine})),
+            ]
+        return block("Event(", fields, ")")
 
     def mapping(self, key: str, entries: Mapping[str, str]) -> list[str]:
         return (
@@ -84,7 +122,11 @@ class ModelPart:
 
     def calibration(self) -> None:
         model, printer = self.model, self.printer
-        used = free_names([each.expression.value for each in model.parameters.values() if each.expression], self.common)
+        formulas = [each.expression.value for each in model.parameters.values() if each.expression]
+        formulas += [
+            expr for each in model.parameters.values() for chain in each.over.values() for expr in chain.expressions
+        ]
+        used = free_names(formulas, self.common)
         lines = [
             "def calibrate(given):",
             *docstring("The parameters. `given` puts a caller's value in place of the file's."),
@@ -96,12 +138,19 @@ class ModelPart:
             if parameter.expression is None:
                 lines += bracketed(head + "[", map(repr, parameter.by_age or ()), "])", 4, packed=True)
             else:
-                lines.append(f"    {head}{printer(parameter.expression.value)})")
+                value = parameter.expression.value
+                lines.append(f"    {head}{self.average(parameter, value) if parameter.over else printer(value)})")
         self.functions.append("\n".join(lines))
 
     def plan(self, step: StepDerivation, stage: Stage, label: str) -> str:
         name = self.top_level(f"{label}_{step.role}")
-        if step.bellman is None:
+        if step.method == "BEQUEST":
+            summary = (
+                "The same, for the general method." if self.derivation.terminal else "What the last period passes on."
+            )
+        elif step.role == "general":
+            summary = "The whole stage as the file writes it, for the general method."
+        elif step.bellman is None:
             summary = f"Which values of {stage.choice and stage.choice.name} may be chosen."
         elif step.role == "roots":
             summary = "The same decision, for solving by root-finding."
@@ -123,11 +172,11 @@ class ModelPart:
     def outcomes(self, stage: Stage) -> list[str]:
         """The function that a simulation calls: the stage as the file writes it, in levels."""
         results = {name: written(each, 0) for name, each in stage.lets.items()}
-        results |= {f"{stage.outgoing}'": written(stage.transition, 0)} if stage.transition else {}
+        results |= {f"{name}'": written(each, 0) for name, each in stage.transitions.items()}
         results |= {f"{self.model.normalize}'": stage.growth.value} if stage.growth else {}
         if not results:
             return []
-        continuous = [stage.state, *filter(None, [self.model.normalize, stage.control])]
+        continuous = [*stage.received, *filter(None, [self.model.normalize]), *stage.controls]
         names = free_names(results.values(), list(dict.fromkeys([*continuous, *self.common, *self.local_names(stage)])))
         name = self.top_level(f"{stage.name}_outcomes")
         labelled = Function(
@@ -151,18 +200,24 @@ class ModelPart:
         stage = derived.stage
         self.functions.append(f"# ---- Stage {label} ".ljust(119, "-"))
         plans = [self.plan(step, stage, label) for step in derived.steps]
+        general, statement = self.plan(derived.general, stage, label), derived.statement
         outcomes = self.outcomes(stage) if outcomes is None else outcomes
-        options = {}
-        if stage.choice:
-            values = [each.value for each in stage.choice.values]
-            options[stage.choice.name] = self.formula(
-                f"listed_states([{', '.join(map(self.printer, values))}])", values
-            )
-        order = list(dict.fromkeys(self.common + self.local_names(stage)))
-        sets = {name: self.formula(self.printer(each.value), [each.value], order) for name, each in stage.sets.items()}
+        options = {each.name: self.listing(each.values, "listed_states({})") for each in stage.choices}
+        order = [*stage.received, *filter(None, [self.model.normalize]), *stage.controls, *self.common]
+        order = list(dict.fromkeys(order + self.local_names(stage)))
+        passed = [
+            name + "'"
+            for name, x in zip(stage.transitions, statement.transitions, strict=True)
+            if x in statement.scaled
+        ]
         simple = {
-            "control": stage.control,
-            "control_scales": derived.control_scales,
+            "through": stage.through,
+            "controls": stage.controls,
+            "scaled": (*[each.name for each in statement.variables if each in statement.scaled], *passed),
+            "dependent": tuple(name for name, each in stage.shocks.items() if self.is_dependent(each)),
+            "late_shocks": statement.late_shocks,
+            "late_sets": statement.late_sets,
+            "unwired": stage.unwired,
             "advances": stage.advances,
             "lets": tuple(stage.lets),
             "felt": stage.utility is not None,
@@ -175,14 +230,16 @@ class ModelPart:
         fields = [
             f"name={literal(stage.name)}",
             f"states={literal(stage.states)}",
-            f"state={literal(stage.state)}",
-            f"outgoing={literal(stage.outgoing)}",
+            f"received={literal(stage.received)}",
+            f"passed={literal(tuple(stage.transitions))}",
             *self.mapping("observes", {name: self.drawn(each) for name, each in stage.observes.items()}),
             *self.mapping("choices", options),
-            *self.mapping("shocks", {name: self.drawn(each) for name, each in stage.shocks.items()}),
-            *self.mapping("sets", sets),
+            *self.mapping("shocks", {name: self.drawn(each, order) for name, each in stage.shocks.items()}),
+            *self.mapping("sets", {name: self.drawn(each, order) for name, each in stage.sets.items()}),
             *([f"when={self.formula(self.printer.test(stage.when.value), [stage.when.value])}"] if stage.when else []),
-            spread("steps=(", plans, ")") if len(plans) > 1 or "\n" in plans[0] else f"steps=({plans[0]},)",
+            *several("steps", plans),
+            f"general={general}",
+            *several("events", [self.event(stage, each, order) for each in derived.events]),
             *outcomes,
             *[
                 f"{key}={sentence(value) if isinstance(value, str) else literal(value)}"
@@ -206,6 +263,10 @@ class ModelPart:
         simulation = {
             key: value for key, value in vars(model.simulation).items() if key != "initial" and value is not None
         }
+        endings = {"terminal": derivation.terminal, "bequest": derivation.bequest}
+        discrete = {name: self.drawn(each) for name, each in model.discrete.items()}
+        matrices = {name: each.arguments for name, each in model.discrete.items() if self.is_dependent(each)}
+        discrete |= {name: self.listing(each["values"], "listed_states({})") for name, each in matrices.items()}
         fields = [
             f"name={literal(model.name)}",
             "fingerprint=FINGERPRINT",
@@ -213,11 +274,14 @@ class ModelPart:
             "calibrate=calibrate",
             "stages=stages",
             f"last_stage={last}",
-            f"terminal={self.plan(derivation.terminal, model.stages[index], 'terminal')}",
+            *[f"{key}={self.plan(step, model.stages[index], 'terminal')}" for key, step in endings.items() if step],
+            *([f"underivable={sentence(derivation.underivable)}"] if derivation.underivable else []),
+            *["proved=True"] * derivation.tame,
             f"discount={self.drawn(model.discount)}",
             "namespace=globals()",
             f"horizon={'INFINITE' if model.ages is None else 'FINITE'}_HORIZON",
-            *self.mapping("discrete", {name: self.drawn(each) for name, each in model.discrete.items()}),
+            *self.mapping("discrete", discrete),
+            *self.mapping("matrices", {name: self.listing(each["matrix"]) for name, each in matrices.items()}),
             *([f"normalize={literal(model.normalize)}"] if model.normalize else []),
             *([f"degree={self.formula(f'same_degree({degree})', derivation.degrees)}"] if model.normalize else []),
             *self.mapping("solver", {name: literal(value) for name, value in model.solver.items()}),

@@ -7,8 +7,9 @@ from dataclasses import astuple, replace
 
 import sympy as sp
 
+from dsopc.derive.algebra import Power
 from dsopc.derive.display import fact_text
-from dsopc.derive.records import Fact, Function, LowerLimit, Member, Power, StepDerivation, UpperLimit
+from dsopc.derive.records import Fact, Function, LowerLimit, Member, StepDerivation, UpperLimit
 from dsopc.emit.python import PythonPrinter, bracketed, statement, wrapped
 from dsopc.emit.sharing import hoist, share
 from dsopc.spec.functions import symbol
@@ -19,7 +20,7 @@ def expressions_of(member: Member) -> list[sp.Expr]:
         return list(member.results.values())
     if isinstance(member, Power):
         return list(astuple(member))
-    return [] if isinstance(member, bool) else member if isinstance(member, list) else [member]
+    return [] if isinstance(member, int | tuple) else member if isinstance(member, list) else [member]
 
 
 def free_names(expressions: Iterable[sp.Expr], order: list[str]) -> list[str]:

@@ -20,6 +20,8 @@ RESERVED = frozenset(
     {
         *("np", "given", "crra", "indicator", "lower_limit", "upper_limit", "if_finite", "same_degree"),
         *("Equations", "PowerUtility", "lognormal", "normal", "uniform", "bernoulli", "discrete"),
+        *("given_lognormal", "given_normal", "given_uniform", "given_bernoulli", "given_discrete"),
+        *("integers", "linspace", "long_run", "at_each_age"),
         *("listed_states", "markov", "rouwenhorst", "tauchen", "l", "I", "O", "_", "__debug__"),
     }
 )
@@ -84,7 +86,9 @@ class PythonPrinter(Printer):
 
     def call(self, expr: sp.Expr) -> str:
         if isinstance(expr, fn.Where):
-            return f"np.where({self.test(expr.args[0])}, {self(expr.args[1])}, {self(expr.args[2])})"
+            # Arrays of integers would overflow, and could not be raised to negative powers.
+            yes, no = (code + ".0" * code.lstrip("-").isdigit() for code in map(self, expr.args[1:]))
+            return f"np.where({self.test(expr.args[0])}, {yes}, {no})"
         if isinstance(expr, Expect):
             return f"{self.expect}({self(expr.args[0])})"
         return super().call(expr)

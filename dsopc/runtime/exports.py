@@ -11,9 +11,12 @@ from dsopc.runtime.methods.moves.expectation import EXPECTATION
 from dsopc.runtime.methods.rootfind.method import ROOT_FINDING
 from dsopc.runtime.methods.rootfind.portfolio import PORTFOLIO
 from dsopc.runtime.methods.rootfind.search import GlobalSearch
-from dsopc.runtime.model.blueprint import Blueprint, Equations, Plan, Stage
-from dsopc.runtime.model.chains import listed_states, markov, rouwenhorst, tauchen
+from dsopc.runtime.methods.vfi.method import BEQUEST, VFI
+from dsopc.runtime.model.blueprint import Blueprint, Equations, Event, Plan, Stage
+from dsopc.runtime.model.chains import listed_states, long_run, markov, rouwenhorst, tauchen
+from dsopc.runtime.model.dependent import given_bernoulli, given_discrete, given_lognormal, given_normal, given_uniform
 from dsopc.runtime.model.errors import AccuracyWarning, ModelError
 from dsopc.runtime.model.formulas import PowerUtility, crra, if_finite, indicator, lower_limit, same_degree, upper_limit
 from dsopc.runtime.model.quadrature import bernoulli, discrete, lognormal, normal, uniform
+from dsopc.runtime.model.series import at_each_age, integers, linspace
 from dsopc.runtime.results.entry import check_model, load_saved, simulate_model, solve_model, stationary_model

@@ -8,14 +8,17 @@ from dataclasses import replace
 from dsopc.spec.errors import Errors, SpecError, listed, nearest, quoted, suggest
 from dsopc.spec.expressions import text_of, to_expression
 from dsopc.spec.families import FAMILIES, RULES, SHOCKS, Family
-from dsopc.spec.model import Argument, Distribution, Expression
+from dsopc.spec.model import Argument, Distribution, Listing
 from dsopc.spec.nodes import Node
 from dsopc.spec.scope import Scope
+from dsopc.spec.series import is_series, read_series
 from dsopc.spec.syntax import Term, parse
 
 
-def read_distribution(node: Node, scope: Scope, families: Mapping[str, Family]) -> Distribution:
-    """`families` is SHOCKS or STATES."""
+def read_distribution(
+    node: Node, scope: Scope, families: Mapping[str, Family], constants: Scope | None = None
+) -> Distribution:
+    """`families` is SHOCKS or STATES. What sets the number of nodes may use only `constants`, if those are given."""
     example = "`lognormal(mean=1, sigma=0.1)`" if families is SHOCKS else "`values(0, 1)`"
     term = parse(node, "a distribution") if isinstance(node.value, str) else None
     if term is None or term.kind != "call":
@@ -32,16 +35,23 @@ def read_distribution(node: Node, scope: Scope, families: Mapping[str, Family]) 
     arguments: dict[str, Argument] = {}
     for key, part in terms.items():
         with errors.collecting():
-            arguments[key] = _argument(node, key, part, scope, errors)
+            varies = key == "matrix" or (families is SHOCKS and key != "nodes")
+            arguments[key] = _argument(
+                node, key, part, scope if varies else constants or scope, constants or scope, errors
+            )
     errors.check()
     errors.abandon_if_failed()
     _check_lengths(node, terms)
+    if name == "uniform" and arguments.get("rule") == "hermite":
+        raise SpecError(place, "`rule=hermite` is for normal shocks", "use `legendre` or `equiprobable`")
     return Distribution(name, arguments, text_of(node, term), node.span(term.start, term.end))
 
 
 def _bind(node: Node, call: Term, errors: Errors) -> dict[str, Term]:
     """Each argument's term, by name."""
     name, family, parts = call.text, FAMILIES[call.text], call.parts
+    if name == "values" and len(parts) == 1 and is_series(parts[0]):
+        return {"values": parts[0]}
     if name == "values" and parts and all(part.kind not in ("keyword", "list") for part in parts):
         return {"values": replace(call, kind="list")}
     terms: dict[str, Term] = {}
@@ -83,14 +93,16 @@ _MEANINGS: Mapping[tuple[str, ...], str] = {
 }
 
 
-def _argument(node: Node, key: str, term: Term, scope: Scope, errors: Errors) -> Argument:
+def _argument(node: Node, key: str, term: Term, scope: Scope, constants: Scope, errors: Errors) -> Argument:
     def entries(part: Term, example: str) -> tuple[Term, ...]:
         if part.kind != "list" or not part.parts:
             message = f"`{key}` needs a list with at least one entry here"
             raise SpecError(node.span(part.start, part.end), message, f"write it like `{key}={example}`")
         return part.parts
 
-    def row(part: Term, example: str) -> tuple[Expression, ...]:
+    def row(part: Term, example: str) -> Listing:
+        if is_series(part):
+            return read_series(node, part, constants)
         read = [errors.attempt(to_expression, node, entry, scope) for entry in entries(part, example)]
         return tuple(filter(None, read))
 
@@ -105,7 +117,7 @@ def _argument(node: Node, key: str, term: Term, scope: Scope, errors: Errors) ->
         return tuple(row(part, example) for part in entries(term, example))
     if key in ("values", "probs"):
         return row(term, "[0.4, 0.6]")
-    if term.kind == "list":
+    if term.kind == "list" or is_series(term):
         hint = "to vary it with age, make the list a parameter"
         raise SpecError(node.span(term.start, term.end), f"`{key}` must be one number, not a list", hint)
     return to_expression(node, term, scope)
@@ -117,5 +129,5 @@ def _check_lengths(node: Node, terms: Mapping[str, Term]) -> None:
         lists += [("this row of `matrix`", row) for row in terms["matrix"].parts]
     for what, term in lists:
         found, expected = len(term.parts), len(terms["values"].parts)
-        if found != expected:
+        if found != expected and not (is_series(term) or is_series(terms["values"])):
             raise SpecError(node.span(term.start, term.end), f"{what} has length {found}, but `values` has {expected}")

@@ -10,8 +10,11 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from dsopc.runtime.model import chains, quadrature, series
+from dsopc.runtime.model.errors import ModelError
 from dsopc.spec import functions as fn
-from dsopc.spec.model import Model, Parameter
+from dsopc.spec.errors import SpecError
+from dsopc.spec.model import Argument, Distribution, Expression, Model, Parameter, Series
 
 
 def _crra(x: Any, rho: Any) -> Any:
@@ -60,12 +63,54 @@ def _walk(expr: sp.Expr, values: Mapping[str, Any]) -> np.ndarray:
     return np.asarray(value, dtype=float)
 
 
-def parameter_values(source: Model | Mapping[str, Parameter], ages: range | None = None) -> dict[str, Any]:
+def argument_value(argument: Argument, values: Mapping[str, Any]) -> Any:
+    if isinstance(argument, Series):
+        return getattr(series, argument.function)(*argument_value(argument.arguments, values))
+    if isinstance(argument, tuple):
+        return [argument_value(each, values) for each in argument]
+    return argument if isinstance(argument, str) else evaluate(argument.value, values)
+
+
+def discretised(distribution: Distribution, values: Mapping[str, Any]) -> Any:
+    """A shock's nodes, or a discrete state's chain."""
+    family = "listed_states" if distribution.family == "values" else distribution.family
+    build = getattr(quadrature, family, None) or getattr(chains, family)
+    return build(**{name: argument_value(argument, values) for name, argument in distribution.arguments.items()})
+
+
+def long_run_value(expression: Expression, over: Mapping[str, Distribution], values: Mapping[str, Any]) -> Any:
+    used = {each.name for each in expression.value.free_symbols}.union(*[each.names for each in over.values()])
+    names = [name for name in values if name in used]
+
+    def at_one_age(*numbers: float) -> float:
+        known = dict(zip(names, numbers, strict=True))
+        try:
+            found = [discretised(each, known) for each in over.values()]
+        except ModelError as error:
+            raise SpecError(expression.place, f"this has no long run: {error}") from None
+        return chains.long_run(
+            lambda *nodes: evaluate(expression.value, known | dict(zip(over, nodes, strict=True))), *found
+        )
+
+    return series.at_each_age(at_one_age, *map(values.get, names))
+
+
+def parameter_values(
+    source: Model | Mapping[str, Parameter], ages: range | None = None, overrides: Mapping[str, Any] | None = None
+) -> dict[str, Any]:
     """Each parameter as a float, or as an array over `ages` if it varies. A model's own ages are the default."""
     if isinstance(source, Model):
-        return parameter_values(source.parameters, source.ages if ages is None else ages)
+        return parameter_values(source.parameters, source.ages if ages is None else ages, overrides)
     values: dict[str, Any] = {} if ages is None else {"age": np.array(ages, dtype=float)}
     for name, parameter in source.items():
-        expression = parameter.expression
-        values[name] = np.array(parameter.by_age) if expression is None else evaluate(expression.value, values)
+        if overrides and name in overrides:
+            values[name] = np.array(overrides[name], float)[()]
+        elif (expression := parameter.expression) is None:
+            values[name] = np.array(parameter.by_age)
+        else:
+            values[name] = (
+                long_run_value(expression, parameter.over, values)
+                if parameter.over
+                else evaluate(expression.value, values)
+            )
     return {name: values[name] for name in source}

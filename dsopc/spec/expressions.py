@@ -12,9 +12,9 @@ from dsopc.spec import algebra
 from dsopc.spec import functions as fn
 from dsopc.spec.errors import AlreadyReported, Place, Problem, SpecError, nearest, quoted, suggest
 from dsopc.spec.evaluate import evaluate
-from dsopc.spec.families import FAMILIES
+from dsopc.spec.families import CHAINS, FAMILIES, SERIES
 from dsopc.spec.limits import MAX_ERRORS
-from dsopc.spec.model import Expression
+from dsopc.spec.model import Expression, Parameter
 from dsopc.spec.nodes import Node
 from dsopc.spec.scope import LET, Domain, Meaning, Scope, names_in
 from dsopc.spec.syntax import NUMBER, Term, parse
@@ -28,6 +28,7 @@ FUNCTIONS = {
     "max": "max(a, b, ...)",
     "where": "where(condition, a, b)",
     "crra": "crra(x, rho)",
+    "long_run": "long_run(x)",
 }
 _OTHER_NAMES = {
     "ln": "`log(x)`",
@@ -100,7 +101,7 @@ class _Builder:
         problems: dict[tuple[str, str], Problem] = {}
         uses: set[str] = set()
         hidden = False
-        for term in root.walk():
+        for term in root.walk(skipping="long_run"):
             if (term.kind, term.text) in problems or len(problems) == MAX_ERRORS:
                 continue
             if term.kind == "call" and term.text not in FUNCTIONS:
@@ -144,6 +145,10 @@ class _Builder:
         name, place = term.text, self.node.span(term.start, term.start + len(term.text))
         if name in self.scope.kinds:
             return Problem(place, f"`{name}` is {self.scope.kinds[name]}, not a function", f"write `{name} * (...)`")
+        if name in SERIES:
+            return Problem(
+                place, f"`{name}` is a list, and only a number can stand here", "it replaces a whole `[...]`"
+            )
         if name in FAMILIES:
             return Problem(place, f"`{name}` is a distribution, not a function", "name it under `shocks`; use the name")
         hint = f"write {_OTHER_NAMES[name]}" if name in _OTHER_NAMES else suggest(name, FUNCTIONS, "functions")
@@ -215,6 +220,8 @@ class _Builder:
         if given < 2 if "..." in usage else given != usage.count(",") + 1:
             message = f"`{name}` cannot take {given} argument{'' if given == 1 else 's'}"
             raise SpecError(self.place(term), message, f"write `{usage}`")
+        if name == "long_run":
+            return self.long_run(term)
         first = self.build(term.parts[0])
         outside = dict(self.domains)
         others = [self.build(part) for part in term.parts[1:]]
@@ -234,6 +241,28 @@ class _Builder:
             case "sqrt":
                 return self.apply(algebra.power, first, sp.S.Half)
         return self.apply({"exp": algebra.exponential, "log": algebra.logarithm, "abs": fn.Absolute}[name], first)
+
+    def long_run(self, term: Term) -> sp.Expr:
+        averages, place = self.scope.averages, self.place(term)
+        if averages.scope is None:
+            raise SpecError(place, "`long_run` cannot stand here", "give it a name under `parameters`")
+        inner = to_expression(self.node, term.parts[0], averages.scope)
+        over = {name: chain for name, chain in averages.chains.items() if name in names_in(inner.value)}
+        for name, chain in over.items():
+            if chain is None:
+                raise AlreadyReported
+            if chain.family not in CHAINS or not chain.names.isdisjoint(averages.chains):
+                raise SpecError(
+                    place, f"`{name}` has no long run of its own", "it must be a Markov state that depends on no other"
+                )
+        if not over:
+            return inner.value
+        name = "long_run_" + "_".join(re.findall(r"\w+", inner.text))[:40]
+        others = {key for key, each in averages.parameters.items() if each.expression and each.expression.text != inner.text}
+        while name in self.scope.kinds or name in others:
+            name += "_"
+        averages.parameters[name] = Parameter(place, inner, over={key: chain for key, chain in over.items() if chain})
+        return fn.symbol(name)
 
     def require(self, value: sp.Expr, denominator: bool = False) -> None:
         if names_in(value) & self.scope.continuous:

@@ -17,7 +17,7 @@ class Family(NamedTuple):
 SHOCKS = {
     "lognormal": Family((("mean", "mu"), ("sigma", "sd")), ("nodes", "rule")),
     "normal": Family((("mean",), ("sd",)), ("nodes", "rule")),
-    "uniform": Family((("low",), ("high",)), ("nodes",)),
+    "uniform": Family((("low",), ("high",)), ("nodes", "rule")),
     "bernoulli": Family((("p",),)),
     "discrete": Family((("values",),), ("probs",)),
 }
@@ -28,4 +28,5 @@ CHAINS = {
 }
 STATES = {"values": Family((("values",),)), **CHAINS}
 FAMILIES = SHOCKS | STATES
-RULES = ("equiprobable", "hermite")
+RULES = ("equiprobable", "hermite", "legendre")
+SERIES = {"integers": "integers(first, last)", "linspace": "linspace(low, high, n)"}

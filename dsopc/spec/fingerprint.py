@@ -7,7 +7,7 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
-from dsopc.spec.model import Choice, Constraint, Distribution, Expression, Model, Parameter
+from dsopc.spec.model import Choice, Constraint, Distribution, Expression, Model, Parameter, Series, Stage
 
 STAGE_FIELDS = (
     *("name", "state", "outgoing", "transition", "growth", "sets", "observes", "control", "choice", "shocks"),
@@ -17,7 +17,7 @@ STAGE_FIELDS = (
 
 def _content(value: Any) -> Any:
     """Expressions count as the user wrote them, less spaces, since sympy's form of them may change."""
-    if isinstance(value, Expression | Distribution | Constraint):
+    if isinstance(value, Expression | Distribution | Constraint | Series):
         return "".join(value.text.split()).replace("**", "^")
     if isinstance(value, Parameter):
         return _content(value.expression or value.by_age)
@@ -28,9 +28,15 @@ def _content(value: Any) -> Any:
     return [_content(each) for each in value] if isinstance(value, tuple | list) else value
 
 
+def _stage_fields(stage: Stage) -> list[Any]:
+    """Further states and decisions come last, so that a model without any keeps the digest that it always had."""
+    more = stage.received[1:], list(stage.transitions.items())[1:], stage.controls[1:], stage.choices[1:]
+    return [getattr(stage, name) for name in STAGE_FIELDS] + (list(more) if any(more) else [])
+
+
 def fingerprint(model: Model) -> str:
     terminal, ages = model.terminal, model.ages and (model.ages.start, model.ages.stop)
-    stages = [[getattr(stage, name) for name in STAGE_FIELDS] for stage in model.stages]
+    stages = list(map(_stage_fields, model.stages))
     ending = terminal.after, terminal.value, terminal.constraints
     content = _content((ages, model.parameters, model.discrete, stages, model.discount, ending, model.normalize))
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:16]

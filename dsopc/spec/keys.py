@@ -36,7 +36,7 @@ STAGE_KEYS = (
 )
 TERMINAL_KEYS = ("after", "value", "constraints")
 SOLVER_WORDS = {
-    "method": ("auto", "moderation", "egm", "rootfind"),
+    "method": ("auto", "moderation", "egm", "rootfind", "vfi"),
     "interpolation": ("cubic", "linear"),
     "spacing": ("geometric", "exponential"),
 }

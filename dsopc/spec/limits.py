@@ -9,6 +9,7 @@ MAX_EXTENDS = 20
 MAX_PERIODS = 10_000
 MAX_AGE = 1_000_000
 MAX_STAGES = 50
+MAX_STATES = 3  # continuous, after `normalize`
 MAX_NAMES = 1_000  # in one section, such as `parameters`
 MAX_NAME_LENGTH = 100
 

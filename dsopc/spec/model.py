@@ -6,7 +6,7 @@ Mappings keep the file's order. Numbers in expressions are exact rationals. Ever
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import sympy as sp
@@ -31,10 +31,30 @@ class Parameter:
     place: Place
     expression: Expression | None = None
     by_age: tuple[float, ...] | None = None
+    # For `long_run`: the chains over which the expression is averaged.
+    over: Mapping[str, Distribution] = field(default_factory=dict)
 
 
+@dataclass(frozen=True)
+class Series:
+    """`integers` or `linspace`, in place of a list."""
+
+    function: str
+    arguments: tuple[Expression, ...]
+    text: str
+
+
+Listing = tuple[Expression, ...] | Series
 # A number, a list, a matrix, or the word given as `rule`.
-Argument = Expression | tuple[Expression, ...] | tuple[tuple[Expression, ...], ...] | str
+Argument = Expression | Listing | tuple[Listing, ...] | str
+
+
+def expressions_in(argument: Argument) -> list[Expression]:
+    if isinstance(argument, Series):
+        return list(argument.arguments)
+    if isinstance(argument, tuple):
+        return [expression for each in argument for expression in expressions_in(each)]
+    return [] if isinstance(argument, str) else [argument]
 
 
 @dataclass(frozen=True)
@@ -46,6 +66,14 @@ class Distribution:
     text: str
     place: Place
 
+    @property
+    def expressions(self) -> list[sp.Expr]:
+        return [each.value for argument in self.arguments.values() for each in expressions_in(argument)]
+
+    @property
+    def names(self) -> set[str]:
+        return {each.name for expr in self.expressions for each in expr.free_symbols}
+
 
 @dataclass(frozen=True)
 class Constraint:
@@ -55,32 +83,35 @@ class Constraint:
     strict: bool
     text: str
     place: Place
-    # Whether `slack` names the outgoing state, by its own symbol. A name that is both in and out is the incoming one.
-    on_outgoing: bool = False
+    # The names in `slack` that mean outgoing states. A name that is both in and out is otherwise the incoming one.
+    outgoing: frozenset[str] = frozenset()
 
 
 @dataclass(frozen=True)
 class Choice:
     name: str
-    values: tuple[Expression, ...]
-    taste_shocks: Expression | None
+    values: Listing
+    taste_shocks: Expression | None  # the same for all the choices of a stage
 
 
 @dataclass(frozen=True)
 class Stage:
-    """In `transition`, `growth`, `sets` and `weight`, a state in `advances` appears as `primed(name)`."""
+    """In `transitions`, `growth`, `sets` and `weight`, a state in `advances` appears as `primed(name)`.
+
+    `received` and `transitions` hold the continuous states but the `normalize` one, with those that pass through.
+    They are in the order of the wiring: each state passed on is the one that the next stage receives in that place.
+    """
 
     name: str
     place: Place
-    states: tuple[str, ...]  # continuous, as listed
-    state: str  # the continuous state received, apart from the `normalize` state
-    outgoing: str | None  # the one passed on; None where life ends with this stage
-    transition: Expression | None
+    states: tuple[str, ...]  # continuous: as listed, and then those that pass through
+    received: tuple[str, ...]
+    transitions: Mapping[str, Expression]
     growth: Expression | None  # the `normalize` state passed on, if this stage sets it
     sets: Mapping[str, Expression]  # discrete states passed on
     observes: Mapping[str, Distribution]
-    control: str | None
-    choice: Choice | None
+    controls: tuple[str, ...]
+    choices: tuple[Choice, ...]
     shocks: Mapping[str, Distribution]
     advances: tuple[str, ...]
     lets: Mapping[str, Expression]  # kept for simulation; primed unless used before the draw
@@ -88,14 +119,42 @@ class Stage:
     weight: Expression | None
     constraints: tuple[Constraint, ...]
     when: Expression | None
+    through: tuple[str, ...] = ()
+    unwired: tuple[str, ...] = ()  # stages that could follow this one at other parameters, but cannot be wired to it
+
+    @property
+    def decisions(self) -> tuple[str, ...]:
+        return (*[each.name for each in self.choices], *self.controls)
+
+    # The first of each kind, which is all that the one-state methods know of.
+
+    @property
+    def state(self) -> str:
+        return next(iter(self.received), "")
+
+    @property
+    def outgoing(self) -> str | None:
+        return next(iter(self.transitions), None)
+
+    @property
+    def transition(self) -> Expression | None:
+        return next(iter(self.transitions.values()), None)
+
+    @property
+    def control(self) -> str | None:
+        return next(iter(self.controls), None)
+
+    @property
+    def choice(self) -> Choice | None:
+        return next(iter(self.choices), None)
 
 
 @dataclass(frozen=True)
 class Terminal:
-    """`value` is in the outgoing state of `after`, discrete states, the `normalize` state and parameters.
+    """`value` is in the outgoing states of `after`, discrete states, the `normalize` state and parameters.
 
-    `constraints` may also name that stage's control and incoming state. They are None where the file gives none.
-    A name that is both incoming and outgoing is the outgoing one in `value`, and in a constraint without the control.
+    `constraints` may also name that stage's decisions and incoming states. They are None where the file gives none.
+    A name that is both incoming and outgoing is the outgoing one in `value`, and in a constraint without a decision.
     """
 
     after: str

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
+from dataclasses import replace
 from typing import Any
 
 from dsopc.spec.distributions import read_distribution
@@ -14,6 +15,7 @@ from dsopc.spec.limits import MAX_AGENTS, MAX_ITERATIONS, MAX_PERIODS, MAX_POINT
 from dsopc.spec.model import Distribution, Expression, Simulation
 from dsopc.spec.nodes import Node
 from dsopc.spec.scope import Scope
+from dsopc.spec.series import series_in, series_numbers
 from dsopc.spec.syntax import parse
 
 RANGES = {
@@ -48,7 +50,10 @@ def _option(key: str, node: Node) -> Any:
 
 
 def _grid(node: Node) -> list[float]:
-    entries = node.items("`grid`")
+    if (term := series_in(node)) is not None:
+        entries = tuple(replace(node, value=repr(number)) for number in series_numbers(node, term))
+    else:
+        entries = node.items("`grid`")
     if len(entries) < 2:
         raise SpecError(node.place, "`grid` must be a list of at least two numbers", "for a count, use `points`")
     grid: list[float] = []

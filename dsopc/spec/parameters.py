@@ -15,6 +15,7 @@ from dsopc.spec.model import Parameter
 from dsopc.spec.nodes import Node
 from dsopc.spec.ordering import dependency_order
 from dsopc.spec.scope import Scope, names_in
+from dsopc.spec.series import is_series, series_in, series_numbers
 from dsopc.spec.syntax import Term, parse
 from dsopc.spec.table import Table, read_table
 
@@ -31,14 +32,37 @@ def read_parameters(
     for name in dependency_order(terms, nodes, errors):
         node, term = nodes[name], terms[name]
         with errors.collecting():
-            if term is not None:
-                expression = to_expression(node, term, scope)
-                if names_in(expression.value) <= {*parameters, "age"}:
-                    parameters[name] = Parameter(node.place, expression)
-            elif not isinstance(node.value, str):
+            if term is not None and not is_series(term):
+                parameters[name] = Parameter(node.place, to_expression(node, term, scope))
+            elif term is not None or not isinstance(node.value, str):
                 parameters[name] = Parameter(node.place, by_age=_by_age(name, node, ages, tables, errors))
-    _check_finite(parameters, ages, errors)
-    return parameters
+    return with_averages(parameters, scope, ages, errors)
+
+
+def with_averages(
+    parameters: Mapping[str, Parameter], scope: Scope, ages: range | None, errors: Errors
+) -> dict[str, Parameter]:
+    """With the `long_run` terms that have been read so far, each parameter after all that it uses."""
+    every, ordered = {**parameters, **scope.averages.parameters}, dict[str, Parameter]()
+    uses = {
+        name: (names_in(each.expression.value) if each.expression else frozenset()).union(
+            *[chain.names for chain in each.over.values()]
+        )
+        - {"age", *each.over}
+        for name, each in every.items()
+    }
+    count = -1
+    while count < len(ordered):
+        count = len(ordered)
+        for name, each in every.items():
+            if uses[name] <= ordered.keys():
+                ordered[name] = each
+    if not errors.failures and (left := [name for name in scope.averages.parameters if name not in ordered]):
+        errors.add(every[left[0]].place, "this `long_run` is circular: its chain depends on it")
+    with errors.collecting():
+        _check_finite(ordered, ages, errors)
+        return ordered
+    return {}
 
 
 def _parse(name: str, node: Node) -> Term | None:
@@ -54,13 +78,15 @@ def _by_age(
         raise SpecError(node.place, f"`{name}` has a value for each age, but an infinite horizon has no ages", NO_AGES)
     if not ages:
         raise AlreadyReported
-    if not isinstance(node.value, tuple):
+    if (term := series_in(node)) is not None:
+        numbers = series_numbers(node, term)
+    elif isinstance(node.value, tuple):
+        numbers = [read_number(entry, f"an entry of `{name}`") for entry in node.value]
+    else:
         return _read_column(name, node, ages, tables, errors)
-    if len(node.value) != len(ages):
-        raise SpecError(
-            node.place, f"`{name}` has {len(node.value)} values, but {_count(ages)}", "give one for each age"
-        )
-    return tuple(read_number(entry, f"an entry of `{name}`") for entry in node.value)
+    if len(numbers) != len(ages):
+        raise SpecError(node.place, f"`{name}` has {len(numbers)} values, but {_count(ages)}", "give one for each age")
+    return tuple(numbers)
 
 
 def _read_column(

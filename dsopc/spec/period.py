@@ -12,12 +12,13 @@ from dsopc.spec.model import Stage
 from dsopc.spec.nodes import Node, check_name
 from dsopc.spec.scope import Scope
 from dsopc.spec.stages import Setting, read_stage
+from dsopc.spec.wiring import wire
 
 
 def read_period(
     fields: Mapping[str, Node], order: Sequence[str] | None, setting: Setting, errors: Errors
-) -> tuple[tuple[Stage, ...], Setting]:
-    """The stages in order, and the setting with the `normalize` state added."""
+) -> tuple[tuple[Stage, ...], Setting, Mapping[tuple[str, str], SpecError]]:
+    """The stages in order, the setting with the `normalize` state added, and the pairs that cannot be wired."""
     before = errors.failures
     nodes = fields["stages"].definitions("`stages`", errors)
     errors.abandon_if_failed(before)
@@ -30,16 +31,18 @@ def read_period(
     whole = len(declared) == len(names) and all(stage.complete for stage in declared)
     if "normalize" in fields:
         setting = _add_normalize(fields["normalize"], declared, whole, setting, errors)
-    if whole and all(stage.names["states"].keys() <= setting.shared for stage in declared):
-        message = "the model has no continuous state" + (" apart from the `normalize` one" if setting.normalize else "")
-        hint = "dsopc solves models with exactly one: list it under each stage's `states`"
-        raise SpecError(fields["stages"].key_place, message, hint)
     _check_controls(declared, errors)
+    ends, faults = wire(declared, setting.shared, errors) if whole else ({}, {})
     inside = replace(setting, scope=_barring_locals(setting.scope, declared)) if whole else setting
-    stages = tuple(filter(None, [errors.attempt(read_stage, stage, inside, errors) for stage in declared]))
+    stages = tuple(
+        filter(None, [errors.attempt(read_stage, each, ends.get(each.name), inside, errors) for each in declared])
+    )
     if len(stages) < len(names):
         raise AlreadyReported
-    return stages, setting
+    if setting.normalize and not any(stage.received for stage in stages):
+        message = "the model has no continuous state apart from the `normalize` one"
+        raise SpecError(fields["normalize"].place, message, "remove `normalize`, and solve it in that state")
+    return stages, setting, faults
 
 
 def _read_order(
@@ -83,7 +86,7 @@ def _barring_locals(scope: Scope, stages: Sequence[Declared]) -> Scope:
     """Explain a name borrowed from another stage. A stage lifts the bar from its own."""
     for stage in reversed(stages):
         local = [name for names in stage.names.values() for name in names if name not in scope.kinds]
-        hint = "a stage sees only the state that it lists under `states`, and the discrete states"
+        hint = "a stage sees only the states that it lists under `states`, and the discrete states"
         scope = scope.barring(local, f"is local to the stage `{stage.name}`", hint)
     return scope
 

@@ -14,14 +14,15 @@ from dsopc.spec.extends import read_tree
 from dsopc.spec.families import STATES
 from dsopc.spec.keys import HORIZON_KEYS, MODEL_KEYS, TERMINAL_KEYS
 from dsopc.spec.limits import MAX_AGE, MAX_NAME_LENGTH, MAX_PERIODS
-from dsopc.spec.model import Model, Simulation
+from dsopc.spec.model import Model, Parameter, Simulation
 from dsopc.spec.nodes import Node, places_in
 from dsopc.spec.options import read_simulation, read_solver
-from dsopc.spec.parameters import NO_AGES, read_parameters
+from dsopc.spec.parameters import NO_AGES, read_parameters, with_averages
 from dsopc.spec.period import read_period
 from dsopc.spec.scope import Scope
 from dsopc.spec.stages import Setting
-from dsopc.spec.terminal import activity, check_endings, read_terminal
+from dsopc.spec.terminal import activity, read_terminal
+from dsopc.spec.wiring import check_wiring
 
 _HORIZONS = "write `infinite`, a number of periods, or `{first: 25, last: 90}`"
 _REQUIRED = {
@@ -65,18 +66,20 @@ def _read(file: str, order: Sequence[str] | None, errors: Errors) -> Model:
     terminal = starting = None
     if "stages" in fields:
         with errors.collecting():
-            stages, setting = read_period(fields, order, setting, errors)
+            stages, setting, faults = read_period(fields, order, setting, errors)
+            parameters = _with_later_averages(parameters, setting.scope, ages, errors)
             active = activity(stages, parameters, ages)
             first = next((stage for stage in stages if active[stage.name][0]), stages[0])
-            starting = list(dict.fromkeys([stages[0].state, first.state, *sorted(setting.shared)]))
+            starting = list(dict.fromkeys([*stages[0].received, *first.received, *sorted(setting.shared)]))
             place = ending.key_place if ending else None
             terminal = read_terminal(ending_fields, place, stages, active, setting.scope, errors)
-            check_endings(stages, terminal.after, active, ages, errors)
+            check_wiring(faults, terminal.after, active, ages)
     simulation = Simulation(None, None, None, {})
     if "simulation" in fields:
         with errors.collecting():
             simulation = read_simulation(fields["simulation"], setting.constants, starting, errors)
 
+    parameters = _with_later_averages(parameters, setting.scope, ages, errors)
     errors.abandon_if_failed()
     assert name and discount and terminal
     return Model(
@@ -95,6 +98,13 @@ def _read(file: str, order: Sequence[str] | None, errors: Errors) -> Model:
         estimation=fields.get("estimation"),
         places=places_in(root),
     )
+
+
+def _with_later_averages(
+    parameters: dict[str, Parameter], scope: Scope, ages: range | None, errors: Errors
+) -> dict[str, Parameter]:
+    known = errors.failures or scope.averages.parameters.keys() <= parameters.keys()
+    return parameters if known else with_averages(parameters, scope, ages, errors)
 
 
 def _read_name(node: Node | None, file: str) -> str:
@@ -156,5 +166,13 @@ def _read_setting(
         "is a discrete state, and only parameters and `age` can stand here",
         "use it inside a stage, under `let` or `weight`",
     )
-    discrete = {name: errors.attempt(read_distribution, node, constants, STATES) for name, node in states.items()}
-    return parameters, Setting(constants, scope.adding(states, "a discrete state"), discrete, None)
+    scope, discrete = scope.adding(states, "a discrete state"), {}
+    for name, node in states.items():
+        others = scope.barring(
+            [name] * (name not in parameters),
+            "is the state whose matrix this is",
+            "each row of the matrix is for one of its values",
+        )
+        discrete[name] = errors.attempt(read_distribution, node, others, STATES, constants)
+    scope.averages.scope, scope.averages.chains = scope, discrete
+    return parameters, Setting(constants, scope, discrete, None)

@@ -11,6 +11,7 @@ import sympy as sp
 
 from dsopc.spec.errors import AlreadyReported, Place, SpecError, canonical
 from dsopc.spec.limits import MAX_MODEL_SIZE
+from dsopc.spec.model import Distribution, Parameter
 
 LET = "a `let` name"
 
@@ -49,14 +50,24 @@ class Budget:
             raise SpecError(place, f"together, the model's expressions are larger than the limit of {MAX_MODEL_SIZE:,}")
 
 
+class Averages:
+    """The `long_run` terms of a model. Each becomes a parameter, with a name made from its text."""
+
+    def __init__(self) -> None:
+        self.scope: Scope | None = None  # of parameters and discrete states
+        self.chains: Mapping[str, Distribution | None] = {}
+        self.parameters: dict[str, Parameter] = {}
+
+
 @dataclass(frozen=True)
 class Scope:
     kinds: Mapping[str, str] = field(default_factory=dict)  # each name in scope, and what it is: "a parameter"
     lets: Mapping[str, Meaning] = field(default_factory=dict)  # without those that have an error
     barred: Mapping[str, Bar] = field(default_factory=dict)
-    continuous: frozenset[str] = frozenset()  # the continuous states and the control
+    continuous: frozenset[str] = frozenset()  # the continuous states and controls
     complete: bool = True  # False if an error hid some definitions, so that an unknown name proves nothing
     budget: Budget = field(default_factory=Budget)
+    averages: Averages = field(default_factory=Averages)
 
     def adding(self, names: Iterable[str], kind: str, continuous: bool = False) -> Scope:
         added = dict.fromkeys(names, kind)

@@ -6,19 +6,19 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from dsopc.spec.constraints import read_constraint
-from dsopc.spec.declarations import Declared, continuous_states, local_scope, only_one
+from dsopc.spec.declarations import Declared, continuous_states, local_scope
 from dsopc.spec.distributions import read_distribution
 from dsopc.spec.errors import AlreadyReported, Errors, SpecError, suggest
 from dsopc.spec.expressions import interpret, read_expression, record
 from dsopc.spec.families import CHAINS, SHOCKS
 from dsopc.spec.functions import primed, symbol
-from dsopc.spec.model import Choice, Constraint, Distribution, Expression, Stage
+from dsopc.spec.model import Choice, Constraint, Distribution, Expression, Listing, Stage
 from dsopc.spec.nodes import Node
 from dsopc.spec.ordering import dependency_order
 from dsopc.spec.scope import Meaning, Scope, names_in
+from dsopc.spec.series import read_series, series_in
 from dsopc.spec.syntax import parse
-
-_TOO_LATE = "is drawn after the decision, so {} cannot use it"
+from dsopc.spec.wiring import Ends
 
 
 @dataclass(frozen=True)
@@ -35,9 +35,10 @@ class Setting:
         return frozenset(filter(None, [*self.discrete, self.normalize]))
 
 
-def read_stage(declared: Declared, setting: Setting, errors: Errors) -> Stage:
+def read_stage(declared: Declared, ends: Ends | None, setting: Setting, errors: Errors) -> Stage:
+    """`ends` is None where an error hid the wiring."""
     before = errors.failures
-    stage = _StageReader(declared, setting, errors).read()
+    stage = _StageReader(declared, setting, errors).read(ends or Ends((), ()))
     errors.abandon_if_failed(before)
     if not declared.complete:
         raise AlreadyReported
@@ -59,19 +60,18 @@ class _StageReader:
         self.constants = setting.constants.barring(
             (name for name in scope.kinds if name not in setting.constants.kinds),
             "is not a parameter, and only parameters and `age` can stand here",
-            "to make a shock depend on it, draw a fixed shock and combine the two under `let`",
+            "only the distributions under `shocks` may depend on states and decisions",
         )
         self.advances: tuple[str, ...] = ()
         self.used_before: set[str] = set()
         self.used_after: set[str] = set()
 
-    def read(self) -> Stage:
+    def read(self, ends: Ends) -> Stage:
         declared, attempt = self.declared, self.errors.attempt
-        state, outgoing = continuous_states(declared, self.setting.shared, self.errors)
-        if outgoing and outgoing != state:
-            attempt(
-                self.setting.scope.check_free, outgoing, declared.names["transitions"][outgoing], "an outgoing state"
-            )
+        listed, passed = continuous_states(declared, self.setting.shared)
+        for name in passed:
+            if name not in listed:
+                attempt(self.setting.scope.check_free, name, declared.names["transitions"][name], "an outgoing state")
         self.advances = attempt(self.read_advances) or ()
         lets = self.read_lets()
         transitions = {
@@ -82,25 +82,28 @@ class _StageReader:
         utility = attempt(self.read_utility, self.fields["utility"]) if "utility" in self.fields else None
         weight = attempt(self.after_draw, self.fields["weight"], "`weight`") if "weight" in self.fields else None
         constraints = attempt(self.read_constraints) or ()
+        shocks = self.read_shocks("shocks", self.before_draw())
+        transitions |= {name: Expression(symbol(name), name, declared.place) for name in ends.through}
         return Stage(
             name=declared.name,
             place=declared.place,
-            states=tuple(name for name in declared.names["states"] if name not in self.setting.discrete),
-            state=state or "",
-            outgoing=outgoing,
-            transition=transitions.get(outgoing or ""),
+            states=(*[name for name in declared.names["states"] if name not in self.setting.discrete], *ends.through),
+            received=ends.received,
+            transitions={name: transitions[name] for name in ends.passed if name in transitions},
             growth=transitions.get(self.setting.normalize or ""),
             sets={name: value for name, value in transitions.items() if name in self.setting.discrete},
-            observes=self.read_shocks("observes"),
-            control=only_one(declared, "controls", self.errors),
-            choice=attempt(self.read_choice),
-            shocks=self.read_shocks("shocks"),
+            observes=self.read_shocks("observes", self.constants),
+            controls=tuple(declared.names["controls"]),
+            choices=self.read_choices(),
+            shocks=shocks,
             advances=self.advances,
             lets={name: self.timed_let(name, lets[name]) for name in self.sections["let"] if name in lets},
             utility=utility,
             weight=weight,
             constraints=constraints,
             when=self.constant("when"),
+            through=ends.through,
+            unwired=ends.unwired,
         )
 
     def constant(self, key: str) -> Expression | None:
@@ -111,12 +114,20 @@ class _StageReader:
         )
         return self.errors.attempt(read_expression, self.fields[key], scope, f"`{key}`")
 
-    def read_shocks(self, key: str) -> dict[str, Distribution]:
-        return {
-            name: shock
-            for name, node in self.sections[key].items()
-            if (shock := self.errors.attempt(read_distribution, node, self.constants, SHOCKS))
-        }
+    def before_draw(self) -> Scope:
+        hint = "draw it in an earlier stage or under `observes`, or combine fixed shocks under `let`"
+        return self.scope.barring(
+            self.sections["shocks"], "is drawn at the same time, so a distribution cannot use it", hint
+        )
+
+    def read_shocks(self, key: str, scope: Scope) -> dict[str, Distribution]:
+        found = {}
+        for name, node in self.sections[key].items():
+            if shock := self.errors.attempt(read_distribution, node, scope, SHOCKS, self.constants):
+                found[name] = shock
+                used = {term.text for term in parse(node, name).walk() if term.kind == "name"}
+                self.used_before |= used.union(*[scope.lets[each].uses for each in used if each in scope.lets])
+        return found
 
     def read_advances(self) -> tuple[str, ...]:
         discrete = self.setting.discrete
@@ -132,17 +143,20 @@ class _StageReader:
                 self.errors.add(place, f"`{name}` is both advanced and set under `transitions`", "do one or the other")
         return tuple(names)
 
-    def read_choice(self) -> Choice | None:
-        name, scale = only_one(self.declared, "choices", self.errors), self.constant("taste_shocks")
-        if name is None:
-            if scale and self.declared.complete:
-                raise SpecError(self.fields["taste_shocks"].key_place, "`taste_shocks` needs `choices` in its stage")
-            return None
-        node = self.sections["choices"][name]
+    def read_choices(self) -> tuple[Choice, ...]:
+        nodes, scale = self.sections["choices"], self.constant("taste_shocks")
+        if scale and not nodes and self.declared.complete:
+            self.errors.add(self.fields["taste_shocks"].key_place, "`taste_shocks` needs `choices` in its stage")
+        values = {name: self.errors.attempt(self.read_options, name, node) for name, node in nodes.items()}
+        return tuple(Choice(name, each, scale) for name, each in values.items() if each)
+
+    def read_options(self, name: str, node: Node) -> Listing:
+        if (term := series_in(node)) is not None:
+            return read_series(node, term, self.constants)
         if not isinstance(node.value, tuple) or not node.value:
-            raise SpecError(node.place, f"the choice `{name}` needs a list of values", f"write `{name}: [0, 1]`")
-        values = tuple(read_expression(entry, self.constants, f"a value of `{name}`") for entry in node.value)
-        return Choice(name, values, scale)
+            hint = f"write `{name}: [0, 1]`, or `{name}: integers(0, 5)`"
+            raise SpecError(node.place, f"the choice `{name}` needs a list of values", hint)
+        return tuple(read_expression(entry, self.constants, f"a value of `{name}`") for entry in node.value)
 
     def read_lets(self) -> dict[str, Expression]:
         nodes = self.sections["let"]
@@ -187,11 +201,8 @@ class _StageReader:
         return self.redrawn(record(node, term, meaning))
 
     def read_utility(self, node: Node) -> Expression:
-        hint = "if it is known when deciding, move it to `observes`; if not, put this utility in a later stage"
         term = parse(node, "`utility`")
-        meaning = interpret(
-            node, term, self.scope.barring(self.sections["shocks"], _TOO_LATE.format("`utility`"), hint)
-        )
+        meaning = interpret(node, term, self.scope)
         self.used_before |= meaning.uses
         return record(node, term, meaning, denominators=True)
 
@@ -205,9 +216,9 @@ class _StageReader:
             ):
                 self.used_before |= uses
                 names = names_in(constraint.slack)
-                on_outgoing = not names.isdisjoint(self.passed_on)
-                if (shocks := sorted(names & self.sections["shocks"].keys())) and names & decisions and not on_outgoing:
-                    message = f"`{shocks[0]}` {_TOO_LATE.format('a constraint on the control')}"
+                outgoing = names.intersection(self.passed_on)
+                if (shocks := sorted(names & self.sections["shocks"].keys())) and names & decisions and not outgoing:
+                    message = f"`{shocks[0]}` is drawn after the decision, so a constraint on the control cannot use it"
                     self.errors.add(constraint.place, message, "constrain the outgoing state, or move it to `observes`")
-                found.append(replace(constraint, on_outgoing=on_outgoing))
+                found.append(replace(constraint, outgoing=outgoing))
         return tuple(found)

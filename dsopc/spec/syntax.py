@@ -49,10 +49,11 @@ class Term:
     parts: tuple[Term, ...] = ()
     signs: tuple[str, ...] = ()  # between the parts
 
-    def walk(self) -> Iterator[Term]:
+    def walk(self, skipping: str | None = None) -> Iterator[Term]:
+        """Every term within, but for the arguments of one function."""
         yield self
-        for part in self.parts:
-            yield from part.walk()
+        for part in () if self.kind == "call" and self.text == skipping else self.parts:
+            yield from part.walk(skipping)
 
 
 class _Token(NamedTuple):

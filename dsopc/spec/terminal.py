@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from dsopc.spec.constraints import read_constraint
-from dsopc.spec.errors import AlreadyReported, Errors, Place, SpecError, quoted, suggest
+from dsopc.spec.errors import AlreadyReported, Errors, Place, SpecError, listed, quoted, suggest
 from dsopc.spec.evaluate import evaluate, parameter_values
 from dsopc.spec.expressions import read_expression
 from dsopc.spec.model import Constraint, Parameter, Stage, Terminal
@@ -41,38 +41,24 @@ def read_terminal(
 ) -> Terminal:
     """`fields` and `place` are those of the `terminal` key, if there is one."""
     last = _last_stage(fields.get("after"), place, stages, active)
-    decisions = list(filter(None, [last.control, last.choice.name if last.choice else None]))
-    outgoing = [last.outgoing] if last.outgoing else []
+    decisions, outgoing = last.decisions, list(last.transitions)
     value = constraints = None
     if "value" in fields:
-        hint = f"write it in `{last.outgoing}`" if outgoing else "give that stage a transition"
-        known = scope.barring([last.state, *decisions], f"is not passed on by `{last.name}`, the last stage", hint)
+        hint = f"write it in {listed(outgoing)}" if outgoing else "give that stage a transition"
+        known = scope.barring([*last.received, *decisions], f"is not passed on by `{last.name}`, the last stage", hint)
         known = known.adding(outgoing, "the outgoing state", continuous=True)
         value = errors.attempt(read_expression, fields["value"], known, "`terminal.value`")
     if "constraints" in fields:
         known = scope.adding(decisions, "a control")
-        known = known.adding(filter(None, [last.state, last.control, *outgoing]), "a state or control", continuous=True)
+        known = known.adding([*last.received, *last.controls, *outgoing], "a state or control", continuous=True)
         found: list[Constraint] = []
         for node in fields["constraints"].items("`terminal.constraints`"):
             for constraint, _ in errors.attempt(read_constraint, node, known, known.continuous.union(decisions)) or ():
                 names = names_in(constraint.slack)
-                local = last.outgoing in decisions or (last.outgoing == last.state and not names.isdisjoint(decisions))
-                found.append(replace(constraint, on_outgoing=last.outgoing in names and not local))
+                local = {*decisions, *(() if names.isdisjoint(decisions) else last.received)}
+                found.append(replace(constraint, outgoing=names.intersection(outgoing) - local))
         constraints = tuple(found)
     return Terminal(last.name, value, constraints, place or last.place)
-
-
-def check_endings(
-    stages: Sequence[Stage], after: str, active: Mapping[str, np.ndarray], ages: range | None, errors: Errors
-) -> None:
-    """Only a stage that nothing ever follows may pass on no state."""
-    for stage in stages:
-        if stage.outgoing is None and (stage.name != after or ages is None or active[after][:-1].any()):
-            hint = "add it under `transitions`"
-            if ages is not None:
-                hint += f"; or, if life ends here, give the stage `when: age == {ages[-1]}`"
-            message = f"`{stage.name}` passes on no continuous state, so the stage after it cannot be wired"
-            errors.add(stage.place, message, hint)
 
 
 def _last_stage(

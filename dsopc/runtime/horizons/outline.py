@@ -1,5 +1,6 @@
 """The steps that a period's stages become, before they know what follows. Ages with equal equations share them."""
 
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 from dsopc.runtime.horizons.layouts import Age, Draws, StageLayouts, read_age, read_draws, stage_layouts
@@ -47,6 +48,11 @@ def prepare_step(plan: Plan, stage: Stage, layout: Layout, age: Age, method: str
     return Prepared(chosen, chosen.prepare(setting._replace(plan=fallback), twin))
 
 
+def general_step(age: Age, stage: Stage, layouts: StageLayouts) -> Prepared:
+    setting = Setting(stage.general, stage, layouts.leaving, age.calibration, age.parameters)
+    return Prepared(stage.general.method, stage.general.method.prepare(setting, layouts.arriving))
+
+
 def outline_stage(age: Age, stage: Stage, method: str) -> StageOutline:
     draws = read_draws(age, stage)
     try:
@@ -54,6 +60,8 @@ def outline_stage(age: Age, stage: Stage, method: str) -> StageOutline:
     except ModelError as error:
         key = "transitions" if "values:" in str(error) else "shocks"
         raise stage_error(stage.name, age.parameters.get("age"), str(error), key) from None
+    if method == "vfi":
+        return StageOutline(stage, draws, layouts, (general_step(age, stage, layouts),))
     steps = [prepare_step(OBSERVATION, stage, layouts.arriving, age)] if draws.observed else []
     for plan in stage.steps:
         steps.append(prepare_step(plan, stage, layouts.leaving if plan.leaves else layouts.inner, age, method))
@@ -70,12 +78,29 @@ def stages_at(calibration: Calibration, age: int | None, parameters: Any, last: 
                 message = f"life ends after stage {stage.name!r}, but it is skipped at the last age"
                 raise ModelError(message, ("terminal",))
             return [*stages, blueprint.last_stage]
-        if runs and stage.outgoing is None:
-            raise ModelError(f"stage {stage.name!r} passes nothing on at age {age}", ("stages", stage.name))
         stages += [stage] if runs else []
     if not stages:
         raise ModelError(f"every stage is skipped at age {age}", ("order",))
     return stages
+
+
+def check_wiring(calibration: Calibration) -> None:
+    """At these parameters, stages may follow one another that the file's own parameters kept apart."""
+    ages: Any = calibration.blueprint.ages or [None, None]
+    if any(stage.unwired for stage in calibration.blueprint.stages):
+        life = [
+            (stage, age)
+            for age in ages
+            for stage in stages_at(calibration, age, calibration.at(age), age is not None and age == ages[-1])
+        ]
+        for (stage, age), (later, _) in pairwise(life):
+            if later.name in stage.unwired:
+                cause = (
+                    f"stage {later.name!r} follows it, and cannot be wired to it"
+                    if stage.passed
+                    else "it passes nothing on, but life goes on"
+                )
+                raise ModelError(str(stage_error(stage.name, age, cause)), ("stages", stage.name), final=True)
 
 
 class Outliner:
@@ -101,5 +126,6 @@ class Outliner:
             steps.insert(0, prepare_step(OBSERVATION._replace(method=CHECKPOINT), stages[0].stage, age.rows, age))
             deciding, first = (0,), 1
         if last:
-            steps.append(prepare_step(blueprint.terminal, blueprint.last_stage, age.rows, age))
+            ending = blueprint.bequest if self.method == "vfi" else blueprint.terminal
+            steps.append(prepare_step(ending, blueprint.last_stage, age.rows, age))
         return Outline(age, stages, tuple(steps), first, deciding, last)

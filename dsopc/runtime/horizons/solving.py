@@ -1,19 +1,17 @@
-"""Solving a model on either horizon: the checks that come first, and the accuracy that was asked for."""
+"""Solving a model on either horizon: the methods to fall back on, and the accuracy that was asked for."""
 
-from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from dsopc.runtime.horizons.assurance import lesser_peak
 from dsopc.runtime.horizons.horizon import Horizon, SolvedHorizon
-from dsopc.runtime.model.blueprint import Blueprint, Stage
+from dsopc.runtime.horizons.selection import both_failures, controls_of, set_up, set_up_instead
 from dsopc.runtime.model.calibration import Calibration
 from dsopc.runtime.model.errors import ModelError, stage_error
-from dsopc.runtime.model.formulas import same_degree
 from dsopc.runtime.model.options import MOST_POINTS, Options
-from dsopc.runtime.numerics.arrays import everywhere
 from dsopc.runtime.numerics.tolerances import ROUNDING
-from dsopc.runtime.steps.contract import Outlook
 from dsopc.runtime.steps.effort import Effort
 
 # A default solve warns of an error above this that refinement could not remove.
@@ -31,74 +29,59 @@ class Outcome(NamedTuple):
     solved: SolvedHorizon
     accuracy: float | None = None  # the relative error reached, where one was asked for
     warning: str = ""
-
-
-class Control(NamedTuple):
-    """A stage with a continuous control, at one age."""
-
-    stage: Stage
-    age: int | None
-    step: Any
-    outlook: Outlook
-    ahead: Outlook
-
-    def methods(self) -> tuple[str, ...]:
-        """Those that it can honour."""
-        tail, ahead = self.outlook.tail, self.ahead.tail
-        if self.outlook.limits.objective.inversion is not self.outlook.limits.objective:
-            return ("rootfind",)
-        saves = tail is not None and ahead is not None and everywhere((ahead.level > 0) & (tail.mpc_min > 0))
-        return ("egm", "moderation") if saves else ("egm",)
-
-
-def controls_of(horizon: Horizon) -> Iterator[Control]:
-    for period in horizon.periods:
-        for index in period.outline.deciding if not period.outline.first else ():
-            step = period.steps[index].step
-            yield Control(step.setting.stage, period.age, step, *period.outlooks[index : index + 2])
-
-
-def why_unbounded(blueprint: Blueprint, stage: Stage, outlook: Outlook) -> str:
-    """Why a decision has no perfect-foresight bounds, or an empty string."""
-    if stage.unbounded or outlook.tail is not None:
-        return stage.unbounded
-    for other in blueprint.stages:
-        if other.blocks_bounds:
-            return f"in stage {other.name!r}, {other.unbounded}"
-    return "a bound on the control or an upper limit can bind, or the utilities ahead differ in curvature"
-
-
-def set_up(calibration: Calibration, options: Options) -> Horizon:
-    """The horizon with its limits and bounds derived, and every check made that needs no solving."""
-    blueprint = calibration.blueprint
-    if (degree := blueprint.degree) is not None:
-        same_degree(*{calibration.once(degree, calibration.at(age), "normalize") for age in blueprint.ages or [None]})
-    horizon = blueprint.horizon.set_up(calibration, options)
-    if not any(outlook.limits.curved for period in horizon.periods for outlook in period.outlooks):
-        for stage, age, *_ in controls_of(horizon):
-            cause = f"the objective is linear in {stage.control}, but must be strictly concave in a control"
-            raise stage_error(stage.name, age, cause, "utility")
-    if options.method != "auto" and not any(options.method in each.methods() for each in controls_of(horizon)):
-        otherwise = "nothing is saved, or the lowest propensity to consume is 0"
-        reasons = {
-            f"stage {stage.name!r}: {stage.uninvertible or why_unbounded(blueprint, stage, outlook) or otherwise}"
-            for stage, _, _, outlook, _ in controls_of(horizon)
-        }
-        reason = "; ".join(sorted(reasons)) or "the model has no continuous control"
-        raise ModelError(f"method {options.method!r} applies to no stage. {reason}", ("solver", "method"))
-    return horizon
+    error: float = 0.0  # that the warning is of
 
 
 def solve_horizon(calibration: Calibration, options: Options, start: SolvedHorizon | None) -> Outcome:
+    """Under `auto`, a method that fails, or whose answer fails a check, gives way to a slower one."""
     horizon = set_up(calibration, options)
+    if horizon.general:
+        return solve_as_set_up(horizon, start)
+    try:
+        outcome = solve_derived(horizon, start)
+    except ModelError as error:
+        if error.final or options.method != "auto":
+            raise
+        with both_failures(error):
+            return solve_as_set_up(
+                set_up_instead(calibration, options, "vfi", f"the derived methods failed ({error})"), None
+            )
+    # A grid that the caller chose may be as coarse as they like.
+    wrong = "" if calibration.blueprint.proved or options.fixed else lesser_peak(outcome.solved)
+    if wrong:
+        outcome = outcome._replace(error=np.inf, warning=f"{wrong}; use method='vfi'")
+    if options.method == "auto" and outcome.error > WARNING_ERROR:
+        reason = f"the derived answer failed its check ({wrong or outcome.warning.partition(';')[0]})"
+        with suppress(ModelError):
+            other = solve_as_set_up(set_up_instead(calibration, options, "vfi", reason), None)
+            return other if other.error < outcome.error else outcome
+    return outcome
+
+
+def solve_derived(horizon: Horizon, start: SolvedHorizon | None) -> Outcome:
+    try:
+        return solve_as_set_up(horizon, start)
+    except ModelError as error:
+        moderated = horizon.options.method == "auto" and any(
+            "moderation" in each.methods() for each in controls_of(horizon)
+        )
+        if error.final or error.place != ("horizon",) or not moderated:
+            raise
+        return solve_as_set_up(
+            set_up_instead(horizon.calibration, horizon.options, "egm", f"moderation failed ({error})"), None
+        )
+
+
+def solve_as_set_up(horizon: Horizon, start: SolvedHorizon | None) -> Outcome:
+    options, start = horizon.options, start if start and start.horizon.general == horizon.general else None
     if options.accuracy is not None:
         return solve_to_accuracy(horizon, options.accuracy, start)
-    solved = calibration.blueprint.horizon.solve(horizon, Effort(options, horizon.scale), start)
+    solved = horizon.calibration.blueprint.horizon.solve(horizon, Effort(options, horizon.scale), start)
     error, stage, age = worst_unresolved(solved)
     if error <= WARNING_ERROR:
         return Outcome(solved)
     cause = f"the grid reached its limit with a relative error of {error:.1g} at some states; set accuracy= to go on"
-    return Outcome(solved, None, str(stage_error(stage, age, cause)))
+    return Outcome(solved, None, str(stage_error(stage, age, cause)), error)
 
 
 def worst_unresolved(solved: SolvedHorizon) -> tuple[float, str, int | None]:
@@ -137,4 +120,4 @@ def solve_to_accuracy(horizon: Horizon, wanted: float, start: SolvedHorizon | No
         if reached <= wanted or stalled or unresolved > local or local == ROUNDING:
             break
     missed = f"could not reach an accuracy of {wanted:.1g}: the relative error is about {reached:.1g}"
-    return Outcome(solved, reached, "" if reached <= wanted else missed)
+    return Outcome(solved, reached, "" if reached <= wanted else missed, reached * (reached > wanted))

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from dsopc.runtime.horizons.horizon import SolvedHorizon
-from dsopc.runtime.horizons.solving import set_up, solve_horizon
+from dsopc.runtime.horizons.selection import doubts, set_up, try_last_period
+from dsopc.runtime.horizons.solving import solve_horizon
 from dsopc.runtime.model.blueprint import Blueprint
 from dsopc.runtime.model.calibration import read_parameters
 from dsopc.runtime.model.errors import AccuracyWarning, ModelError
@@ -28,7 +29,7 @@ def warn_caller(message: str) -> None:
 
 def check_model(blueprint: Blueprint, parameters: Mapping[str, Any] | None = None) -> None:
     with np.errstate(all="ignore"):
-        set_up(read_parameters(blueprint, parameters), read_options(blueprint.solver, {}))
+        try_last_period(set_up(read_parameters(blueprint, parameters), read_options(blueprint.solver, {})))
 
 
 def load_saved(blueprint: Blueprint, path: Any) -> Solution:
@@ -56,8 +57,10 @@ def solve_model(
     options = read_options(blueprint.solver, given)
     earlier = None if start is None else own_solution(blueprint, start, "start must be a solution of this model")
     with np.errstate(all="ignore"):
-        solved, accuracy, warning = solve_horizon(read_parameters(blueprint, parameters), options, earlier)
-    warn_caller(warning)
+        solved, accuracy, warning, _ = solve_horizon(read_parameters(blueprint, parameters), options, earlier)
+        messages = *doubts(solved.horizon), warning
+    for message in messages:
+        warn_caller(message)
     return Solution(solved, accuracy)
 
 

@@ -1,11 +1,13 @@
 """The functions that a solution hands out: states by keyword or in order, arrays broadcast, levels in and out."""
 
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsopc.runtime.model.errors import ModelError, unknown
+from dsopc.runtime.model.errors import AccuracyWarning, ModelError, unknown
 from dsopc.runtime.model.layout import listed_nodes, match_nodes
 from dsopc.runtime.numerics.arrays import Array, everywhere, filled, in_chunks
 from dsopc.runtime.numerics.tolerances import ROUNDING
@@ -14,12 +16,14 @@ from dsopc.runtime.numerics.tolerances import ROUNDING
 class Domain(NamedTuple):
     """The arguments of a function."""
 
-    state: str
-    order: tuple[str, ...]  # of the continuous states
+    states: tuple[str, ...]  # continuous, as the solver orders them
+    order: tuple[str, ...]  # as a caller does
     axes: Mapping[str, Array]
     normalize: str | None
     lowest: Array
     highest: Array | None
+    scaled: tuple[bool, ...] = ()  # for each state, whether `normalize` divides it
+    covers: Callable[..., Array] | None = None  # which states are within the solver's range
 
     def arguments(self, args: tuple[Any, ...], keywords: dict[str, Any]) -> dict[str, Any]:
         names = list(dict.fromkeys([*self.order, *([self.normalize] if self.normalize else []), *self.axes]))
@@ -53,63 +57,118 @@ class StateFunction:
     """`degree` is that of the result in the normalising state, and `logs` the coefficient of that state's log."""
 
     def __init__(
-        self, domain: Domain, function: Callable[[Array, Array], Array], degree: float = 0, logs: Array | None = None
+        self, domain: Domain, function: Callable[..., Array], degree: float = 0, logs: Array | None = None
     ) -> None:
         self._domain, self._function, self._degree, self._logs = domain, function, degree, logs
 
     def __call__(self, /, *args: Any, **keywords: Any) -> Array:
         domain = self._domain
         given = domain.arguments(args, keywords)
-        if domain.state not in given:
-            raise ModelError(f"give the state {domain.state}=")
+        for name in domain.states:
+            if name not in given:
+                raise ModelError(f"give the state {name}=")
         try:
-            x, unit = np.asarray(given[domain.state], float), np.asarray(given.get(domain.normalize or "", 1.0), float)
-            rows = domain.rows(given)
-            shape = np.broadcast(x, unit, rows).shape
+            states = [np.asarray(given[name], float) for name in domain.states] or [np.zeros(())]
+            unit, rows = np.asarray(given.get(domain.normalize or "", 1.0), float), domain.rows(given)
+            shape = np.broadcast(*states, unit, rows).shape
         except (TypeError, ValueError) as error:
             raise ModelError(str(error)) from None
         with np.errstate(all="ignore"):
-            x = filled(x / unit, shape).ravel()
+            scaled = domain.scaled or [False]
+            states = [
+                filled(x / unit if scales else x, shape).ravel() for x, scales in zip(states, scaled, strict=True)
+            ]
             unit, rows = (np.broadcast_to(each, shape).ravel() if each.ndim else each[()] for each in (unit, rows))
-            found = self._at_ratios(x, rows).T
+            found = self._at_ratios(states, rows).T
             if domain.normalize:
                 found = np.where(unit > 0, found * unit**self._degree, np.nan)
                 found = found if self._logs is None else found + self._logs[rows, 0] * np.log(unit)
         return found.T.reshape(shape + found.shape[:-1])[()]
 
-    def _at_ratios(self, x: Array, rows: Array) -> Array:
+    def _at_ratios(self, states: list[Array], rows: Array) -> Array:
         """NaN outside the feasible range."""
+        domain, inside = self._domain, np.True_
+        if not len(states[0]):
+            return self._at_ratios([np.ones(1)] * len(states), np.intp(0))[:0]
+        for axis, x in enumerate(states):
+            lowest, highest = (
+                domain.lowest[rows, axis],
+                np.inf if domain.highest is None else domain.highest[rows, axis],
+            )
+            if not everywhere((x > lowest) & (x < highest)):
+                slack = ROUNDING * np.abs(x)
+                inside = inside & (x >= lowest - slack) & (x <= highest + slack) & np.isfinite(x)
+                states[axis] = np.nan_to_num(np.clip(np.where(inside, x, 1.0), lowest, highest), posinf=1, neginf=1)
+        if domain.covers and not everywhere(covered := domain.covers(rows, states) | ~inside):
+            at = ", ".join(f"{name} = {x[~covered][0]:.6g}" for name, x in zip(domain.states, states, strict=False))
+            warnings.warn(
+                f"{at} is outside the range that was solved for, so the answer is extrapolated",
+                AccuracyWarning,
+                stacklevel=3,
+            )
+        found = np.asarray(in_chunks(self._function, states, rows), float)
+        return found if inside is np.True_ else np.where(inside, found.T, np.nan).T
+
+
+class Derivative:
+    """Of a function whose `slopes` take an `axis`. `along` names the state, and is by default the first."""
+
+    def __init__(
+        self,
+        domain: Domain,
+        level: Callable[..., Array],
+        slopes: Callable[..., Array],
+        degree: float,
+        logs: Callable[[], Array] | None = None,
+    ) -> None:
+        self._domain, self._level, self._slopes, self._degree, self._logs = domain, level, slopes, degree, logs
+
+    def __call__(self, /, *args: Any, **keywords: Any) -> Array:
         domain = self._domain
-        if not len(x):
-            return in_chunks(self._function, np.maximum(domain.lowest[0], 1.0), np.intp(0))[:0]
-        lowest, highest = domain.lowest[rows, 0], np.inf if domain.highest is None else domain.highest[rows, 0]
-        if everywhere((x > lowest) & (x < highest)):
-            return np.asarray(in_chunks(self._function, x, rows), float)
-        slack = ROUNDING * np.abs(x)
-        inside = (x >= lowest - slack) & (x <= highest + slack) & np.isfinite(x)
-        found = in_chunks(self._function, np.clip(np.where(inside, x, 1.0), lowest, highest), rows)
-        return np.where(inside, found.T, np.nan).T
+        if not domain.states:
+            raise ModelError("there is no continuous state in which to take a derivative")
+        first = next(name for name in domain.order if name in domain.states)
+        along = keywords.pop("along") if isinstance(keywords.get("along"), str) else first
+        if along == domain.normalize:
+            return StateFunction(domain, self._in_unit, self._degree - 1)(*args, **keywords)
+        if along not in domain.states:
+            raise unknown("continuous state", along, domain.states)
+        axis = domain.states.index(along)
+        return StateFunction(domain, partial(self._slopes, axis=axis), self._degree - domain.scaled[axis])(
+            *args, **keywords
+        )
+
+    def _in_unit(self, *states: Array, rows: Array) -> Array:
+        """By Euler's theorem on homogeneous functions."""
+        terms = [
+            x * self._slopes(*states, rows=rows, axis=axis)
+            for axis, x in enumerate(states)
+            if self._domain.scaled[axis]
+        ]
+        return self._degree * self._level(*states, rows=rows) - sum(terms) + (self._logs()[rows] if self._logs else 0.0)
 
 
 class PolicyFunction(StateFunction):
-    """A control as a function of the states. `slope` is its derivative in the continuous one."""
+    """A control as a function of the states. `slope` is its derivative in a continuous one."""
 
-    def __init__(self, domain: Domain, function: Callable[[Array, Array], tuple[Array, Array]], degree: float) -> None:
-        super().__init__(domain, lambda x, rows: filled(function(x, rows)[0], x.shape), degree)
-        self.slope = StateFunction(domain, lambda x, rows: filled(function(x, rows)[1], x.shape), degree - 1)
+    def __init__(
+        self, domain: Domain, level: Callable[..., Array], slopes: Callable[..., Array], degree: float
+    ) -> None:
+        super().__init__(domain, level, degree)
+        self.slope = Derivative(domain, level, slopes, degree)
 
 
 class ChoiceDependent:
-    """The control of a stage that also has a discrete choice: given that choice if it is passed, else at the best."""
+    """A control of a stage that also has discrete choices: given those if they are passed, else at the best."""
 
-    def __init__(self, choice: str, given: PolicyFunction, best: PolicyFunction) -> None:
-        self._choice, self._given, self._best = choice, given, best
+    def __init__(self, choices: Sequence[str], given: PolicyFunction, best: PolicyFunction) -> None:
+        self._choices, self._given, self._best = set(choices), given, best
 
     def __call__(self, /, *args: Any, **keywords: Any) -> Array:
-        return (self._given if self._choice in keywords else self._best)(*args, **keywords)
+        return (self._best if self._choices.isdisjoint(keywords) else self._given)(*args, **keywords)
 
     def slope(self, /, *args: Any, **keywords: Any) -> Array:
-        return (self._given if self._choice in keywords else self._best).slope(*args, **keywords)
+        return (self._best if self._choices.isdisjoint(keywords) else self._given).slope(*args, **keywords)
 
 
 class Continuation(NamedTuple):

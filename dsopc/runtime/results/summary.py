@@ -1,22 +1,32 @@
 """A solution described: its methods and errors, in a few lines of text and as a table."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from dsopc.runtime.grids.decision import Decided
 from dsopc.runtime.horizons.horizon import Horizon, SolvedHorizon
-from dsopc.runtime.horizons.period import SolvedPeriod, SolvedStage
-from dsopc.runtime.horizons.solving import why_unbounded
+from dsopc.runtime.horizons.period import SolvedPeriod
+from dsopc.runtime.horizons.selection import why_unbounded
+from dsopc.runtime.horizons.stages import SolvedStage, WholeStage
+from dsopc.runtime.methods.discount import Discounted
 from dsopc.runtime.methods.egm.inversion import BESIDE_POLE
-from dsopc.runtime.numerics.arrays import Array, filled
+from dsopc.runtime.methods.vfi.method import Maximised
+from dsopc.runtime.numerics.arrays import Array, filled, in_chunks
 from dsopc.runtime.population.panel import data_frame
 from dsopc.runtime.results.functions import EulerErrors
+from dsopc.runtime.steps.contract import Valuation
 from dsopc.runtime.steps.kinks import NARROW
 
 # Where a policy's knots are not in the stage's own state, a table shows it at these distances above the lowest.
 TABLE_DISTANCES = np.geomspace(1e-3, 1e3, 100)
+
+
+TABLE_COLUMNS = ("control", "state", "value", "slope")
+# The most states in a row at which a table shows the general method's policies.
+MOST_TABLE_STATES = 1000
 
 
 def why_method(found: SolvedStage, horizon: Horizon) -> str:
@@ -32,7 +42,7 @@ def why_method(found: SolvedStage, horizon: Horizon) -> str:
     if reason := why_unbounded(horizon.calibration.blueprint, stage, value.outlook):
         return "there are no perfect-foresight bounds: " + reason
     if horizon.options.method == "egm":
-        return "it was asked for"
+        return horizon.reason or "it was asked for"
     if value.outlook.tail.mpc_min.min():
         return "nothing is worth saving for, so the policy is exact"
     return "the lowest propensity to consume is 0"
@@ -50,21 +60,34 @@ def euler_errors_of(value: Decided) -> EulerErrors:
     return EulerErrors(x[kept], np.where(bound, np.nan, errors)[kept], bound[kept])
 
 
+def general_errors(found: WholeStage, control: str) -> EulerErrors:
+    """Against the next stage's own maximisation, in place of its table."""
+    later, factor = found.continuation, 1.0
+    if isinstance(later, Discounted):
+        later, factor = later.successor, later.step.factor
+    at = (later.exact() if isinstance(later, Maximised) else later.valuation).at
+    exact = Valuation(lambda *states, rows: factor * at(*states, rows=rows), found.continuation.valuation.level)
+    with np.errstate(all="ignore"):
+        return EulerErrors(*found.arrival.decisions.euler_errors(found.stage.controls.index(control), exact))
+
+
 def summary_lines(solution: Any, solved: SolvedHorizon) -> list[str]:
     ages = solution.ages
     span = f"infinite horizon, {solution.iterations} iterations" if ages is None else f"ages {ages[0]} to {ages[-1]}"
     lines = [f"Solution of {solved.horizon.calibration.blueprint.name} ({span})"]
     for control, stage in solution.controls.items():
         for period in [period for period in solved.periods if stage in period.stages][:1]:
-            value, at = period.stages[stage].decision, "" if ages is None else f" at age {period.age}"
+            found, at = period.stages[stage], "" if ages is None else f" at age {period.age}"
             method = solution.method(control, period.age)[0]
-            if method == "choice":
+            if control in found.stage.choices:
                 lines.append(f"  {control}: discrete choice")
             else:
                 error = solution.euler_errors(control, period.age).largest
-                lines.append(
-                    f"  {control}: {method}, {len(value.policy.grid)} gridpoints, largest Euler error {error:.1e}{at}"
+                knots = (
+                    found.arrival.table.grid.knots if isinstance(found, WholeStage) else [found.decision.policy.grid]
                 )
+                points = " by ".join(str(len(each)) for each in knots) or "no"
+                lines.append(f"  {control}: {method}, {points} gridpoints, largest Euler error {error:.1e}{at}")
     if solution.conditions:
         marks = [f"{name} {'holds' if each.holds else 'fails'}" for name, each in solution.conditions.items()]
         lines.append("  " + ", ".join(marks))
@@ -73,27 +96,68 @@ def summary_lines(solution: Any, solved: SolvedHorizon) -> list[str]:
     return lines
 
 
-def policy_table(periods: Sequence[SolvedPeriod]) -> Any:
+def policy_blocks(found: Any, scale: float) -> Iterator[tuple[str, Array, dict[str, Array]]]:
+    """For each control, its inner rows and its other columns."""
+    stage = found.stage
+    if isinstance(found, WholeStage):
+        rows, states = found.knots(MOST_TABLE_STATES)
+    elif found.decision is not None:
+        # Knots are in the stage's own state unless a step before the decision transforms it.
+        lowest = found.deciding.outlook.lowest
+        x = found.decision.policy.breaks if found.deciding is found.decision else lowest + scale * TABLE_DISTANCES
+        x = filled(x, (len(lowest), x.shape[1]))
+        rows, columns = ((x >= lowest) & np.isfinite(x)).nonzero()
+        states = (x[rows, columns],)
+    else:
+        return
+    # The first state listed is the column `state`, and any others go by their names.
+    names = [name for name in stage.states if name in stage.received]
+    at = {
+        "state" if name == names[0] else name + "_" * (name in TABLE_COLUMNS): states[stage.received.index(name)]
+        for name in names
+    }
+    controls: Any = in_chunks(found.controls, states, rows) if stage.controls else None
+    slopes = (
+        in_chunks(partial(found.slopes, axis=stage.received.index(names[0])), states, rows)
+        if stage.controls and names
+        else None
+    )
+    for place, name in enumerate(stage.controls):
+        columns = {"value": controls[:, place], **({} if slopes is None else {"slope": slopes[:, place]})}
+        yield name, rows, at | {key: np.where(found.idle(place, rows), np.nan, each) for key, each in columns.items()}
+    if stage.choices and not names:
+        count = found.arrival.step.options
+        before = np.unique(rows // count)
+        best = before * count + in_chunks(found.worths, (np.zeros(len(before)),), before).argmax(1)
+        for name in stage.choices:
+            yield name, best, {"value": found.inner.variables[name][best, 0]}
+
+
+def policy_table(periods: Sequence[SolvedPeriod], scale: float) -> Any:
     """Columns: age, control, each discrete variable, state, value and slope."""
     blocks: list[dict[str, Array]] = []
     for period in periods:
         for found in period.stages.values():
-            if found.decision is None:
-                continue
-            # Knots are in the stage's own state unless a step before the decision transforms it.
-            value, lowest = found.decision, found.deciding.outlook.lowest
-            x = value.policy.breaks if found.deciding is value else lowest + value.effort.scale * TABLE_DISTANCES
             with np.errstate(all="ignore"):
-                control, slope = found.control(x, np.arange(len(lowest)))
-            own = ("control", "state", "value", "slope")
-            discrete = {name + "_" * (name in own): values for name, values in found.inner.variables.items()}
-            columns = {**discrete, "state": x, "value": control, "slope": slope}
-            kept = (x >= lowest) & np.isfinite(x)
-            block = {"age": np.full(kept.sum(), period.age), "control": np.full(kept.sum(), found.stage.control)}
-            blocks.append(block | {name: filled(values, x.shape)[kept] for name, values in columns.items()})
+                parts = list(policy_blocks(found, scale))
+            for control, rows, columns in parts:
+                variables = found.inner.variables.items()
+                discrete = {
+                    name + "_" * (name in TABLE_COLUMNS): values[rows, 0]
+                    for name, values in variables
+                    if name != control
+                }
+                blocks.append(
+                    {
+                        "age": np.full(len(rows), period.age),
+                        "control": np.full(len(rows), control),
+                        **discrete,
+                        **columns,
+                    }
+                )
     names = sorted(
-        dict.fromkeys(name for block in blocks for name in block), key=lambda name: name in ("state", "value", "slope")
+        dict.fromkeys(name for block in blocks for name in block), key=lambda name: name in TABLE_COLUMNS[1:]
     )
     return data_frame(
-        {name: np.concatenate([block.get(name, block["state"] * np.nan) for block in blocks]) for name in names}
+        {name: np.concatenate([block.get(name, block["value"] * np.nan) for block in blocks]) for name in names}
     )

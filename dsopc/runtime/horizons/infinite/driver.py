@@ -1,7 +1,7 @@
 """An infinite horizon: the limit of finite ones.
 
 Limits and bounds are taken to their own fixed points first. A concave model is then accelerated by Newton steps, and
-any other takes plain periods only.
+any other takes plain periods only. The general method has its own policy iteration.
 """
 
 from dataclasses import replace
@@ -13,8 +13,15 @@ import numpy as np
 from dsopc.runtime.horizons.horizon import Driver, Horizon, SolvedHorizon, Tables
 from dsopc.runtime.horizons.infinite.acceleration import Acceleration, drop_sketches
 from dsopc.runtime.horizons.infinite.iteration import Iteration, iterate
-from dsopc.runtime.horizons.infinite.limits import highest_limit, lowest_limit, patience_conditions, tail_limit
+from dsopc.runtime.horizons.infinite.limits import (
+    highest_limit,
+    lasting_limits,
+    lowest_limit,
+    patience_conditions,
+    tail_limit,
+)
 from dsopc.runtime.horizons.infinite.perpetuity import for_ever
+from dsopc.runtime.horizons.infinite.policy_iteration import closed_tables, iterate_policies
 from dsopc.runtime.horizons.infinite.ring import UnexpectedFold, no_values
 from dsopc.runtime.horizons.infinite.starts import carried_over, guessed, has_pessimist
 from dsopc.runtime.horizons.outline import Outliner
@@ -40,6 +47,11 @@ def set_up_infinite(calibration: Calibration, options: Options) -> Horizon:
     count, earlier = outline.age.rows.count, partial(link, outline, None, discount)
     final = link(ending, None, discount, end_of_life(count).outlook)
     last = final.outlooks[0]
+    if options.method == "vfi":
+        following = Outlook(lasting_limits(lambda ahead: earlier(Outlook(ahead)).outlooks[0].limits, last.limits))
+        return Horizon(
+            calibration, options, (earlier(following),), typical_scale([earlier(following)]), following, final
+        )
     limits = Limits(lowest_limit([each.step for each in outline.steps], last.lowest), last.highest)
     limits = Limits(limits.lowest, highest_limit(lambda ahead: earlier(Outlook(ahead)).outlooks[0].limits, limits))
     trial = earlier(Outlook(limits, last.tail, None, last.risky))
@@ -57,6 +69,8 @@ def set_up_infinite(calibration: Calibration, options: Options) -> Horizon:
 
 
 def solve_infinite(horizon: Horizon, effort: Effort, start: SolvedHorizon | None) -> SolvedHorizon:
+    if horizon.general:
+        return iterate_policies(horizon, effort, start)
     try:
         search = converge(horizon, effort, start, concave=True)
     except UnexpectedFold:
@@ -106,7 +120,7 @@ def recall_infinite(calibration: Calibration, options: Options, recall: Recall, 
 def restore_infinite(horizon: Horizon, tables: Tables) -> tuple[SolvedPeriod, ...]:
     unknown: Any = StandIn(horizon.following, no_values, no_values)
     period = solve_period(horizon.periods[0], unknown, Effort(horizon.options, horizon.scale), tables=tables[0])
-    return (for_ever(horizon, period),)
+    return (closed_tables(period) if horizon.general else for_ever(horizon, period),)
 
 
 INFINITE_HORIZON = Driver(set_up_infinite, solve_infinite, recall_infinite, restore_infinite)

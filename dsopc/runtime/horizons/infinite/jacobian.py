@@ -40,7 +40,11 @@ def coarse_moves(outline: Outline) -> dict[int, Any]:
     moves, place = {}, outline.first - 1
     for stage in outline.stages:
         (method, step), place = stage.steps[-1], place + len(stage.steps)
-        if method is EXPECTATION and step.move.setting.layout.nodes > MOST_JACOBIAN_NODES and not stage.stage.sets:
+        if (
+            method is EXPECTATION
+            and step.move.setting.layout.nodes > MOST_JACOBIAN_NODES
+            and not (stage.stage.sets or stage.stage.dependent)
+        ):
             # A model's formulas need not make sense between its nodes.
             with suppress(ModelError):
                 layout = kept_layout(partial(coarse_layout, stage), stage.layouts.leaving)

@@ -12,7 +12,7 @@ from dsopc.runtime.model.errors import ModelError
 from dsopc.runtime.model.formulas import if_finite
 from dsopc.runtime.numerics.arrays import Array, anywhere, everywhere, filled, largest, lone
 from dsopc.runtime.numerics.recursions import RecursionLimit, recursion_limit, spectral_radius
-from dsopc.runtime.numerics.tolerances import NEGLIGIBLE
+from dsopc.runtime.numerics.tolerances import NEGLIGIBLE, SAME
 from dsopc.runtime.steps.contract import Limits
 from dsopc.runtime.steps.tails import Moment, Tail
 
@@ -20,6 +20,8 @@ from dsopc.runtime.steps.tails import Moment, Tail
 NO_CEILING = 1e15
 # A propensity to consume that falls by this factor is taken to tend to 0. Its inverse starts from at least the second.
 VANISHING, LEAST_INVERSE = 1e7, 1e-3
+# Plain periods that limits are given to come to rest; and the farthest that the general method can find.
+PLAIN_LIMIT_ROUNDS, FARTHEST_LIMIT = 3, 1e8
 MEANINGS = {
     "AIC": "absolute impatience: under perfect foresight, consumption falls",
     "RIC": "return impatience: the lowest propensity to consume is positive",
@@ -31,7 +33,7 @@ MEANINGS = {
 
 
 def no_solution(cause: str) -> ModelError:
-    return ModelError(f"no solution: {cause}", ("horizon",))
+    return ModelError(f"no solution: {cause}", ("horizon",), final=True)
 
 
 def lowest_limit(steps: list[Any], start: Array) -> Array:
@@ -46,13 +48,49 @@ def lowest_limit(steps: list[Any], start: Array) -> Array:
     lowest, factor, settled = recursion_limit(earlier, first)
     if settled or (lowest == -np.inf).all():
         return lowest
+    raise runaway_limit(lowest.max() > first.max(), factor)
+
+
+def runaway_limit(tightens: bool, factor: float) -> ModelError:
     growth = f"by a factor of {factor:.6g} a period, which must be below 1"
-    if lowest.max() > first.max():
-        raise no_solution(f"the wealth needed to survive the worst shocks grows without end ({growth})")
-    raise no_solution(
+    if tightens:
+        return no_solution(f"the wealth needed to survive the worst shocks grows without end ({growth})")
+    return no_solution(
         f"the natural borrowing limit runs off to minus infinity (the worst income's present value grows {growth}); "
         "declare a limit"
     )
+
+
+def lasting_limits(earlier: Callable[[Limits], Limits], last: Limits) -> Limits:
+    """For the general method, both limits at once, on any number of states. Some rows may have no feasible state."""
+
+    def packed(limits: Limits) -> Array:
+        return np.array(
+            [limits.lowest, -filled(np.inf if limits.highest is None else limits.highest, limits.lowest.shape)]
+        )
+
+    def unpacked(ends: Array) -> Limits:
+        return Limits(ends[0], if_finite(-ends[1]))
+
+    ends, rounds = packed(last), 0
+    while rounds < PLAIN_LIMIT_ROUNDS:
+        before, ends = ends, packed(earlier(unpacked(ends)))
+        if np.allclose(ends, before, SAME, SAME):
+            return unpacked(ends)
+        # A row can be lost or gain a limit only once, so this ends.
+        rounds += np.array_equal(np.isfinite(ends), np.isfinite(before))
+    finite = np.isfinite(ends)
+
+    def finite_ends(trials: Array) -> Array:
+        found = np.repeat(ends[None], trials.shape[1], 0)
+        found[:, finite] = trials.T
+        return np.array([packed(earlier(unpacked(each)))[finite] for each in found]).T
+
+    limit, factor, settled = recursion_limit(finite_ends, ends[finite][:, None], FARTHEST_LIMIT)
+    if not settled:
+        raise runaway_limit((limit[:, 0] > ends[finite]).any(), factor)
+    ends[finite] = limit[:, 0]
+    return unpacked(packed(earlier(unpacked(ends))))
 
 
 def highest_limit(earlier: Callable[[Limits], Limits], last: Limits) -> Array | None:

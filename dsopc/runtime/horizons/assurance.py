@@ -1,0 +1,78 @@
+"""Where concavity was assumed and not proved, a derived solution is checked by comparing values.
+
+At a sample of states, the general method scans each control against the solution's own next value. A first-order
+condition can settle on a lesser peak, or on none, and then some scanned control does better.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dsopc.runtime.horizons.horizon import SolvedHorizon
+from dsopc.runtime.horizons.outline import general_step
+from dsopc.runtime.horizons.period import SolvedPeriod
+from dsopc.runtime.horizons.stages import SolvedStage
+from dsopc.runtime.methods.vfi.batch import Batch
+from dsopc.runtime.methods.vfi.controls import control_range
+from dsopc.runtime.methods.vfi.table import AT_POLE
+from dsopc.runtime.model.errors import at_age, stage_error
+from dsopc.runtime.numerics.arrays import Array
+from dsopc.runtime.numerics.maximum import SCAN
+from dsopc.runtime.numerics.tolerances import NEGLIGIBLE
+from dsopc.runtime.steps.contract import Valuation
+
+# Distances above the lowest state, over the scale, at which policies are checked, in rows that take turns.
+CHECKED_DISTANCES = np.geomspace(0.03, 60, 40)
+# The last so many periods are checked, and about as many of the others.
+CHECKED_PERIODS = 2
+# A policy fails if another control gains this share of wealth.
+LARGEST_LOSS = 1e-3
+# Where next values are too costly to scan, a check takes only as many states as so many nodes allow.
+MOST_CHECKED_NODES = 600
+
+
+def checked_periods(periods: Sequence[SolvedPeriod]) -> list[SolvedPeriod]:
+    earlier = periods[:-CHECKED_PERIODS]
+    return [*periods[: -CHECKED_PERIODS - 1 : -1], *earlier[:: len(earlier) // CHECKED_PERIODS + 1]]
+
+
+def lesser_peak(solved: SolvedHorizon) -> str:
+    """Where the solution is shown to be wrong, or an empty string."""
+    for period in checked_periods(solved.periods):
+        for found in period.stages.values():
+            if found.stage.control and (cause := stage_loss(period, found, solved.horizon.scale)):
+                return str(at_age(stage_error(found.stage.name, period.age, cause), period.age))
+    return ""
+
+
+def stage_loss(period: SolvedPeriod, found: SolvedStage, scale: float) -> str:
+    step = general_step(
+        period.period.outline.age._replace(parameters=period.parameters), found.stage, found.layouts
+    ).step
+    outlook, later = found.deciding.outlook, found.continuation
+    distances = scale * CHECKED_DISTANCES[:: -(-len(CHECKED_DISTANCES) * step.nodes // MOST_CHECKED_NODES)]
+    allowed = step.allowed.nonzero()[0]
+    # A stride with no factor in common with any likely number of rows reaches them all.
+    rows = allowed[np.arange(len(distances)) * 97 % len(allowed)]
+    lowest = outlook.lowest[rows, 0]
+    x = np.where(lowest > -np.inf, lowest + distances, 0.1 * distances * (-1) ** np.arange(len(rows)))
+    x = x if outlook.highest is None else np.minimum(x, lowest + (outlook.highest[rows, 0] - lowest) * (1 - NEGLIGIBLE))
+
+    def at(states: Array, rows: Array) -> Array:
+        states, rows = np.broadcast_arrays(states, rows)
+        lines = (
+            (states.reshape(1, -1), None) if len(later.outlook.lowest) == 1 else (states.reshape(-1, 1), rows.ravel())
+        )
+        return later.valuation.at(lines[0], rows=lines[1]).reshape(states.shape)
+
+    batch, ahead = Batch(step, rows, (x,), later.outlook.limits), Valuation(at, later.valuation.level)
+    control, within = found.control(x[:, None], rows)[0][:, 0], control_range(batch, scale)
+    tried = np.concatenate((np.clip(control, within.low, within.high)[None], within.at(SCAN)))
+    own, *others = worths = batch.worth(ahead, tried[:, None])
+    marginal = np.abs(found.deciding.marginal(x[:, None], rows=rows)[0][:, 0])
+    unit = marginal * (np.abs(x) + scale) + 0.1 * np.median(marginal) * scale + NEGLIGIBLE * np.abs(own)
+    loss = np.where((own > AT_POLE) & ~within.empty, np.nan_to_num((np.max(others, 0) - own) / unit), 0.0)
+    if loss[worst := loss.argmax()] < LARGEST_LOSS:
+        return ""
+    better, name = tried[worths[:, worst].argmax(), worst], found.stage.control
+    return f"at {found.stage.state} = {x[worst]:.6g}, {name} = {better:.6g} is better than the derived {control[worst]:.6g}"

@@ -1,0 +1,139 @@
+"""Setting a model up for the method that suits it, with every check that needs no solving."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+from dsopc.runtime.horizons.horizon import Horizon
+from dsopc.runtime.horizons.outline import check_wiring
+from dsopc.runtime.horizons.period import solve_period
+from dsopc.runtime.model.blueprint import Blueprint, Stage
+from dsopc.runtime.model.calibration import Calibration
+from dsopc.runtime.model.errors import ModelError, stage_error
+from dsopc.runtime.model.events import event_warnings
+from dsopc.runtime.model.formulas import same_degree
+from dsopc.runtime.model.options import Options
+from dsopc.runtime.numerics.arrays import everywhere
+from dsopc.runtime.steps.contract import Outlook
+from dsopc.runtime.steps.effort import Effort
+from dsopc.runtime.steps.solved import end_of_life
+
+TRIAL_POINTS = 6
+
+
+class Control(NamedTuple):
+    """A stage with a continuous control, at one age."""
+
+    stage: Stage
+    age: int | None
+    step: Any
+    outlook: Outlook
+    ahead: Outlook
+
+    def methods(self) -> tuple[str, ...]:
+        """Those that it can honour."""
+        tail, ahead = self.outlook.tail, self.ahead.tail
+        if self.outlook.limits.objective.inversion is not self.outlook.limits.objective:
+            return ("rootfind",)
+        saves = tail is not None and ahead is not None and everywhere((ahead.level > 0) & (tail.mpc_min > 0))
+        return ("egm", "moderation") if saves else ("egm",)
+
+
+def controls_of(horizon: Horizon) -> Iterator[Control]:
+    for period in horizon.periods:
+        for index in period.outline.deciding if not period.outline.first else ():
+            step = period.steps[index].step
+            yield Control(step.setting.stage, period.age, step, *period.outlooks[index : index + 2])
+
+
+def why_unbounded(blueprint: Blueprint, stage: Stage, outlook: Outlook) -> str:
+    """Why a decision has no perfect-foresight bounds, or an empty string."""
+    if stage.unbounded or outlook.tail is not None:
+        return stage.unbounded
+    for other in blueprint.stages:
+        if other.blocks_bounds:
+            return f"in stage {other.name!r}, {other.unbounded}"
+    return "a bound on the control or an upper limit can bind, or the utilities ahead differ in curvature"
+
+
+def set_up(calibration: Calibration, options: Options) -> Horizon:
+    """The horizon with its limits and bounds derived."""
+    blueprint = calibration.blueprint
+    if (degree := blueprint.degree) is not None:
+        same_degree(*{calibration.once(degree, calibration.at(age), "normalize") for age in blueprint.ages or [None]})
+    check_wiring(calibration)
+    if options.method == "vfi":
+        return blueprint.horizon.set_up(calibration, options)
+    if blueprint.underivable and options.method != "auto":
+        raise ModelError(f"method {options.method!r} does not apply: {blueprint.underivable}", ("solver", "method"))
+    if blueprint.underivable:
+        return set_up_instead(calibration, options, "vfi", blueprint.underivable)
+    try:
+        horizon = set_up_derived(calibration, options)
+    except ModelError as error:
+        if error.final or options.method != "auto":
+            raise
+        with both_failures(error):
+            return set_up_instead(calibration, options, "vfi", f"the derived methods do not apply ({error})")
+    if (
+        options.method == "auto"
+        and blueprint.ages is None
+        and not all(each.limits.concave for each in horizon.periods[0].outlooks)
+    ):
+        return set_up_instead(calibration, options, "vfi", "the value need not be concave, and the horizon is infinite")
+    return horizon
+
+
+def set_up_instead(calibration: Calibration, options: Options, method: str, reason: str) -> Horizon:
+    return calibration.blueprint.horizon.set_up(calibration, options._replace(method=method))._replace(reason=reason)
+
+
+@contextmanager
+def both_failures(first: ModelError) -> Iterator[None]:
+    """Where the general method fails too, the message has both causes."""
+    try:
+        yield
+    except ModelError as second:
+        same = str(second).partition(": ")[2] in str(first)
+        raise first if same else ModelError(f"{first}. The general method fails too: {second}", first.place) from None
+
+
+def set_up_derived(calibration: Calibration, options: Options) -> Horizon:
+    blueprint = calibration.blueprint
+    horizon = blueprint.horizon.set_up(calibration, options)
+    if not any(outlook.limits.curved for period in horizon.periods for outlook in period.outlooks):
+        for stage, age, *_ in controls_of(horizon):
+            cause = f"the objective is linear in {stage.control}, but must be strictly concave in a control"
+            raise stage_error(stage.name, age, cause, "utility")
+    if options.method != "auto" and not any(options.method in each.methods() for each in controls_of(horizon)):
+        otherwise = "nothing is saved, or the lowest propensity to consume is 0"
+        reasons = {
+            f"stage {stage.name!r}: {stage.uninvertible or why_unbounded(blueprint, stage, outlook) or otherwise}"
+            for stage, _, _, outlook, _ in controls_of(horizon)
+        }
+        reason = "; ".join(sorted(reasons)) or "the model has no continuous control"
+        raise ModelError(f"method {options.method!r} applies to no stage. {reason}", ("solver", "method"))
+    return horizon
+
+
+def try_last_period(horizon: Horizon) -> None:
+    """The general method learns only by solving that an objective has no maximum, so a check solves a little."""
+    if horizon.general:
+        last = horizon.final or horizon.periods[-1]
+        options = horizon.options._replace(points=TRIAL_POINTS, grid=None, accuracy=None)
+        solve_period(last, end_of_life(last.outline.age.rows.count), Effort(options, horizon.scale))
+
+
+def doubts(horizon: Horizon) -> list[str]:
+    """What may be wrong with the model's distributions."""
+    found = []
+    for age, stages in {id(period.outline): period.outline[:2] for period in horizon.periods}.values():
+        found += [f"{name}: {chain.warning}" for name, chain in age.chains.items() if chain.warning]
+        for stage, draws, layouts, _ in stages:
+            shocks = {**draws.observed, **draws.shocks}
+            found += [f"{name}: {nodes.warning}" for name, nodes in shocks.items() if nodes.warning]
+            found += (
+                event_warnings(stage, layouts.inner, shocks, age.calibration, age.parameters) if stage.events else []
+            )
+    # One for each subject, though its numbers may differ with age.
+    return list({each.partition(" has ")[0].partition(" sums ")[0]: each for each in reversed(found)}.values())[::-1]

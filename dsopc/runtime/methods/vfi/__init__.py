@@ -1,0 +1,1 @@
+"""The general method: maximising values, with no derivatives and no assumption on shape. Start at `method`."""

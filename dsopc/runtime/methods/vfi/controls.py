@@ -1,0 +1,153 @@
+"""The feasible range of a control, and the best control within it. Several are nested, the last innermost."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from dsopc.runtime.methods.vfi.batch import Batch
+from dsopc.runtime.numerics.arrays import Array, filled
+from dsopc.runtime.numerics.maximum import SCAN, global_maximum
+from dsopc.runtime.numerics.tolerances import NEGLIGIBLE, SAME
+from dsopc.runtime.steps.contract import Valuation
+
+# A range wider than this many times the state's size is searched on a log scale, as an unbounded one is.
+WIDE_RANGE = 1e4
+# That scale ends at this many times the size. A best control beyond the second number of times has no maximum.
+FARTHEST, RUNAWAY_CONTROL = 1e15, 1e12
+# Each round of the search for the edge of a range tries these shares of a bracket. They leave only rounding.
+EDGE_SHARES, EDGE_ROUNDS = np.linspace(0, 1, 33)[:, None], 10
+
+
+class Range(NamedTuple):
+    low: Array
+    high: Array
+    size: Array
+
+    def take(self, index: Array | None) -> "Range":
+        return self if index is None else Range(*[each[index] for each in self])
+
+    def at(self, fraction: Array) -> Array:
+        """The control at some fractions of the way, which are exactly its bounds at 0 and 1."""
+        low, high, size = self
+        even = low * (1 - fraction) + high * fraction
+        if (narrow := high - low < WIDE_RANGE * size).all():
+            return even
+        odds, anchored = fraction / (1 - fraction), np.abs(low) < WIDE_RANGE * size
+        rising, falling = low + size * np.minimum(odds**3, FARTHEST), high - size * np.minimum(odds**-3, FARTHEST)
+        both = size * np.clip(odds**2 - odds**-2, -FARTHEST, FARTHEST) / 8
+        wide = np.where(anchored, rising, np.where(np.abs(high) < WIDE_RANGE * size, falling, both))
+        return np.where(narrow, even, np.clip(wide, low, high))
+
+    @property
+    def empty(self) -> Array:
+        return ~(self.low <= self.high + SAME * self.size) | (self.low == np.inf) | (self.high == -np.inf)
+
+
+def control_range(batch: Batch, scale: float) -> Range:
+    """Of the first control that is not fixed. Affine constraints give it in closed form, and a search adds the rest."""
+    equations, place, count = batch.equations, len(batch.fixed), len(batch.rows)
+    last, zeros = place == equations.controls - 1, [np.float64(0)] * (equations.controls - place)
+    arguments = (*batch.states, *batch.fixed, *zeros, *[None] * len(batch.step.setting.stage.late_shocks))
+    terms = equations.lines(*arguments) if equations.lines else []
+    lines = [
+        line
+        for line, owner in zip(zip(terms[::2], terms[1::2], strict=True), equations.owners, strict=True)
+        if owner == place
+    ]
+    if last and equations.motion is not None:
+        levels, slopes = equations.transition(*arguments), equations.motion(*arguments)
+        lines += [
+            (side * (levels[axis] - end), side * slopes[axis])
+            for axis, side, end in batch.ends(batch.next_row)
+            if axis in equations.affine
+        ]
+    low, high, size = np.full(count, -np.inf), np.full(count, np.inf), batch.size + scale
+    for level, slope in lines:
+        root = np.divide(-level, slope, dtype=float)
+        # A constraint that the control cannot help, or that is undefined, empties the range if it fails.
+        least = np.where(slope > 0, root, np.where((slope < 0) | (level >= -SAME * NEGLIGIBLE), -np.inf, np.inf))
+        least, most = (
+            np.where(batch.probability > 0, each, far)
+            for each, far in ((least, -np.inf), (np.where(slope < 0, root, np.inf), np.inf))
+        )
+        low, high = np.maximum(low, least.max(0)), np.minimum(high, most.min(0))
+    found = Range(low + 0.0, high + 0.0, size)
+    found = narrowed(batch, found) if last and batch.searched else found
+    if equations.idle is None:
+        return found
+    idle, rest = batch.step.idle[place, batch.rows] & ~found.empty, np.clip(0.0, found.low, found.high)
+    return Range(np.where(idle, rest, found.low), np.where(idle, rest, found.high), size)
+
+
+def narrowed(batch: Batch, found: Range) -> Range:
+    """From the least control that meets the other constraints to the greatest. There may be gaps between."""
+
+    def margins(index: Array | None) -> Callable[[Array], Array]:
+        part, own = batch.take(index), found.take(index)
+        return lambda fraction: part.margin(part.move(own.at(fraction)[:, None]))
+
+    fits, fractions = margins(None)(SCAN) >= 0, SCAN[:, 0]
+    ends = np.array([fits.argmax(0), len(SCAN) - 1 - fits[::-1].argmax(0)])
+    inside, outside = fractions[ends], fractions[np.clip(ends + np.array([[-1], [1]]), 0, len(SCAN) - 1)]
+    hopeless = ~fits.any(0) | found.empty
+    if len(lost := (hopeless & ~found.empty).nonzero()[0]):
+        # The feasible controls may all lie between two that were scanned.
+        best, margin = global_maximum(lambda index: margins(lost if index is None else lost[index]), len(lost))
+        inside[:, lost], outside[:, lost], hopeless[lost] = best, [[0], [1]], margin < 0
+    bounds, far = found.at(inside), found.at(outside)
+    side, which = ((inside != outside) & ~hopeless).nonzero()
+    if len(which):
+        part, good, bad, columns = batch.take(which), bounds[side, which], far[side, which], np.arange(len(which))
+        for _ in range(EDGE_ROUNDS):
+            tried = good + (bad - good) * EDGE_SHARES
+            fails = part.margin(part.move(tried[:, None])) < 0
+            fails[0], fails[-1] = False, True
+            good, bad = tried[fails.argmax(0) - 1, columns], tried[fails.argmax(0), columns]
+        bounds[side, which] = good
+    low, high = np.where(inside[0] == 0, found.low, bounds[0]), np.where(inside[1] == 1, found.high, bounds[1])
+    return Range(np.where(hopeless, np.inf, low), np.where(hopeless, -np.inf, high), found.size)
+
+
+def is_feasible(batch: Batch, scale: float) -> Array:
+    """Whether some controls meet all the constraints, and lead to a feasible state at every node."""
+    left = batch.equations.controls - len(batch.fixed)
+    if not left:
+        return batch.margin(batch.move())[0] >= 0
+    found = control_range(batch, scale)
+    fits = (found.low <= found.high) & ~found.empty
+    if left > 1:
+        inner = batch.take(np.tile(np.arange(len(fits)), len(SCAN)), found.at(SCAN).ravel())
+        fits &= is_feasible(inner, scale).reshape(len(SCAN), -1).any(0)
+    return fits
+
+
+class Best(NamedTuple):
+    worth: Array
+    controls: tuple[Array, ...]
+    fraction: Array = None  # of the way along its range, for the first control
+
+
+def best_controls(batch: Batch, ahead: Valuation, scale: float) -> Best:
+    left, count = batch.equations.controls - len(batch.fixed), len(batch.rows)
+    if not left:
+        return Best(filled(batch.worth(ahead)[0], (count,)), ())
+    found = control_range(batch, scale)
+    empty = found.empty
+    found = Range(np.where(empty, 0.0, found.low), np.where(empty, 0.0, np.maximum(found.low, found.high)), found.size)
+
+    def scores(index: Array | None) -> Callable[[Array], Array]:
+        part, own = batch.take(index), found.take(index)
+        if left == 1:
+            return lambda fraction: part.worth(ahead, own.at(fraction)[:, None])
+
+        def nested(fraction: Array) -> Array:
+            inner = part.take(np.tile(np.arange(fraction.shape[1]), len(fraction)), own.at(fraction).ravel())
+            return best_controls(inner, ahead, scale).worth.reshape(fraction.shape)
+
+        return nested
+
+    fraction, worth = global_maximum(scores, count)
+    control = found.at(fraction)
+    rest = best_controls(batch.take(np.arange(count), control), ahead, scale).controls if left > 1 else ()
+    return Best(np.where(empty, -np.inf, worth), (control, *rest), fraction)

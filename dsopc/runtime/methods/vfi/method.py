@@ -1,0 +1,254 @@
+"""The general method. It assumes neither concavity, smoothness nor monotonicity, and needs no derivative.
+
+A whole stage is one step. At each point of a grid on the arriving states, it tries every observed shock and choice,
+scans the controls, polishes the best peaks and compares values (`bellman`). The results make a `Table`, which is
+refined where it misses exact solutions between its knots. An infinite horizon adds policy iteration.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial, reduce
+from typing import Any
+
+import numpy as np
+
+from dsopc.runtime.methods.vfi.bellman import Arrival, Bellman
+from dsopc.runtime.methods.vfi.grid import TABLE_BOTTOM, Coordinate, Grid, coordinate_between
+from dsopc.runtime.methods.vfi.policy import Decisions
+from dsopc.runtime.methods.vfi.refinement import Refined, refine_table
+from dsopc.runtime.methods.vfi.step import GeneralStep, prepare_general
+from dsopc.runtime.methods.vfi.table import AT_POLE, WORST, Table, tabulate
+from dsopc.runtime.numerics.arrays import Array, filled
+from dsopc.runtime.numerics.differences import central_differences
+from dsopc.runtime.numerics.lagrange import stencils
+from dsopc.runtime.numerics.lazy import lazy
+from dsopc.runtime.numerics.tolerances import NEGLIGIBLE, ROUNDING, TINY
+from dsopc.runtime.steps.contract import Method, Problem, Valuation
+from dsopc.runtime.steps.solved import Solved
+from dsopc.runtime.steps.tails import Level
+
+# The first grid's step in the log of a distance, with one state. Each further state doubles it.
+FIRST_STEP = 0.25
+FEWEST_KNOTS = 12
+# A table's slopes may be off by this many times the error that other methods allow in a policy with kinks.
+SLOPE_ALLOWANCE = 2.5
+# A table has at most this share of the points that other methods may have, and costs at most so many values ahead.
+POINT_SHARE, MOST_LOOKUPS = 0.25, 60_000_000
+# About the candidates that the search for one control tries.
+CANDIDATES = 80
+# A limit is singular if the value rises over the first two of these distances by this share of its rise over the next.
+SINGULAR_PROBES, SINGULAR_RISE = TABLE_BOTTOM * np.array([1.0, 1e2, 1e4]), 0.03
+# The relative step of the differences that give derivatives of the table.
+TABLE_STEP = 1e-5
+# A table larger than this is refused before it is built.
+MOST_TABLE_CELLS = 50_000_000
+
+
+def solve_general(problem: Problem) -> "Maximised":
+    effort, options, step = problem.effort, problem.effort.options, problem.step
+    bellman = Bellman(step, problem.objective, problem.successor.valuation, effort.scale)
+    grid = problem.frozen.grid if problem.frozen is not None else first_grid(problem, bellman)
+
+    def arrive(places: tuple[Array, ...] | None) -> tuple[Arrival, Array]:
+        rows, states = grid.points(places)
+        found = bellman.arrive(rows.ravel(), tuple([each.ravel() for each in states]) or (np.zeros(rows.size),))
+        return found, found.values.reshape(rows.shape)
+
+    if not (effort.audit and grid.coordinates):
+        arrival, values = arrive(None)
+        return maximised(
+            problem, Refined(tabulate(grid, values, problem.frozen and problem.frozen.unit), 0, 0), arrival
+        )
+    cost = step.setting.layout.count * step.nodes * CANDIDATES**step.equations.controls
+    budget = MOST_LOOKUPS * (10 if options.accuracy else 1) / (2 * cost)
+    most = int(min(POINT_SHARE * effort.most_points, budget ** (1 / len(grid.coordinates))))
+    allowed = SLOPE_ALLOWANCE * effort.kinked_error
+    return maximised(problem, refine_table(grid, lambda places: arrive(places)[1], allowed, most, options.linear))
+
+
+def first_grid(problem: Problem, bellman: Bellman) -> Grid:
+    options, dimension, count = problem.effort.options, problem.step.equations.states, len(problem.outlook.lowest)
+    coordinates = coordinates_of(problem, [False] * dimension)
+    coordinates = coordinates_of(problem, [is_singular(bellman, coordinates, axis, count) for axis in range(dimension)])
+    given, step = options.points or (options.grid is not None and len(options.grid)), FIRST_STEP * 2 ** (dimension - 1)
+    sizes = [
+        given or max(round(each.width.max() / step * problem.effort.density), FEWEST_KNOTS) for each in coordinates
+    ]
+    if (cells := problem.step.setting.layout.count * math.prod(sizes)) > MOST_TABLE_CELLS:
+        message = (
+            f"its table would have {cells:,} entries, over the limit of {MOST_TABLE_CELLS:,}; use fewer points or nodes"
+        )
+        raise problem.step.setting.error(message)
+    return grid_on(
+        count,
+        coordinates,
+        [each.even_knots(size) for each, size in zip(coordinates, sizes, strict=True)],
+        options.linear,
+    )
+
+
+def grid_on(count: int, coordinates: tuple[Coordinate, ...], knots: list[Array], linear: bool) -> Grid:
+    axes = [stencils(line, linear, each.singular) for line, each in zip(knots, coordinates, strict=True)]
+    return Grid(count, coordinates, tuple(axes))
+
+
+def coordinates_of(problem: Problem, singular: list[bool]) -> tuple[Coordinate, ...]:
+    lowest, highest = problem.outlook.limits[:2]
+    highest = filled(np.inf if highest is None else highest, lowest.shape)
+    scale = problem.effort.scale
+    return tuple(
+        coordinate_between(lowest[:, at], highest[:, at], scale, bool(each)) for at, each in enumerate(singular)
+    )
+
+
+def is_singular(bellman: Bellman, coordinates: tuple[Coordinate, ...], axis: int, count: int) -> bool:
+    """Whether the value's slope grows without bound at a state's limit, in any row."""
+    own, rows = coordinates[axis], np.repeat(np.arange(count), len(SINGULAR_PROBES))
+    if not own.side:
+        return False
+    states = [each.state(np.full(len(rows), 0.2), rows) for each in coordinates]
+    origin = own.state(np.zeros(len(rows)), rows)
+    states[axis] = origin + own.side * np.tile(SINGULAR_PROBES, count) * (own.scale + np.abs(origin))
+    values = bellman.arrive(rows, tuple(states)).values.reshape(count, -1)
+    near, far = np.abs(np.diff(values)).T
+    return bool(np.any((near > SINGULAR_RISE * far + 100 * ROUNDING * np.abs(values[:, 0])) & (values[:, 2] > AT_POLE)))
+
+
+@dataclass(frozen=True, eq=False)
+class Maximised(Solved):
+    table: Table
+    logs: Array
+    scale: float
+    mended: float
+    unresolved: float
+    arrival: Arrival | None  # the decisions at the knots, where the table was not refined
+
+    @lazy
+    def valuation(self) -> Valuation:
+        return Valuation(self.table, Level(0 * self.logs, self.logs))
+
+    @lazy
+    def decisions(self) -> Decisions:
+        return Decisions(
+            Bellman(self.step, self.outlook.limits.objective, self.successor.valuation, self.scale), self.table.grid
+        )
+
+    def marginal(self, *states: Array, rows: Array | None = None) -> tuple[Array, ...]:
+        """By differences of the table, about a point that is far enough inside the limits."""
+        table, lines = self.table, (np.arange(self.table.grid.count) if rows is None else rows)[:, None]
+        steps, centre = [], []
+        for each, x in zip(table.grid.coordinates, states, strict=False):
+            steps.append(step := TABLE_STEP * each.size(x, lines) + TINY)
+            ends = [end[0] if len(end) == 1 else end[lines] for end in (each.lowest, each.highest)]
+            centre.append(np.clip(x, ends[0] + step, ends[1] - step))
+
+        return central_differences(partial(table, rows=lines), centre, steps)
+
+    def exact(self) -> Valuation:
+        """The value by maximising at the very states that are asked about, with no table of its own."""
+
+        def at(*states: Array, rows: Array) -> Array:
+            rows, *spread = np.broadcast_arrays(rows, *states)
+            return self.decisions.bellman.arrive(rows.ravel(), tuple([each.ravel() for each in spread])).values.reshape(
+                rows.shape
+            )
+
+        return Valuation(at, self.valuation.level)
+
+    def covers(self, rows: Array, states: Sequence[Array]) -> Array:
+        """Which states are within the table."""
+        places = [each.place(x, rows) for each, x in zip(self.table.grid.coordinates, states, strict=False)]
+        sides = [each.side for each in self.table.grid.coordinates]
+        return reduce(
+            np.logical_and,
+            [
+                (at <= 1 + NEGLIGIBLE) & (bool(side) | (at >= -NEGLIGIBLE))
+                for at, side in zip(places, sides, strict=True)
+            ],
+            np.True_,
+        )
+
+    def tables(self) -> dict[str, Array]:
+        grid = self.table.grid
+        knots = {f"knots{axis}": each for axis, each in enumerate(grid.knots)}
+        singular, values = np.array([each.singular for each in grid.coordinates], bool), self.table.values
+        return {
+            "values": values.reshape(grid.count, -1),
+            "unit": self.table.unit,
+            "logs": self.logs,
+            "singular": singular,
+            **knots,
+        }
+
+    def distance(self, other: "Maximised") -> float:
+        """The largest difference from another solution's values, in the terms of refinement, on the first axis."""
+        grid = self.table.grid
+        if not grid.coordinates:
+            return float(
+                np.abs(self.table.values - other.table.values).max() / (np.abs(self.table.values).max() + TINY)
+            )
+        (rows, states), coordinate = grid.points(), grid.coordinates[0]
+        # A policy depends on the slopes, so a difference counts by how much it changes over a short way.
+        below = np.clip(states[0] - 0.1 * coordinate.size(states[0], rows), states[0].min(1, keepdims=True), None)
+        mine, theirs = (
+            each.table(*states, rows=rows) - each.table(below, *states[1:], rows=rows) for each in (self, other)
+        )
+        usual = np.quantile(np.abs(mine), 0.5) * TABLE_STEP + np.abs(self.table.values) * ROUNDING**0.5
+        errors = np.abs(mine - theirs) / (np.abs(mine) + usual + TINY)
+        return float(
+            errors[(coordinate.importance(states[0], rows) > 0.5) & (self.table.values > AT_POLE)].max(initial=0.0)
+        )
+
+
+def maximised(problem: Problem, refined: Refined, arrival: Arrival | None = None, logs: Array = None) -> Maximised:
+    step, outlook, successor, effort = problem.step, problem.outlook, problem.successor, problem.effort
+    if logs is None:
+        logs = (
+            step.logs(successor.valuation.level.logs)
+            if step.setting.calibration.blueprint.normalize
+            else np.zeros((len(outlook.lowest), 1))
+        )
+    table, mended, unresolved = refined
+    return Maximised(step, outlook, successor, False, True, table, logs, effort.scale, mended, unresolved, arrival)
+
+
+def restore_general(problem: Problem, tables: Mapping[str, Array]) -> Maximised:
+    coordinates, count = coordinates_of(problem, list(tables["singular"])), len(problem.outlook.lowest)
+    knots = [tables[f"knots{axis}"] for axis in range(len(coordinates))]
+    values = tables["values"].reshape(count, *map(len, knots))
+    table = Table(grid_on(count, coordinates, knots, problem.effort.options.linear), values, float(tables["unit"]))
+    return maximised(problem, Refined(table, 0.0, 0.0), None, tables["logs"])
+
+
+VFI = Method(prepare_general, solve_general, None, restore_general)
+
+
+@dataclass(frozen=True, eq=False)
+class Bequeathed(Solved):
+    """The worth of what the last period passes on, which needs no table."""
+
+    step: GeneralStep
+
+    def bellman(self, ahead: Valuation, level: Level) -> Callable[..., Array]:
+        setting = self.step.setting
+
+        def value(*states: Array, rows: Array | None = None) -> Array:
+            rows = np.arange(setting.layout.count) if rows is None else rows
+            rows = rows[:, None] if rows.ndim == 1 and states[0].ndim == 2 else rows
+            names = {name: values[rows, 0] for name, values in setting.layout.variables.items()}
+            utility = setting.calibration.call(setting.plan.equations, {**setting.parameters, **names}).utility
+            return np.fmax(utility(*states) if utility else 0.0, WORST) + np.zeros(np.broadcast(rows, *states).shape)
+
+        return value
+
+    def marginal(self, *states: Array, rows: Array | None = None) -> tuple[Array, ...]:
+        steps = [TABLE_STEP * (np.abs(x) + TABLE_STEP) for x in states]
+        return central_differences(partial(self.valuation.at, rows=rows), states, steps)
+
+
+def solve_bequest(problem: Problem) -> Any:
+    return Bequeathed(problem.step, problem.outlook, problem.successor, False, True)
+
+
+BEQUEST = Method(prepare_general, solve_bequest)

@@ -1,0 +1,89 @@
+"""Refining a table, one axis at a time: solve between the knots, and keep the points that the table missed."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from dsopc.runtime.methods.vfi.grid import Grid
+from dsopc.runtime.methods.vfi.table import AT_POLE, Table, tabulate
+from dsopc.runtime.numerics.arrays import Array
+from dsopc.runtime.numerics.lagrange import stencils
+from dsopc.runtime.numerics.tolerances import ROUNDING, TINY
+
+MOST_ROUNDS = 24
+# A policy is as good as the value's slope, so an error counts against the rise over a quarter of its interval. No grid
+# gets that right at a kink, so the interval counts as at least the first share of the state's size.
+# The error that is reported is against the rise over the second share, which is more what a user would see.
+LEAST_INTERVAL, REPORTED_INTERVAL = 0.005, 0.05
+
+# From places along each axis to the exact values at all their combinations, by row.
+Exact = Callable[[tuple[Array, ...]], Array]
+
+
+class Refined(NamedTuple):
+    table: Table
+    mended: float  # the largest error that was found, over that allowed
+    unresolved: float  # the largest that is left
+
+
+def interleaved(knots: Array, middles: Array, axis: int) -> Array:
+    return np.insert(knots, np.arange(1, knots.shape[axis]), middles, axis)
+
+
+def interval_errors(table: Table, axis: int, fine: tuple[Array, ...], values: Array) -> tuple[Array, Array]:
+    """The errors in the middle of each interval of one axis: as they bear on policies, and as they are reported.
+
+    `fine` are each axis's knots with a point between each two, and `values` are exact there.
+    """
+    grid, coordinate = table.grid, table.grid.coordinates[axis]
+    picks = [slice(None), *[slice(int(each == axis), None, 2) for each in range(len(fine))]]
+    places = tuple(line[part] for line, part in zip(fine, picks[1:], strict=True))
+    exact, (rows, states) = values[tuple(picks)], grid.points(places)
+    level = np.arcsinh(exact / table.unit)
+    missed = np.abs(table.at_places(list(np.meshgrid(*places, indexing="ij")), rows) - level)
+    missed = np.where(
+        exact > AT_POLE,
+        np.maximum(missed - ROUNDING * (np.abs(level) + np.abs(exact) / np.hypot(exact, table.unit)), 0.0),
+        0.0,
+    )
+    width = np.abs(np.diff(grid.points()[1][axis], axis=axis + 1))
+    slope = np.moveaxis(np.abs(np.diff(table.stretched, axis=axis + 1)) / (width + TINY), axis + 1, 0)
+    # At a peak or a plateau the value's own slope is no measure.
+    beside = np.maximum(np.concatenate((slope[1:], slope[-1:])), np.concatenate((slope[:1], slope[:-1])))
+    slope, size = np.moveaxis(slope + 0.1 * beside, 0, axis + 1), coordinate.size(states[axis], rows)
+    for each, x in zip(grid.coordinates, states, strict=True):
+        missed = missed * each.importance(x, rows)
+    others = tuple(each for each in range(missed.ndim) if each != axis + 1)
+    fine_errors, reported = (
+        (missed / (slope * np.maximum(part * width, share * size) + missed + TINY)).max(others)
+        for part, share in ((0.25, LEAST_INTERVAL), (1.0, REPORTED_INTERVAL))
+    )
+    # The first interval before a singular limit is only there to hold the limit's own value.
+    fine_errors[: coordinate.singular], reported[: coordinate.singular] = 0, 0
+    return fine_errors, reported
+
+
+def refine_table(grid: Grid, exact: Exact, allowed: float, most: int, linear: bool) -> Refined:
+    """Until every error is within that allowed, or an axis has the most knots; the worst are mended first."""
+    fine = [interleaved(knots, 0.5 * (knots[1:] + knots[:-1]), 0) for knots in grid.knots]
+    values, mended = exact(tuple(fine)), 0.0
+    for remaining in range(MOST_ROUNDS, -1, -1):
+        axes = [stencils(line[::2], linear, each.singular) for line, each in zip(fine, grid.coordinates, strict=True)]
+        table = tabulate(
+            grid._replace(stencils=tuple(axes)), values[(slice(None), *[slice(None, None, 2)] * len(fine))]
+        )
+        errors = [interval_errors(table, axis, tuple(fine), values) for axis in range(len(fine))]
+        mended, finished = max(mended, *[each[0].max() / allowed for each in errors]), True
+        for axis, (error, _) in enumerate(errors if remaining else ()):
+            line, room = fine[axis], max(most - len(error) - 1, 0)
+            # As the budget runs out, the less that each round spends, so that the worst errors get all of theirs.
+            worst = np.argsort(-error, kind="stable")[: min(np.count_nonzero(error > allowed), (room + 2) // 3)]
+            if len(worst):
+                left = np.sort(np.concatenate((2 * worst, 2 * worst + 1)))
+                fine[axis] = more = 0.5 * (line[left] + line[left + 1])
+                values = np.insert(values, left + 1, exact(tuple(fine)), axis + 1)
+                fine[axis], finished = np.insert(line, left + 1, more), False
+        if finished:
+            break
+    return Refined(table, mended, max(float(each[1].max()) for each in errors))

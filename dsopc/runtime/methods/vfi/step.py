@@ -1,0 +1,197 @@
+"""A whole stage as one step, and the states from which it is feasible, which are found by search."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dsopc.runtime.methods.vfi.batch import Batch
+from dsopc.runtime.methods.vfi.controls import RUNAWAY_CONTROL, control_range, is_feasible
+from dsopc.runtime.model.blueprint import Equations
+from dsopc.runtime.model.layout import Layout
+from dsopc.runtime.model.setting import Setting
+from dsopc.runtime.numerics.arrays import Array, filled
+from dsopc.runtime.numerics.roots import first_true
+from dsopc.runtime.numerics.tolerances import NEGLIGIBLE, SAME
+from dsopc.runtime.steps.contract import Limits
+
+# States at which feasibility is first tested. What is feasible at an end is taken to be so beyond it.
+EDGE_PROBES = np.concatenate((-np.geomspace(1e9, 1e-6, 46), [0.0], np.geomspace(1e-6, 1e9, 46)))
+# Where none of those is feasible, a narrow range may lie between them.
+FINE_PROBES = np.sinh(np.linspace(-16, 16, 3201))
+# An edge within rounding of a number with so many digits is that number.
+ROUND_DIGITS = 9
+# Problems times nodes that are evaluated at once, which bounds the memory of a scan.
+BATCH_SIZE = 6000
+
+
+class Ranges(NamedTuple):
+    """The `objective` in a general step's limits: the feasible states of each inner row, and the successor's."""
+
+    lowest: Array
+    highest: Array
+    ahead: Limits
+
+
+@dataclass(frozen=True, eq=False)
+class GeneralStep:
+    setting: Setting
+    equations: Equations
+    seen: Array  # the probabilities of the observed shocks
+    options: int  # the number of combinations of its choices
+    idle: Array  # controls by inner rows
+    allowed: Array  # by inner row
+    taste: float
+    strides: dict[str, tuple[Array, int]]  # for each discrete state: its nodes, and the rows between two of them
+    varying: bool  # whether a distribution or a next row depends on a continuous state or control
+    sparse: bool  # whether some node may have no probability
+    nodes: int
+
+    @property
+    def width(self) -> int:
+        """The number of inner rows to which an arrival leads."""
+        return len(self.seen) * self.options
+
+    def batches(self, rows: Array, states: tuple[Array, ...], ahead: Limits) -> Any:
+        """The problems, some at a time, each with its slice."""
+        # With no control there are no candidates to make room for.
+        most = max(
+            BATCH_SIZE
+            * (1 if self.equations.controls else 50)
+            // self.nodes
+            // 100 ** max(self.equations.controls - 1, 0),
+            1,
+        )
+        for start in range(0, len(rows), most):
+            part = slice(start, start + most)
+            yield part, Batch(self, rows[part], tuple([each[part] for each in states]), ahead)
+
+    def feasible(self, rows: Array, axis: int, x: Array, others: Array, ahead: Limits) -> Array:
+        """At some values of one state, as lines by points, with the other states at one value in each line."""
+        states = [np.repeat(each, x.shape[1]) for each in others.T]
+        states[axis] = filled(x, (len(rows), x.shape[1])).ravel()
+        found = [
+            is_feasible(batch, 1.0) for _, batch in self.batches(np.repeat(rows, x.shape[1]), tuple(states), ahead)
+        ]
+        return np.concatenate(found).reshape(len(rows), -1) & self.allowed[rows, None]
+
+    def edges(self, axis: int, others: Array, ahead: Limits) -> tuple[Array, Array]:
+        """The lowest and the highest feasible value of one state, by inner row."""
+        rows, probes = np.arange(len(others)), EDGE_PROBES if self.equations.states else np.zeros(1)
+        fits = self.feasible(rows, axis, probes[None], others, ahead)
+        if self.equations.states and (self.allowed & ~fits.any(1)).any():
+            probes = np.union1d(probes, FINE_PROBES)
+            fits = self.feasible(rows, axis, probes[None], others, ahead)
+        ends = []
+        for side, line, marks in ((1, probes, fits), (-1, -probes[::-1], fits[:, ::-1])):
+            index, end = marks.argmax(1), np.where(marks.any(1), -np.inf, np.inf)
+            if len(which := index.nonzero()[0]):
+
+                def test(x: Array, side: int = side, which: Array = which) -> Array:
+                    return self.feasible(which, axis, side * x, others[which], ahead)
+
+                end[which] = rounded(first_true(test, line[index[which] - 1, None], line[index[which], None], 33)[:, 0])
+            ends.append(side * end + 0.0)
+        return ends[0], ends[1]
+
+    def limits(self, ahead: Limits) -> Limits:
+        """With several states these are a box: each is searched with the others inside their ranges."""
+        count, dimension = self.setting.layout.count, max(self.equations.states, 1)
+        lowest, highest = np.full((count, dimension), -np.inf), np.full((count, dimension), np.inf)
+        for axis in [*range(dimension)] * (1 if dimension == 1 else 2):
+            others = np.nan_to_num(
+                np.clip(1.0, lowest + np.minimum(1, (highest - lowest) / 2), highest), posinf=1, neginf=1
+            )
+            lowest[:, axis], highest[:, axis] = self.edges(axis, others, ahead)
+        shape = (-1, len(self.seen), self.options, dimension)
+        least, most = lowest.reshape(shape).min(2).max(1), highest.reshape(shape).max(2).min(1)
+        least = np.where((least > most).any(1, keepdims=True), np.inf, least)
+        if (least == np.inf).all():
+            raise self.setting.error("there is no state at which a decision meets all the constraints", "constraints")
+        ranges = Ranges(lowest, highest, Limits(ahead.lowest, ahead.highest))
+        self.check_weight(ranges)
+        most = np.where(least == np.inf, np.inf, most)
+        return Limits(least, most if (most < np.inf).any() else None, False, True, None, ranges)
+
+    def sample_moves(self, ranges: Ranges, state: float, fractions: list[float]) -> Any:
+        """The feasible rows at the states nearest to one value, and their moves at some fractions of each control."""
+        (rows,) = (ranges.lowest < np.inf).all(1).nonzero()
+        rows = rows[:: math.ceil(len(rows) * self.nodes / (10 * BATCH_SIZE))]
+        batch = Batch(self, rows, tuple(np.clip(state, ranges.lowest[rows], ranges.highest[rows]).T), ranges.ahead)
+        for fraction in fractions if self.equations.controls else fractions[:1]:
+            part = batch
+            for _ in range(self.equations.controls):
+                control = control_range(part, 1.0).at(np.full(len(rows), fraction))
+                part = part.take(np.arange(len(rows)), np.where(np.abs(control) < RUNAWAY_CONTROL, control, 0.0))
+            yield part, part.move()
+
+    def check_weight(self, ranges: Ranges) -> None:
+        for batch, move in self.sample_moves(ranges, 1.0, [0.5]) if self.equations.weighting or self.varying else ():
+            if np.any((batch.weight(move) < 0) & (move.probability > 0)):
+                raise self.setting.error("the weight must be a number that is not negative", "weight")
+            total = batch.spread(move.probability, move).sum(-2)
+            if (wrong := np.abs(total - 1) > NEGLIGIBLE).any():
+                raise self.setting.error(f"the probabilities sum to {total[wrong][0]:.12g}, not 1", "shocks")
+
+    def size(self, limits: Limits) -> float:
+        moves = self.sample_moves(limits.objective, 0.0, [0.0, 1.0]) if self.equations.states else ()
+        sizes = [
+            np.mean(batch.spread(np.abs(move.states[0]) * move.probability, move).sum(-2)) for batch, move in moves
+        ]
+        return max([float(each) for each in sizes if each < np.inf], default=0.0)
+
+    def logs(self, ahead: Array) -> Array:
+        layout, equations = self.setting.layout, self.equations
+        mass = (layout.probability / layout.probability.sum(1, keepdims=True))[:, :, None]
+        inner = filled((mass * (0.0 if equations.logs is None else equations.logs)).sum(1), (layout.count, 1))
+        if ahead.any():
+            if equations.valued or (self.varying and np.ptp(ahead, axis=0).any()):
+                raise self.setting.error(
+                    "with log utility, `normalize` needs a weight that no decision affects", "weight"
+                )
+            ones = [1.0] * (max(equations.states, 1) + equations.controls + len(self.setting.stage.late_shocks))
+            weight = 1.0 if equations.weighting is None else equations.weighting(*ones)
+            inner = inner + (mass * weight * ahead[layout.next_row]).sum(1)
+        inner = np.where(self.allowed[:, None], inner, np.nan).reshape(-1, len(self.seen), self.options, inner.shape[1])
+        least, most = np.fmin.reduce(inner, 2), np.fmax.reduce(inner, 2)
+        if (most - least > NEGLIGIBLE * np.abs(most)).any():
+            raise self.setting.error("the choice changes the weight on log utility, so the model is not homogeneous")
+        return (np.nan_to_num(most) * self.seen[:, None]).sum(1)
+
+    def chances(self, worths: Array) -> tuple[Array, Array]:
+        """The value of choosing among worths along the second-last axis, and the probability of each."""
+        best = worths.max(-2, keepdims=True)
+        if not self.taste:
+            return best[..., 0, :], 1.0 * (worths.argmax(-2)[..., None, :] == np.arange(worths.shape[-2])[:, None])
+        odds = np.exp(np.where(worths == best, 0.0, (worths - best) / self.taste))
+        total = odds.sum(-2, keepdims=True)
+        return (best + self.taste * np.log(total))[..., 0, :], odds / total
+
+
+def rounded(edges: Array) -> Array:
+    near = np.array([float(f"{edge:.{ROUND_DIGITS}g}") for edge in edges.tolist()])
+    return np.where(
+        np.abs(edges) < SAME**1.5, 0.0, np.where(np.abs(near - edges) < 0.01 * SAME * np.abs(edges), near, edges)
+    )
+
+
+def prepare_general(setting: Setting, arriving: Layout | None = None) -> GeneralStep:
+    """The setting's layout is the one on leaving the stage, and `arriving` draws its observed shocks."""
+    equations, layout, stage = setting.equations(), setting.layout, setting.stage
+    options = math.prod(len(layout.axes[name]) for name in stage.choices) if arriving else 1
+    idle = np.array([filled(each, (layout.count, 1, 1)).ravel() != 0 for each in equations.idle or ()])
+    allowed = filled(1.0 if equations.allowed is None else equations.allowed, (layout.count, 1, 1)).ravel() != 0
+    taste = 0.0 if equations.taste is None else float(equations.taste)
+    if not taste >= 0:
+        raise setting.error(f"the scale of taste shocks is {taste:g}, but must not be negative", "taste_shocks")
+    if taste and equations.degree:
+        raise setting.error("taste shocks keep a model homogeneous only with log utility", "taste_shocks")
+    if not allowed.reshape(-1, options).any(1).all():
+        raise setting.error("in some discrete state the constraints allow no choice", "constraints")
+    strides, stride = {}, 1
+    for name in reversed([*setting.calibration.blueprint.discrete]):
+        strides[name], stride = (layout.axes[name], stride), stride * len(layout.axes[name])
+    varying = arriving is not None and bool(stage.late_shocks or stage.late_sets)
+    seen, sparse = np.ones(1) if arriving is None else arriving.probability[0], varying or not layout.probability.all()
+    return GeneralStep(setting, equations, seen, options, idle, allowed, taste, strides, varying, sparse, layout.nodes)

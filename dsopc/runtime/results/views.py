@@ -1,0 +1,138 @@
+"""A solved stage's policies and values, as the functions that a caller gets."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dsopc.runtime.horizons.period import SolvedPeriod
+from dsopc.runtime.horizons.stages import WholeStage
+from dsopc.runtime.methods.vfi.table import AT_POLE
+from dsopc.runtime.model.errors import ModelError
+from dsopc.runtime.model.layout import combinations
+from dsopc.runtime.numerics.arrays import Array
+from dsopc.runtime.results.functions import ChoiceDependent, Derivative, Domain, PolicyFunction, StateFunction
+from dsopc.runtime.steps.contract import Limits
+
+
+class StageView(NamedTuple):
+    found: Any  # a `SolvedStage` or a `WholeStage`
+    period: SolvedPeriod
+
+    @property
+    def degree(self) -> float:
+        """Of the value, in the `normalize` state."""
+        calibration = self.period.period.outline.age.calibration
+        degree = calibration.blueprint.degree
+        return 0.0 if degree is None else float(calibration.call(degree, self.period.parameters))
+
+    def domain(self, limits: Limits, axes: Mapping[str, Array], leaving: bool = False) -> Domain:
+        stage, normalize = self.found.stage, self.period.period.outline.age.calibration.blueprint.normalize
+        states, order = (stage.passed, stage.passed) if leaving else (stage.received, stage.states)
+        scaled = tuple([name + "'" * leaving in stage.scaled for name in states])
+        covers = None
+        if isinstance(self.found, WholeStage) and states and not leaving:
+            width, table = len(limits.lowest) // self.period.rows.count, self.found.arrival
+
+            def covers(rows: Array, states: Sequence[Array]) -> Array:
+                return table.covers(rows // width, states)
+
+        return Domain(states, order, axes, normalize, limits.lowest, limits.highest, scaled, covers)
+
+    def deciding(self, chosen: bool) -> Domain:
+        """Once the shocks are observed: after the discrete choices, or before them."""
+        found = self.found
+        axes = {name: nodes for name, nodes in found.inner.axes.items() if chosen or name not in found.stage.choices}
+        return self.domain(found.limits(chosen), axes)
+
+    def options(self, choice: str) -> Array:
+        """For each combination of the choices, the index of one's value."""
+        return combinations({name: self.found.inner.axes[name] for name in self.found.stage.choices})[choice]
+
+    def choice(self, name: str) -> PolicyFunction:
+        found, values = self.found, self.found.inner.axes[name][self.options(name)]
+
+        def best(*states: Array, rows: Array) -> Array:
+            worths = found.worths(*states, rows=rows)
+            return np.where(worths.max(1) > -np.inf, values[worths.argmax(1)], np.nan)
+
+        return PolicyFunction(self.deciding(False), best, lambda *states, rows, axis: 0 * states[0], 0)
+
+    def probabilities(self, name: str) -> StateFunction:
+        found = self.found
+
+        def summed(*states: Array, rows: Array) -> Array:
+            shape = [len(found.inner.axes[each]) for each in found.stage.choices]
+            chances = found.probabilities(*states, rows=rows)
+            others = tuple(1 + at for at, each in enumerate(found.stage.choices) if each != name)
+            return chances.reshape(len(chances), *shape, -1).sum(others)
+
+        return StateFunction(self.deciding(False), summed)
+
+    def control(self, name: str) -> Any:
+        found, stage = self.found, self.found.stage
+        place, degree = stage.controls.index(name), float(name in stage.scaled)
+
+        def given(function: Callable[..., Array], *states: Array, rows: Array, **more: int) -> Array:
+            values = function(*states, rows=rows, **more)[:, place]
+            return values if (idle := found.idle(place, rows)) is np.False_ else np.where(idle[:, None], np.nan, values)
+
+        def at_best(function: Callable[..., Array], *states: Array, rows: Array, **more: int) -> Array:
+            worths = found.worths(*states, rows=rows)
+            chosen = rows[:, None] * worths.shape[1] + worths.argmax(1)
+            return given(function, *[x.reshape(-1, 1) for x in states], rows=chosen.ravel(), **more).reshape(
+                chosen.shape
+            )
+
+        def policy(chosen: bool) -> PolicyFunction:
+            read = given if chosen else at_best
+            return PolicyFunction(
+                self.deciding(chosen), partial(read, found.controls), partial(read, found.slopes), degree
+            )
+
+        return ChoiceDependent(stage.choices, policy(True), policy(False)) if stage.choices else policy(True)
+
+    def solved(self, leaving: bool) -> tuple[Any, Domain]:
+        value = self.found.continuation if leaving else self.found.arrival
+        return value, self.domain(value.outlook.limits, self.period.rows.axes, leaving)
+
+    def value(self, leaving: bool = False) -> StateFunction:
+        value, domain = self.solved(leaving)
+        with np.errstate(all="ignore"):
+            at, level = value.valuation
+
+        def with_poles(*states: Array, rows: Array) -> Array:
+            return np.where((found := at(*states, rows=rows)) > AT_POLE, found, -np.inf)
+
+        return StateFunction(domain, with_poles if isinstance(self.found, WholeStage) else at, self.degree, level.logs)
+
+    def marginal_value(self, leaving: bool = False) -> Derivative:
+        value, domain = self.solved(leaving)
+        return Derivative(
+            domain,
+            lambda *states, rows: value.valuation.at(*states, rows=rows),
+            lambda *states, rows, axis: value.marginal(*states, rows=rows)[axis],
+            self.degree,
+            lambda: value.valuation.level.logs,
+        )
+
+    def consumed(self, scale: float) -> StateFunction:
+        """The control that leaves each outgoing state."""
+        found, inversion = self.found, self.found.inversion
+        if inversion is None or not found.stage.decides_outgoing:
+            raise ModelError(
+                f"in stage {found.stage.name!r} the outgoing state does not determine a control, by its method"
+            )
+
+        def control(x: Array, rows: Array) -> Array:
+            marginal, equations = found.decision.successor.marginal(x, rows=rows)[0], inversion.step.at(rows)
+            decision = inversion.consumed(x, marginal, scale, rows)
+            return (
+                decision
+                if equations.control is None
+                else equations.control(equations.origin(x, decision), decision, 0.0)[0]
+            )
+
+        domain = self.solved(True)[1]._replace(axes=found.inner.axes, lowest=inversion.least)
+        return StateFunction(domain, control, float(found.stage.control in found.stage.scaled))
