@@ -28,7 +28,7 @@ def calibrate(given):
     given("R", 1.02)
     given("strength", 40)
     given("shift", 5)
-    given("survival", np.where(age < 95, 1 - 0.01 * np.exp(0.1 * age - 6.5), 0))
+    given("survival", np.where(age < 95, 1 - 0.01 * np.exp(0.1 * age - 6.5), 0.0))
 
 
 # ---- Stage income ---------------------------------------------------------------------------------------------------
@@ -47,6 +47,16 @@ def income_move(R, bills):
         return R * k + income
 
     return Equations(transition=transition, gain=R, income=income)
+
+
+def income_general(R, bills):
+    """The whole stage as the file writes it, for the general method."""
+    fixed = 1 - bills
+
+    def transition(k):
+        return [R * k + fixed]
+
+    return Equations(states=1, controls=0, transition=transition)
 
 
 def income_outcomes(k, R, bills):
@@ -163,6 +173,33 @@ def consume_roots(rho):
     )
 
 
+def consume_general(rho):
+    """The whole stage as the file writes it, for the general method."""
+
+    def utility(m, c):
+        return crra(c, rho)
+
+    def transition(m, c):
+        return [m - c]
+
+    def lines(m, c):
+        return [m, -1, 0, 1]
+
+    def motion(m, c):
+        return [-1]
+
+    return Equations(
+        states=1,
+        controls=1,
+        utility=utility,
+        transition=transition,
+        lines=lines,
+        owners=(0, 0),
+        motion=motion,
+        affine=(0,),
+    )
+
+
 def consume_outcomes(m, c):
     """The variables of the stage, for simulation. A prime marks a state that is passed on."""
     return {"a'": m - c}
@@ -199,6 +236,24 @@ def mortality_move(rho, strength, shift, survival):
     )
 
 
+def mortality_general(rho, strength, shift, survival):
+    """The whole stage as the file writes it, for the general method."""
+
+    def utility(a):
+        return strength * (1 - survival) * crra(np.maximum(a + shift, 0), rho)
+
+    def weighting(a):
+        return survival
+
+    def transition(a):
+        return [a]
+
+    def slacks(a):
+        return [a + shift]
+
+    return Equations(states=1, controls=0, utility=utility, weighting=weighting, transition=transition, slacks=slacks)
+
+
 def mortality_outcomes(a):
     """The variables of the stage, for simulation. A prime marks a state that is passed on."""
     return {"k'": a}
@@ -218,23 +273,36 @@ def terminal_value():
     return Equations(transition=transition, gain=1, income=0, floor=0)
 
 
+def terminal_general():
+    """The same, for the general method."""
+
+    def transition(k):
+        return [k]
+
+    def slacks(k):
+        return [k]
+
+    return Equations(states=1, controls=0, transition=transition, slacks=slacks)
+
+
 def describe():
     """The stages in their order, and all else that the routines must know."""
     stages = (
         Stage(
             name="income",
             states=("k",),
-            state="k",
-            outgoing="m",
+            received=("k",),
+            passed=("m",),
             shocks={"bills": lambda: lognormal(mean=0.15, sigma=0.8, nodes=7)},
             steps=(Plan(EXPECTATION, income_move, leaves=True),),
+            general=Plan(VFI, income_general, leaves=True),
             outcomes=income_outcomes,
         ),
         Stage(
             name="consume",
             states=("m",),
-            state="m",
-            outgoing="a",
+            received=("m",),
+            passed=("a",),
             steps=(
                 Plan(
                     MODERATION,
@@ -242,17 +310,19 @@ def describe():
                     otherwise=Plan(ROOT_FINDING, consume_roots),
                 ),
             ),
+            general=Plan(VFI, consume_general, leaves=True),
             outcomes=consume_outcomes,
-            control="c",
+            controls=("c",),
             felt=True,
             decides_outgoing=True,
         ),
         Stage(
             name="mortality",
             states=("a",),
-            state="a",
-            outgoing="k",
+            received=("a",),
+            passed=("k",),
             steps=(Plan(EXPECTATION, mortality_move, leaves=True),),
+            general=Plan(VFI, mortality_general, leaves=True),
             outcomes=mortality_outcomes,
             felt=True,
         ),
@@ -265,6 +335,8 @@ def describe():
         stages=stages,
         last_stage=stages[2],
         terminal=Plan(EXPECTATION, terminal_value),
+        bequest=Plan(BEQUEST, terminal_general, leaves=True),
+        proved=True,
         discount=lambda beta: beta,
         namespace=globals(),
         horizon=FINITE_HORIZON,
@@ -312,8 +384,9 @@ def runtime_beside(version):
     return importlib.import_module(name + ".exports")
 
 
-runtime = runtime_beside("0.1.0+b1b9eb11")
+runtime = runtime_beside("0.1.0+107c3af6")
 AccuracyWarning = runtime.AccuracyWarning
+BEQUEST = runtime.BEQUEST
 Blueprint = runtime.Blueprint
 EXPECTATION = runtime.EXPECTATION
 Equations = runtime.Equations
@@ -324,6 +397,7 @@ Plan = runtime.Plan
 PowerUtility = runtime.PowerUtility
 ROOT_FINDING = runtime.ROOT_FINDING
 Stage = runtime.Stage
+VFI = runtime.VFI
 check_model = runtime.check_model
 crra = runtime.crra
 load_saved = runtime.load_saved

@@ -56,6 +56,25 @@ def income_move(rho, R, G, p_zero, psi, theta, employed):
     )
 
 
+def income_general(rho, R, G, p_zero, psi, theta, employed):
+    """The whole stage as the file writes it, for the general method."""
+    fixed = (G * psi)**(1 - rho)
+    fixed2 = G * psi
+    fixed3 = employed * theta / (1 - p_zero)
+    fixed4 = R / (G * psi)
+
+    def weighting(k):
+        return fixed
+
+    def expansion(k):
+        return fixed2
+
+    def transition(k):
+        return [fixed3 + fixed4 * k]
+
+    return Equations(states=1, controls=0, weighting=weighting, expansion=expansion, transition=transition)
+
+
 def income_outcomes(k, p, R, G, p_zero, psi, theta, employed):
     """The variables of the stage, for simulation. A prime marks a state that is passed on."""
     permanent_ = G * p * psi
@@ -170,6 +189,34 @@ def consume_roots(rho):
     )
 
 
+def consume_general(rho):
+    """The whole stage as the file writes it, for the general method."""
+
+    def utility(m, c):
+        return crra(c, rho)
+
+    def transition(m, c):
+        return [m - c]
+
+    def lines(m, c):
+        return [0, 1]
+
+    def motion(m, c):
+        return [-1]
+
+    return Equations(
+        states=1,
+        controls=1,
+        utility=utility,
+        transition=transition,
+        lines=lines,
+        owners=(0,),
+        motion=motion,
+        affine=(0,),
+        logs=indicator(rho == 1),
+    )
+
+
 def consume_outcomes(m, c):
     """The variables of the stage, for simulation. A prime marks a state that is passed on."""
     return {"a'": m - c}
@@ -189,28 +236,42 @@ def terminal_value():
     return Equations(transition=transition, gain=1, income=0, floor=0)
 
 
+def terminal_general():
+    """The same, for the general method."""
+
+    def transition(a):
+        return [a]
+
+    def slacks(a):
+        return [a]
+
+    return Equations(states=1, controls=0, transition=transition, slacks=slacks)
+
+
 def describe():
     """The stages in their order, and all else that the routines must know."""
     stages = (
         Stage(
             name="income",
             states=("k", "p"),
-            state="k",
-            outgoing="m",
+            received=("k",),
+            passed=("m",),
             shocks={
                 "psi": lambda sigma_psi: lognormal(mean=1, sigma=sigma_psi, nodes=7),
                 "theta": lambda sigma_theta: lognormal(mean=1, sigma=sigma_theta, nodes=7),
                 "employed": lambda p_zero: bernoulli(p=1 - p_zero),
             },
             steps=(Plan(EXPECTATION, income_move, leaves=True),),
+            general=Plan(VFI, income_general, leaves=True),
             outcomes=income_outcomes,
+            scaled=("k", "m'"),
             lets=("permanent", "y"),
         ),
         Stage(
             name="consume",
             states=("m",),
-            state="m",
-            outgoing="a",
+            received=("m",),
+            passed=("a",),
             steps=(
                 Plan(
                     MODERATION,
@@ -218,9 +279,10 @@ def describe():
                     otherwise=Plan(ROOT_FINDING, consume_roots),
                 ),
             ),
+            general=Plan(VFI, consume_general, leaves=True),
             outcomes=consume_outcomes,
-            control="c",
-            control_scales=True,
+            controls=("c",),
+            scaled=("m", "c", "a'"),
             felt=True,
             decides_outgoing=True,
         ),
@@ -233,6 +295,8 @@ def describe():
         stages=stages,
         last_stage=stages[1],
         terminal=Plan(EXPECTATION, terminal_value),
+        bequest=Plan(BEQUEST, terminal_general, leaves=True),
+        proved=True,
         discount=lambda beta: beta,
         namespace=globals(),
         horizon=INFINITE_HORIZON,
@@ -282,8 +346,9 @@ def runtime_beside(version):
     return importlib.import_module(name + ".exports")
 
 
-runtime = runtime_beside("0.1.0+b1b9eb11")
+runtime = runtime_beside("0.1.0+107c3af6")
 AccuracyWarning = runtime.AccuracyWarning
+BEQUEST = runtime.BEQUEST
 Blueprint = runtime.Blueprint
 EXPECTATION = runtime.EXPECTATION
 Equations = runtime.Equations
@@ -294,6 +359,7 @@ Plan = runtime.Plan
 PowerUtility = runtime.PowerUtility
 ROOT_FINDING = runtime.ROOT_FINDING
 Stage = runtime.Stage
+VFI = runtime.VFI
 bernoulli = runtime.bernoulli
 check_model = runtime.check_model
 crra = runtime.crra

@@ -42,6 +42,15 @@ def income_move(R, y):
     return Equations(transition=transition, gain=R, income=y)
 
 
+def income_general(R, y):
+    """The whole stage as the file writes it, for the general method."""
+
+    def transition(k):
+        return [R * k + y]
+
+    return Equations(states=1, controls=0, transition=transition)
+
+
 def income_outcomes(k, R, y):
     """The variables of the stage, for simulation. A prime marks a state that is passed on."""
     return {"m'": R * k + y}
@@ -140,6 +149,21 @@ def consume_roots(alpha):
     )
 
 
+def consume_general(alpha):
+    """The whole stage as the file writes it, for the general method."""
+
+    def utility(m, c):
+        return -np.exp(-alpha * c) / alpha
+
+    def transition(m, c):
+        return [m - c]
+
+    def motion(m, c):
+        return [-1]
+
+    return Equations(states=1, controls=1, utility=utility, transition=transition, motion=motion, affine=(0,))
+
+
 def consume_outcomes(m, c):
     """The variables of the stage, for simulation. A prime marks a state that is passed on."""
     return {"a'": m - c}
@@ -159,25 +183,38 @@ def terminal_value():
     return Equations(transition=transition, gain=1, income=0, floor=0)
 
 
+def terminal_general():
+    """The same, for the general method."""
+
+    def transition(a):
+        return [a]
+
+    def slacks(a):
+        return [a]
+
+    return Equations(states=1, controls=0, transition=transition, slacks=slacks)
+
+
 def describe():
     """The stages in their order, and all else that the routines must know."""
     stages = (
         Stage(
             name="income",
             states=("k",),
-            state="k",
-            outgoing="m",
+            received=("k",),
+            passed=("m",),
             shocks={
                 "y": lambda sigma: normal(mean=1, sd=sigma, nodes=9, rule="hermite"),
             },
             steps=(Plan(EXPECTATION, income_move, leaves=True),),
+            general=Plan(VFI, income_general, leaves=True),
             outcomes=income_outcomes,
         ),
         Stage(
             name="consume",
             states=("m",),
-            state="m",
-            outgoing="a",
+            received=("m",),
+            passed=("a",),
             steps=(
                 Plan(
                     EGM,
@@ -185,8 +222,9 @@ def describe():
                     otherwise=Plan(ROOT_FINDING, consume_roots),
                 ),
             ),
+            general=Plan(VFI, consume_general, leaves=True),
             outcomes=consume_outcomes,
-            control="c",
+            controls=("c",),
             felt=True,
             decides_outgoing=True,
             unbounded="`-exp(-alpha * c) / alpha` is not a power of c, or of its distance from a floor",
@@ -201,6 +239,8 @@ def describe():
         stages=stages,
         last_stage=stages[1],
         terminal=Plan(EXPECTATION, terminal_value),
+        bequest=Plan(BEQUEST, terminal_general, leaves=True),
+        proved=True,
         discount=lambda beta: beta,
         namespace=globals(),
         horizon=FINITE_HORIZON,
@@ -248,8 +288,9 @@ def runtime_beside(version):
     return importlib.import_module(name + ".exports")
 
 
-runtime = runtime_beside("0.1.0+b1b9eb11")
+runtime = runtime_beside("0.1.0+107c3af6")
 AccuracyWarning = runtime.AccuracyWarning
+BEQUEST = runtime.BEQUEST
 Blueprint = runtime.Blueprint
 EGM = runtime.EGM
 EXPECTATION = runtime.EXPECTATION
@@ -259,6 +300,7 @@ ModelError = runtime.ModelError
 Plan = runtime.Plan
 ROOT_FINDING = runtime.ROOT_FINDING
 Stage = runtime.Stage
+VFI = runtime.VFI
 check_model = runtime.check_model
 load_saved = runtime.load_saved
 normal = runtime.normal

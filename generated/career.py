@@ -52,6 +52,26 @@ def decide_move(effort, work):
     return Equations(transition=transition, utility=utility, gain=1, income=0)
 
 
+def decide_general(effort, taste, retired, work):
+    """The whole stage as the file writes it, for the general method."""
+    fixed = -effort * work
+
+    def utility(m):
+        return fixed
+
+    def transition(m):
+        return [m]
+
+    return Equations(
+        allowed=indicator(1 - retired - work >= 0),
+        taste=taste,
+        states=1,
+        controls=0,
+        utility=utility,
+        transition=transition,
+    )
+
+
 def decide_outcomes(m):
     """The variables of the stage, for simulation. A prime marks a state that is passed on."""
     return {"m'": m}
@@ -162,6 +182,33 @@ def consume_roots(rho):
     )
 
 
+def consume_general(rho):
+    """The whole stage as the file writes it, for the general method."""
+
+    def utility(m, c):
+        return crra(c, rho)
+
+    def transition(m, c):
+        return [m - c]
+
+    def lines(m, c):
+        return [m, -1, 0, 1]
+
+    def motion(m, c):
+        return [-1]
+
+    return Equations(
+        states=1,
+        controls=1,
+        utility=utility,
+        transition=transition,
+        lines=lines,
+        owners=(0, 0),
+        motion=motion,
+        affine=(0,),
+    )
+
+
 def consume_outcomes(m, c):
     """The variables of the stage, for simulation. A prime marks a state that is passed on."""
     return {"a'": m - c}
@@ -224,6 +271,30 @@ def invest_decision(R, stock):
     )
 
 
+def invest_general(R, stock):
+    """The whole stage as the file writes it, for the general method."""
+    fixed = stock - R
+
+    def transition(w, share):
+        return [w * (R + fixed * share)]
+
+    def lines(w, share):
+        return [0, 1, 1, -1, w, 0]
+
+    def motion(w, share):
+        return [fixed * w]
+
+    return Equations(
+        states=1,
+        controls=1,
+        transition=transition,
+        lines=lines,
+        owners=(0, 0, 0),
+        motion=motion,
+        affine=(0,),
+    )
+
+
 def invest_outcomes(w, share, R, stock):
     """The variables of the stage, for simulation. A prime marks a state that is passed on."""
     return {"b'": w * (R + share * (stock - R))}
@@ -242,6 +313,16 @@ def income_move(pension, retired, wage_next):
         return b + fixed
 
     return Equations(transition=transition, gain=1, income=pension * retired + wage_next - retired * wage_next)
+
+
+def income_general(pension, retired, wage_next):
+    """The whole stage as the file writes it, for the general method."""
+    fixed = pension * retired + wage_next * (1 - retired)
+
+    def transition(b):
+        return [b + fixed]
+
+    return Equations(states=1, controls=0, transition=transition)
 
 
 def income_outcomes(b, pension, retired, wage_next):
@@ -263,20 +344,33 @@ def terminal_value():
     return Equations(transition=transition, gain=1, income=0, floor=0)
 
 
+def terminal_general():
+    """The same, for the general method."""
+
+    def transition(a):
+        return [a]
+
+    def slacks(a):
+        return [a]
+
+    return Equations(states=1, controls=0, transition=transition, slacks=slacks)
+
+
 def describe():
     """The stages in their order, and all else that the routines must know."""
     stages = (
         Stage(
             name="decide",
             states=("m",),
-            state="m",
-            outgoing="m",
+            received=("m",),
+            passed=("m",),
             choices={"work": lambda: listed_states([0, 1])},
             sets={"retired": lambda work: 1 - work},
             steps=(
                 Plan(DISCRETE_CHOICE, decide_choice),
                 Plan(EXPECTATION, decide_move, leaves=True),
             ),
+            general=Plan(VFI, decide_general, leaves=True),
             outcomes=decide_outcomes,
             felt=True,
             unbounded="it has a discrete choice",
@@ -285,8 +379,8 @@ def describe():
         Stage(
             name="consume",
             states=("m",),
-            state="m",
-            outgoing="a",
+            received=("m",),
+            passed=("a",),
             steps=(
                 Plan(
                     MODERATION,
@@ -295,31 +389,34 @@ def describe():
                     nonconcave=upper_envelope,
                 ),
             ),
+            general=Plan(VFI, consume_general, leaves=True),
             outcomes=consume_outcomes,
-            control="c",
+            controls=("c",),
             felt=True,
             decides_outgoing=True,
         ),
         Stage(
             name="invest",
             states=("w",),
-            state="w",
-            outgoing="b",
+            received=("w",),
+            passed=("b",),
             shocks={
                 "stock": lambda R, premium, sigma_r: lognormal(mean=R + premium, sigma=sigma_r, nodes=5),
             },
             steps=(Plan(PORTFOLIO, invest_decision, leaves=True, nonconcave=GlobalSearch),),
+            general=Plan(VFI, invest_general, leaves=True),
             outcomes=invest_outcomes,
-            control="share",
+            controls=("share",),
             uninvertible="no single post-decision state carries the effect of share on what follows",
             unbounded="it is a share of wealth",
         ),
         Stage(
             name="income",
             states=("b",),
-            state="b",
-            outgoing="m",
+            received=("b",),
+            passed=("m",),
             steps=(Plan(EXPECTATION, income_move, leaves=True),),
+            general=Plan(VFI, income_general, leaves=True),
             outcomes=income_outcomes,
             advances=("wage",),
         ),
@@ -332,6 +429,7 @@ def describe():
         stages=stages,
         last_stage=stages[1],
         terminal=Plan(EXPECTATION, terminal_value),
+        bequest=Plan(BEQUEST, terminal_general, leaves=True),
         discount=lambda beta: beta,
         namespace=globals(),
         horizon=FINITE_HORIZON,
@@ -384,8 +482,9 @@ def runtime_beside(version):
     return importlib.import_module(name + ".exports")
 
 
-runtime = runtime_beside("0.1.0+b1b9eb11")
+runtime = runtime_beside("0.1.0+107c3af6")
 AccuracyWarning = runtime.AccuracyWarning
+BEQUEST = runtime.BEQUEST
 Blueprint = runtime.Blueprint
 DISCRETE_CHOICE = runtime.DISCRETE_CHOICE
 EXPECTATION = runtime.EXPECTATION
@@ -399,6 +498,7 @@ Plan = runtime.Plan
 PowerUtility = runtime.PowerUtility
 ROOT_FINDING = runtime.ROOT_FINDING
 Stage = runtime.Stage
+VFI = runtime.VFI
 check_model = runtime.check_model
 crra = runtime.crra
 indicator = runtime.indicator

@@ -52,6 +52,18 @@ def harvest_move(A, alpha, delta, land, off_farm):
     return Equations(transition=transition, motion=motion, floor=-land)
 
 
+def harvest_general(A, alpha, delta, land, off_farm):
+    """The whole stage as the file writes it, for the general method."""
+
+    def transition(k):
+        return [A * np.maximum(k + land, 0)**alpha + (1 - delta) * k + off_farm]
+
+    def slacks(k):
+        return [k + land]
+
+    return Equations(states=1, controls=0, transition=transition, slacks=slacks)
+
+
 def harvest_outcomes(k, A, alpha, delta, land, off_farm):
     """The variables of the stage, for simulation. A prime marks a state that is passed on."""
     return {"m'": A * (k + land)**alpha + (1 - delta) * k + off_farm}
@@ -162,6 +174,33 @@ def consume_roots(rho, credit):
     )
 
 
+def consume_general(rho, credit):
+    """The whole stage as the file writes it, for the general method."""
+
+    def utility(m, c):
+        return crra(c, rho)
+
+    def transition(m, c):
+        return [m - c]
+
+    def lines(m, c):
+        return [credit + m, -1, 0, 1]
+
+    def motion(m, c):
+        return [-1]
+
+    return Equations(
+        states=1,
+        controls=1,
+        utility=utility,
+        transition=transition,
+        lines=lines,
+        owners=(0, 0),
+        motion=motion,
+        affine=(0,),
+    )
+
+
 def consume_outcomes(m, c):
     """The variables of the stage, for simulation. A prime marks a state that is passed on."""
     return {"a'": m - c}
@@ -197,18 +236,34 @@ def terminal_value(rho, land, heirs):
     )
 
 
+def terminal_general(rho, land, heirs):
+    """The same, for the general method."""
+
+    def utility(a):
+        return heirs * crra(np.maximum(a + land, 0), rho)
+
+    def transition(a):
+        return [a]
+
+    def slacks(a):
+        return [a, a + land]
+
+    return Equations(states=1, controls=0, utility=utility, transition=transition, slacks=slacks)
+
+
 def describe():
     """The stages in their order, and all else that the routines must know."""
     stages = (
         Stage(
             name="harvest",
             states=("k",),
-            state="k",
-            outgoing="m",
+            received=("k",),
+            passed=("m",),
             shocks={
                 "off_farm": lambda sigma: lognormal(mean=0.5, sigma=sigma, nodes=7),
             },
             steps=(Plan(CURVED_EXPECTATION, harvest_move, leaves=True),),
+            general=Plan(VFI, harvest_general, leaves=True),
             outcomes=harvest_outcomes,
             unbounded="the transition or the weight is not linear in k, or has a break",
             blocks_bounds=True,
@@ -216,8 +271,8 @@ def describe():
         Stage(
             name="consume",
             states=("m",),
-            state="m",
-            outgoing="a",
+            received=("m",),
+            passed=("a",),
             steps=(
                 Plan(
                     MODERATION,
@@ -226,8 +281,9 @@ def describe():
                     nonconcave=upper_envelope,
                 ),
             ),
+            general=Plan(VFI, consume_general, leaves=True),
             outcomes=consume_outcomes,
-            control="c",
+            controls=("c",),
             felt=True,
             decides_outgoing=True,
         ),
@@ -240,6 +296,7 @@ def describe():
         stages=stages,
         last_stage=stages[1],
         terminal=Plan(EXPECTATION, terminal_value),
+        bequest=Plan(BEQUEST, terminal_general, leaves=True),
         discount=lambda beta: beta,
         namespace=globals(),
         horizon=FINITE_HORIZON,
@@ -287,8 +344,9 @@ def runtime_beside(version):
     return importlib.import_module(name + ".exports")
 
 
-runtime = runtime_beside("0.1.0+b1b9eb11")
+runtime = runtime_beside("0.1.0+107c3af6")
 AccuracyWarning = runtime.AccuracyWarning
+BEQUEST = runtime.BEQUEST
 Blueprint = runtime.Blueprint
 CURVED_EXPECTATION = runtime.CURVED_EXPECTATION
 EXPECTATION = runtime.EXPECTATION
@@ -301,6 +359,7 @@ Plan = runtime.Plan
 PowerUtility = runtime.PowerUtility
 ROOT_FINDING = runtime.ROOT_FINDING
 Stage = runtime.Stage
+VFI = runtime.VFI
 check_model = runtime.check_model
 crra = runtime.crra
 load_saved = runtime.load_saved

@@ -47,6 +47,18 @@ def produce_move(alpha, delta, A):
     return Equations(transition=transition, motion=motion, floor=0)
 
 
+def produce_general(alpha, delta, A):
+    """The whole stage as the file writes it, for the general method."""
+
+    def transition(k):
+        return [A * k**alpha + (1 - delta) * k]
+
+    def slacks(k):
+        return [k]
+
+    return Equations(states=1, controls=0, transition=transition, slacks=slacks)
+
+
 def produce_outcomes(k, alpha, delta, A):
     """The variables of the stage, for simulation. A prime marks a state that is passed on."""
     return {"m'": A * k**alpha + (1 - delta) * k}
@@ -153,6 +165,33 @@ def consume_roots(rho):
     )
 
 
+def consume_general(rho):
+    """The whole stage as the file writes it, for the general method."""
+
+    def utility(m, c):
+        return crra(c, rho)
+
+    def transition(m, c):
+        return [m - c]
+
+    def lines(m, c):
+        return [0, 1]
+
+    def motion(m, c):
+        return [-1]
+
+    return Equations(
+        states=1,
+        controls=1,
+        utility=utility,
+        transition=transition,
+        lines=lines,
+        owners=(0,),
+        motion=motion,
+        affine=(0,),
+    )
+
+
 def consume_outcomes(m, c):
     """The variables of the stage, for simulation. A prime marks a state that is passed on."""
     return {"a'": m - c}
@@ -172,16 +211,29 @@ def terminal_value():
     return Equations(transition=transition, gain=1, income=0, floor=0)
 
 
+def terminal_general():
+    """The same, for the general method."""
+
+    def transition(a):
+        return [a]
+
+    def slacks(a):
+        return [a]
+
+    return Equations(states=1, controls=0, transition=transition, slacks=slacks)
+
+
 def describe():
     """The stages in their order, and all else that the routines must know."""
     stages = (
         Stage(
             name="produce",
             states=("k",),
-            state="k",
-            outgoing="m",
+            received=("k",),
+            passed=("m",),
             shocks={"A": lambda sigma: lognormal(mean=1, sigma=sigma, nodes=7)},
             steps=(Plan(CURVED_EXPECTATION, produce_move, leaves=True),),
+            general=Plan(VFI, produce_general, leaves=True),
             outcomes=produce_outcomes,
             unbounded="the transition or the weight is not linear in k, or has a break",
             blocks_bounds=True,
@@ -189,8 +241,8 @@ def describe():
         Stage(
             name="consume",
             states=("m",),
-            state="m",
-            outgoing="a",
+            received=("m",),
+            passed=("a",),
             steps=(
                 Plan(
                     MODERATION,
@@ -199,8 +251,9 @@ def describe():
                     nonconcave=upper_envelope,
                 ),
             ),
+            general=Plan(VFI, consume_general, leaves=True),
             outcomes=consume_outcomes,
-            control="c",
+            controls=("c",),
             felt=True,
             decides_outgoing=True,
         ),
@@ -213,6 +266,7 @@ def describe():
         stages=stages,
         last_stage=stages[1],
         terminal=Plan(EXPECTATION, terminal_value),
+        bequest=Plan(BEQUEST, terminal_general, leaves=True),
         discount=lambda beta: beta,
         namespace=globals(),
         horizon=INFINITE_HORIZON,
@@ -260,8 +314,9 @@ def runtime_beside(version):
     return importlib.import_module(name + ".exports")
 
 
-runtime = runtime_beside("0.1.0+b1b9eb11")
+runtime = runtime_beside("0.1.0+107c3af6")
 AccuracyWarning = runtime.AccuracyWarning
+BEQUEST = runtime.BEQUEST
 Blueprint = runtime.Blueprint
 CURVED_EXPECTATION = runtime.CURVED_EXPECTATION
 EXPECTATION = runtime.EXPECTATION
@@ -274,6 +329,7 @@ Plan = runtime.Plan
 PowerUtility = runtime.PowerUtility
 ROOT_FINDING = runtime.ROOT_FINDING
 Stage = runtime.Stage
+VFI = runtime.VFI
 check_model = runtime.check_model
 crra = runtime.crra
 load_saved = runtime.load_saved

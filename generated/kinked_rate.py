@@ -46,6 +46,15 @@ def income_move(R_save, R_borrow, theta):
     return Equations(transition=transition, motion=motion, breakpoints=[0])
 
 
+def income_general(R_save, R_borrow, theta):
+    """The whole stage as the file writes it, for the general method."""
+
+    def transition(k):
+        return [k * np.where(k >= 0, R_save, R_borrow) + theta]
+
+    return Equations(states=1, controls=0, transition=transition)
+
+
 def income_outcomes(k, R_save, R_borrow, theta):
     """The variables of the stage, for simulation. A prime marks a state that is passed on."""
     return {"m'": k * np.where(k >= 0, R_save, R_borrow) + theta}
@@ -156,6 +165,33 @@ def consume_roots(rho):
     )
 
 
+def consume_general(rho):
+    """The whole stage as the file writes it, for the general method."""
+
+    def utility(m, c):
+        return crra(c, rho)
+
+    def transition(m, c):
+        return [m - c]
+
+    def lines(m, c):
+        return [m + 1, -1, 0, 1]
+
+    def motion(m, c):
+        return [-1]
+
+    return Equations(
+        states=1,
+        controls=1,
+        utility=utility,
+        transition=transition,
+        lines=lines,
+        owners=(0, 0),
+        motion=motion,
+        affine=(0,),
+    )
+
+
 def consume_outcomes(m, c):
     """The variables of the stage, for simulation. A prime marks a state that is passed on."""
     return {"a'": m - c}
@@ -175,18 +211,31 @@ def terminal_value():
     return Equations(transition=transition, gain=1, income=0, floor=0)
 
 
+def terminal_general():
+    """The same, for the general method."""
+
+    def transition(a):
+        return [a]
+
+    def slacks(a):
+        return [a]
+
+    return Equations(states=1, controls=0, transition=transition, slacks=slacks)
+
+
 def describe():
     """The stages in their order, and all else that the routines must know."""
     stages = (
         Stage(
             name="income",
             states=("k",),
-            state="k",
-            outgoing="m",
+            received=("k",),
+            passed=("m",),
             shocks={
                 "theta": lambda sigma: lognormal(mean=1, sigma=sigma, nodes=7),
             },
             steps=(Plan(CURVED_EXPECTATION, income_move, leaves=True),),
+            general=Plan(VFI, income_general, leaves=True),
             outcomes=income_outcomes,
             unbounded="the transition or the weight is not linear in k, or has a break",
             blocks_bounds=True,
@@ -194,8 +243,8 @@ def describe():
         Stage(
             name="consume",
             states=("m",),
-            state="m",
-            outgoing="a",
+            received=("m",),
+            passed=("a",),
             steps=(
                 Plan(
                     MODERATION,
@@ -204,8 +253,9 @@ def describe():
                     nonconcave=upper_envelope,
                 ),
             ),
+            general=Plan(VFI, consume_general, leaves=True),
             outcomes=consume_outcomes,
-            control="c",
+            controls=("c",),
             felt=True,
             decides_outgoing=True,
         ),
@@ -218,6 +268,7 @@ def describe():
         stages=stages,
         last_stage=stages[1],
         terminal=Plan(EXPECTATION, terminal_value),
+        bequest=Plan(BEQUEST, terminal_general, leaves=True),
         discount=lambda beta: beta,
         namespace=globals(),
         horizon=INFINITE_HORIZON,
@@ -265,8 +316,9 @@ def runtime_beside(version):
     return importlib.import_module(name + ".exports")
 
 
-runtime = runtime_beside("0.1.0+b1b9eb11")
+runtime = runtime_beside("0.1.0+107c3af6")
 AccuracyWarning = runtime.AccuracyWarning
+BEQUEST = runtime.BEQUEST
 Blueprint = runtime.Blueprint
 CURVED_EXPECTATION = runtime.CURVED_EXPECTATION
 EXPECTATION = runtime.EXPECTATION
@@ -279,6 +331,7 @@ Plan = runtime.Plan
 PowerUtility = runtime.PowerUtility
 ROOT_FINDING = runtime.ROOT_FINDING
 Stage = runtime.Stage
+VFI = runtime.VFI
 check_model = runtime.check_model
 crra = runtime.crra
 load_saved = runtime.load_saved

@@ -12,6 +12,8 @@ import importlib.util
 import sys
 from pathlib import Path
 
+import numpy as np
+
 __all__ = ["AccuracyWarning", "ModelError", "load_solution", "simulate", "solve", "stationary"]
 
 # Of the equations and parameters, so that a saved solution of another model is refused.
@@ -158,6 +160,33 @@ def work_move():
     return Equations(transition=transition, gain=1, income=0)
 
 
+def work_general(nu, zeta, wage):
+    """The whole stage as the file writes it, for the general method."""
+
+    def utility(b, hours):
+        return nu * crra(np.maximum(1 - hours, 0), zeta)
+
+    def transition(b, hours):
+        return [b + hours * wage]
+
+    def lines(b, hours):
+        return [0, 1, 1, -1]
+
+    def motion(b, hours):
+        return [wage]
+
+    return Equations(
+        states=1,
+        controls=1,
+        utility=utility,
+        transition=transition,
+        lines=lines,
+        owners=(0, 0),
+        motion=motion,
+        affine=(0,),
+    )
+
+
 def work_outcomes(b, hours, wage):
     """The variables of the stage, for simulation. A prime marks a state that is passed on."""
     return {"m'": b + hours * wage}
@@ -268,6 +297,33 @@ def consume_roots(rho):
     )
 
 
+def consume_general(rho):
+    """The whole stage as the file writes it, for the general method."""
+
+    def utility(m, c):
+        return crra(c, rho)
+
+    def transition(m, c):
+        return [m - c]
+
+    def lines(m, c):
+        return [m, -1, 0, 1]
+
+    def motion(m, c):
+        return [-1]
+
+    return Equations(
+        states=1,
+        controls=1,
+        utility=utility,
+        transition=transition,
+        lines=lines,
+        owners=(0, 0),
+        motion=motion,
+        affine=(0,),
+    )
+
+
 def consume_outcomes(m, c):
     """The variables of the stage, for simulation. A prime marks a state that is passed on."""
     return {"a'": m - c}
@@ -330,6 +386,30 @@ def invest_decision(R, stock):
     )
 
 
+def invest_general(R, stock):
+    """The whole stage as the file writes it, for the general method."""
+    fixed = stock - R
+
+    def transition(w, share):
+        return [w * (R + fixed * share)]
+
+    def lines(w, share):
+        return [0, 1, 1, -1, w, 0]
+
+    def motion(w, share):
+        return [fixed * w]
+
+    return Equations(
+        states=1,
+        controls=1,
+        transition=transition,
+        lines=lines,
+        owners=(0, 0, 0),
+        motion=motion,
+        affine=(0,),
+    )
+
+
 def invest_outcomes(w, share, R, stock):
     """The variables of the stage, for simulation. A prime marks a state that is passed on."""
     return {"k'": w * (R + share * (stock - R))}
@@ -349,14 +429,26 @@ def terminal_value():
     return Equations(transition=transition, gain=1, income=0, floor=0)
 
 
+def terminal_general():
+    """The same, for the general method."""
+
+    def transition(a):
+        return [a]
+
+    def slacks(a):
+        return [a]
+
+    return Equations(states=1, controls=0, transition=transition, slacks=slacks)
+
+
 def describe():
     """The stages in their order, and all else that the routines must know."""
     stages = (
         Stage(
             name="work",
             states=("b",),
-            state="b",
-            outgoing="m",
+            received=("b",),
+            passed=("m",),
             observes={
                 "wage": lambda: discrete(values=[1.2, 2, 2.8], probs=[0.25, 0.5, 0.25]),
             },
@@ -364,8 +456,9 @@ def describe():
                 Plan(EGM, work_decision, otherwise=Plan(ROOT_FINDING, work_roots)),
                 Plan(EXPECTATION, work_move, leaves=True),
             ),
+            general=Plan(VFI, work_general, leaves=True),
             outcomes=work_outcomes,
-            control="hours",
+            controls=("hours",),
             felt=True,
             decides_outgoing=True,
             convex_term="nu * crra(1 - hours, zeta)",
@@ -375,8 +468,8 @@ def describe():
         Stage(
             name="consume",
             states=("m",),
-            state="m",
-            outgoing="a",
+            received=("m",),
+            passed=("a",),
             steps=(
                 Plan(
                     MODERATION,
@@ -384,22 +477,24 @@ def describe():
                     otherwise=Plan(ROOT_FINDING, consume_roots),
                 ),
             ),
+            general=Plan(VFI, consume_general, leaves=True),
             outcomes=consume_outcomes,
-            control="c",
+            controls=("c",),
             felt=True,
             decides_outgoing=True,
         ),
         Stage(
             name="invest",
             states=("w",),
-            state="w",
-            outgoing="k",
+            received=("w",),
+            passed=("k",),
             shocks={
                 "stock": lambda R, premium, sigma_r: lognormal(mean=R + premium, sigma=sigma_r, nodes=7),
             },
             steps=(Plan(PORTFOLIO, invest_decision, leaves=True),),
+            general=Plan(VFI, invest_general, leaves=True),
             outcomes=invest_outcomes,
-            control="share",
+            controls=("share",),
             uninvertible="no single post-decision state carries the effect of share on what follows",
             unbounded="it is a share of wealth",
         ),
@@ -412,6 +507,8 @@ def describe():
         stages=stages,
         last_stage=stages[1],
         terminal=Plan(EXPECTATION, terminal_value),
+        bequest=Plan(BEQUEST, terminal_general, leaves=True),
+        proved=True,
         discount=lambda beta: beta,
         namespace=globals(),
         horizon=FINITE_HORIZON,
@@ -459,8 +556,9 @@ def runtime_beside(version):
     return importlib.import_module(name + ".exports")
 
 
-runtime = runtime_beside("0.1.0+b1b9eb11")
+runtime = runtime_beside("0.1.0+107c3af6")
 AccuracyWarning = runtime.AccuracyWarning
+BEQUEST = runtime.BEQUEST
 Blueprint = runtime.Blueprint
 EGM = runtime.EGM
 EXPECTATION = runtime.EXPECTATION
@@ -473,6 +571,7 @@ Plan = runtime.Plan
 PowerUtility = runtime.PowerUtility
 ROOT_FINDING = runtime.ROOT_FINDING
 Stage = runtime.Stage
+VFI = runtime.VFI
 check_model = runtime.check_model
 crra = runtime.crra
 discrete = runtime.discrete

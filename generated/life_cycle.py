@@ -26,12 +26,12 @@ def calibrate(given):
     given("rho", 4)
     given("beth", 0.99)
     given("R", 1.03)
-    given("G", np.where(np.logical_and(age > 25, age < 65), 1.06 - 0.001 * age, np.where(age == 65, 0.7, 1)))
+    given("G", np.where(np.logical_and(age > 25, age < 65), 1.06 - 0.001 * age, np.where(age == 65, 0.7, 1.0)))
     given("survival", 1 - 0.0005 * np.exp(0.085 * age - 2.125))
     given("beta_hat", 0.03 * np.maximum(0, 2.25 - 0.05 * age) + 1)
-    given("sigma_psi", np.where(np.logical_and(age > 25, age < 65), 0.1, 0))
-    given("sigma_theta", np.where(np.logical_and(age > 25, age < 65), 0.1, 0))
-    given("p_zero", np.where(np.logical_and(age > 25, age < 65), 0.005, 0))
+    given("sigma_psi", np.where(np.logical_and(age > 25, age < 65), 0.1, 0.0))
+    given("sigma_theta", np.where(np.logical_and(age > 25, age < 65), 0.1, 0.0))
+    given("p_zero", np.where(np.logical_and(age > 25, age < 65), 0.005, 0.0))
 
 
 # ---- Stage income ---------------------------------------------------------------------------------------------------
@@ -52,6 +52,21 @@ def income_move(rho, R, G, p_zero, psi, theta, employed):
         return gain * k + income
 
     return Equations(transition=transition, gain=gain, income=income, weight=(G * psi)**(1 - rho), trend=G * psi)
+
+
+def income_general(rho, R, G, p_zero, psi, theta, employed):
+    """The whole stage as the file writes it, for the general method."""
+    fixed = (G * psi)**(1 - rho)
+    fixed2 = employed * theta / (1 - p_zero)
+    fixed3 = R / (G * psi)
+
+    def weighting(k):
+        return fixed
+
+    def transition(k):
+        return [fixed2 + fixed3 * k]
+
+    return Equations(states=1, controls=0, weighting=weighting, transition=transition)
 
 
 def income_outcomes(k, R, G, p_zero, psi, theta, employed):
@@ -169,6 +184,33 @@ def consume_roots(rho):
     )
 
 
+def consume_general(rho):
+    """The whole stage as the file writes it, for the general method."""
+
+    def utility(m, c):
+        return crra(c, rho)
+
+    def transition(m, c):
+        return [m - c]
+
+    def lines(m, c):
+        return [m, -1, 0, 1]
+
+    def motion(m, c):
+        return [-1]
+
+    return Equations(
+        states=1,
+        controls=1,
+        utility=utility,
+        transition=transition,
+        lines=lines,
+        owners=(0, 0),
+        motion=motion,
+        affine=(0,),
+    )
+
+
 def consume_outcomes(m, c):
     """The variables of the stage, for simulation. A prime marks a state that is passed on."""
     return {"a'": m - c}
@@ -188,28 +230,41 @@ def terminal_value():
     return Equations(transition=transition, gain=1, income=0, floor=0)
 
 
+def terminal_general():
+    """The same, for the general method."""
+
+    def transition(a):
+        return [a]
+
+    def slacks(a):
+        return [a]
+
+    return Equations(states=1, controls=0, transition=transition, slacks=slacks)
+
+
 def describe():
     """The stages in their order, and all else that the routines must know."""
     stages = (
         Stage(
             name="income",
             states=("k",),
-            state="k",
-            outgoing="m",
+            received=("k",),
+            passed=("m",),
             shocks={
                 "psi": lambda sigma_psi: lognormal(mean=1, sigma=sigma_psi, nodes=7),
                 "theta": lambda sigma_theta: lognormal(mean=1, sigma=sigma_theta, nodes=7),
                 "employed": lambda p_zero: bernoulli(p=1 - p_zero),
             },
             steps=(Plan(EXPECTATION, income_move, leaves=True),),
+            general=Plan(VFI, income_general, leaves=True),
             outcomes=income_outcomes,
             lets=("b",),
         ),
         Stage(
             name="consume",
             states=("m",),
-            state="m",
-            outgoing="a",
+            received=("m",),
+            passed=("a",),
             steps=(
                 Plan(
                     MODERATION,
@@ -217,8 +272,9 @@ def describe():
                     otherwise=Plan(ROOT_FINDING, consume_roots),
                 ),
             ),
+            general=Plan(VFI, consume_general, leaves=True),
             outcomes=consume_outcomes,
-            control="c",
+            controls=("c",),
             felt=True,
             decides_outgoing=True,
         ),
@@ -231,6 +287,8 @@ def describe():
         stages=stages,
         last_stage=stages[1],
         terminal=Plan(EXPECTATION, terminal_value),
+        bequest=Plan(BEQUEST, terminal_general, leaves=True),
+        proved=True,
         discount=lambda beth, survival, beta_hat: beta_hat * beth * survival,
         namespace=globals(),
         horizon=FINITE_HORIZON,
@@ -282,8 +340,9 @@ def runtime_beside(version):
     return importlib.import_module(name + ".exports")
 
 
-runtime = runtime_beside("0.1.0+b1b9eb11")
+runtime = runtime_beside("0.1.0+107c3af6")
 AccuracyWarning = runtime.AccuracyWarning
+BEQUEST = runtime.BEQUEST
 Blueprint = runtime.Blueprint
 EXPECTATION = runtime.EXPECTATION
 Equations = runtime.Equations
@@ -294,6 +353,7 @@ Plan = runtime.Plan
 PowerUtility = runtime.PowerUtility
 ROOT_FINDING = runtime.ROOT_FINDING
 Stage = runtime.Stage
+VFI = runtime.VFI
 bernoulli = runtime.bernoulli
 check_model = runtime.check_model
 crra = runtime.crra

@@ -36,10 +36,10 @@ def calibrate(given):
     given("correlation", 0.3)
     given("strength", 10)
     given("shift", 2)
-    given("G", np.where(age < retirement_age, 1.015, np.where(age == retirement_age, 0.7, 1)))
-    given("sigma_psi", np.where(age < retirement_age, 0.1, 0))
-    given("sigma_theta", np.where(age < retirement_age, 0.2, 0))
-    given("survival", np.where(age < last_age, 1 - 0.1 * np.exp(0.085 * age - 0.085 * last_age), 0))
+    given("G", np.where(age < retirement_age, 1.015, np.where(age == retirement_age, 0.7, 1.0)))
+    given("sigma_psi", np.where(age < retirement_age, 0.1, 0.0))
+    given("sigma_theta", np.where(age < retirement_age, 0.2, 0.0))
+    given("survival", np.where(age < last_age, 1 - 0.1 * np.exp(0.085 * age - 0.085 * last_age), 0.0))
 
 
 # ---- Stage invest ---------------------------------------------------------------------------------------------------
@@ -156,6 +156,48 @@ def invest_decision(rho, R, premium, sigma_r, correlation, G, sigma_psi, e_incom
     )
 
 
+def invest_general(rho, R, premium, sigma_r, correlation, G, sigma_psi, e_income, e_stock):
+    """The whole stage as the file writes it, for the general method."""
+    fixed = (G * np.exp(sigma_psi * e_income - 0.5 * sigma_psi**2))**(1 - rho)
+    fixed2 = G * np.exp(sigma_psi * e_income - 0.5 * sigma_psi**2)
+    fixed3 = np.exp(0.5 * sigma_psi**2 - sigma_psi * e_income) / G
+    fixed4 = (
+        (R + premium) * np.exp(sigma_r * (correlation * e_income + (1 - correlation**2)**0.5 * e_stock) - 0.5 *
+        sigma_r**2) - R
+    )
+    fixed5 = (
+        ((R + premium) * np.exp(sigma_r * (correlation * e_income + (1 - correlation**2)**0.5 * e_stock) - 0.5 *
+        sigma_r**2) - R) * np.exp(0.5 * sigma_psi**2 - sigma_psi * e_income) / G
+    )
+
+    def weighting(w, share):
+        return fixed
+
+    def expansion(w, share):
+        return fixed2
+
+    def transition(w, share):
+        return [fixed3 * w * (R + fixed4 * share)]
+
+    def lines(w, share):
+        return [0, 1, 1, -1, w, 0]
+
+    def motion(w, share):
+        return [fixed5 * w]
+
+    return Equations(
+        states=1,
+        controls=1,
+        weighting=weighting,
+        expansion=expansion,
+        transition=transition,
+        lines=lines,
+        owners=(0, 0, 0),
+        motion=motion,
+        affine=(0,),
+    )
+
+
 def invest_outcomes(w, p, share, R, premium, sigma_r, correlation, G, sigma_psi, e_income, e_stock):
     """The variables of the stage, for simulation. A prime marks a state that is passed on."""
     psi_ = np.exp(sigma_psi * e_income - 0.5 * sigma_psi**2)
@@ -201,6 +243,24 @@ def deposit_move(rho, R, G, sigma_psi, e_income):
     )
 
 
+def deposit_general(rho, R, G, sigma_psi, e_income):
+    """The whole stage as the file writes it, for the general method."""
+    fixed = (G * np.exp(sigma_psi * e_income - 0.5 * sigma_psi**2))**(1 - rho)
+    fixed2 = G * np.exp(sigma_psi * e_income - 0.5 * sigma_psi**2)
+    fixed3 = R * np.exp(0.5 * sigma_psi**2 - sigma_psi * e_income) / G
+
+    def weighting(w):
+        return fixed
+
+    def expansion(w):
+        return fixed2
+
+    def transition(w):
+        return [fixed3 * w]
+
+    return Equations(states=1, controls=0, weighting=weighting, expansion=expansion, transition=transition)
+
+
 def deposit_outcomes(w, p, R, G, sigma_psi, e_income):
     """The variables of the stage, for simulation. A prime marks a state that is passed on."""
     psi_ = np.exp(sigma_psi * e_income - 0.5 * sigma_psi**2)
@@ -222,6 +282,15 @@ def income_move(theta):
         return b + theta
 
     return Equations(transition=transition, gain=1, income=theta)
+
+
+def income_general(theta):
+    """The whole stage as the file writes it, for the general method."""
+
+    def transition(b):
+        return [b + theta]
+
+    return Equations(states=1, controls=0, transition=transition)
 
 
 def income_outcomes(b, p, theta):
@@ -340,6 +409,34 @@ def consume_roots(rho):
     )
 
 
+def consume_general(rho):
+    """The whole stage as the file writes it, for the general method."""
+
+    def utility(m, c):
+        return crra(c, rho)
+
+    def transition(m, c):
+        return [m - c]
+
+    def lines(m, c):
+        return [m, -1, 0, 1]
+
+    def motion(m, c):
+        return [-1]
+
+    return Equations(
+        states=1,
+        controls=1,
+        utility=utility,
+        transition=transition,
+        lines=lines,
+        owners=(0, 0),
+        motion=motion,
+        affine=(0,),
+        logs=indicator(rho == 1),
+    )
+
+
 def consume_outcomes(m, c):
     """The variables of the stage, for simulation. A prime marks a state that is passed on."""
     return {"a'": m - c}
@@ -377,6 +474,32 @@ def mortality_move(rho, strength, shift, survival):
     )
 
 
+def mortality_general(rho, strength, shift, survival):
+    """The whole stage as the file writes it, for the general method."""
+
+    def utility(a):
+        return strength * (1 - survival) * crra(np.maximum(a + shift, 0), rho)
+
+    def weighting(a):
+        return survival
+
+    def transition(a):
+        return [a]
+
+    def slacks(a):
+        return [a + shift]
+
+    return Equations(
+        states=1,
+        controls=0,
+        utility=utility,
+        weighting=weighting,
+        transition=transition,
+        slacks=slacks,
+        logs=strength * (1 - survival) * indicator(rho == 1),
+    )
+
+
 def mortality_outcomes(a, p):
     """The variables of the stage, for simulation. A prime marks a state that is passed on."""
     return {"w'": a, "p'": p}
@@ -396,22 +519,36 @@ def terminal_value():
     return Equations(transition=transition, gain=1, income=0, floor=0)
 
 
+def terminal_general():
+    """The same, for the general method."""
+
+    def transition(w):
+        return [w]
+
+    def slacks(w):
+        return [w]
+
+    return Equations(states=1, controls=0, transition=transition, slacks=slacks)
+
+
 def describe():
     """The stages in their order, and all else that the routines must know."""
     stages = (
         Stage(
             name="invest",
             states=("w", "p"),
-            state="w",
-            outgoing="b",
+            received=("w",),
+            passed=("b",),
             shocks={
                 "e_income": lambda: normal(mean=0, sd=1, nodes=5, rule="hermite"),
                 "e_stock": lambda: normal(mean=0, sd=1, nodes=5, rule="hermite"),
             },
             when=lambda age, entry_age, exit_age: np.logical_and(entry_age <= age, age < exit_age),
             steps=(Plan(PORTFOLIO, invest_decision, leaves=True),),
+            general=Plan(VFI, invest_general, leaves=True),
             outcomes=invest_outcomes,
-            control="share",
+            controls=("share",),
+            scaled=("w", "b'"),
             lets=("psi", "e_market", "stock"),
             uninvertible="no single post-decision state carries the effect of share on what follows",
             unbounded="it is a share of wealth",
@@ -419,32 +556,36 @@ def describe():
         Stage(
             name="deposit",
             states=("w", "p"),
-            state="w",
-            outgoing="b",
+            received=("w",),
+            passed=("b",),
             shocks={
                 "e_income": lambda: normal(mean=0, sd=1, nodes=5, rule="hermite"),
             },
             when=lambda age, entry_age, exit_age: np.logical_or(age < entry_age, exit_age <= age),
             steps=(Plan(EXPECTATION, deposit_move, leaves=True),),
+            general=Plan(VFI, deposit_general, leaves=True),
             outcomes=deposit_outcomes,
+            scaled=("w", "b'"),
             lets=("psi",),
         ),
         Stage(
             name="income",
             states=("b", "p"),
-            state="b",
-            outgoing="m",
+            received=("b",),
+            passed=("m",),
             shocks={
                 "theta": lambda sigma_theta: lognormal(mean=1, sigma=sigma_theta, nodes=5),
             },
             steps=(Plan(EXPECTATION, income_move, leaves=True),),
+            general=Plan(VFI, income_general, leaves=True),
             outcomes=income_outcomes,
+            scaled=("b", "m'"),
         ),
         Stage(
             name="consume",
             states=("m",),
-            state="m",
-            outgoing="a",
+            received=("m",),
+            passed=("a",),
             steps=(
                 Plan(
                     MODERATION,
@@ -452,19 +593,22 @@ def describe():
                     otherwise=Plan(ROOT_FINDING, consume_roots),
                 ),
             ),
+            general=Plan(VFI, consume_general, leaves=True),
             outcomes=consume_outcomes,
-            control="c",
-            control_scales=True,
+            controls=("c",),
+            scaled=("m", "c", "a'"),
             felt=True,
             decides_outgoing=True,
         ),
         Stage(
             name="mortality",
             states=("a", "p"),
-            state="a",
-            outgoing="w",
+            received=("a",),
+            passed=("w",),
             steps=(Plan(EXPECTATION, mortality_move, leaves=True),),
+            general=Plan(VFI, mortality_general, leaves=True),
             outcomes=mortality_outcomes,
+            scaled=("a", "w'"),
             felt=True,
         ),
     )
@@ -476,6 +620,8 @@ def describe():
         stages=stages,
         last_stage=stages[4],
         terminal=Plan(EXPECTATION, terminal_value),
+        bequest=Plan(BEQUEST, terminal_general, leaves=True),
+        proved=True,
         discount=lambda beta: beta,
         namespace=globals(),
         horizon=FINITE_HORIZON,
@@ -525,8 +671,9 @@ def runtime_beside(version):
     return importlib.import_module(name + ".exports")
 
 
-runtime = runtime_beside("0.1.0+b1b9eb11")
+runtime = runtime_beside("0.1.0+107c3af6")
 AccuracyWarning = runtime.AccuracyWarning
+BEQUEST = runtime.BEQUEST
 Blueprint = runtime.Blueprint
 EXPECTATION = runtime.EXPECTATION
 Equations = runtime.Equations
@@ -538,6 +685,7 @@ Plan = runtime.Plan
 PowerUtility = runtime.PowerUtility
 ROOT_FINDING = runtime.ROOT_FINDING
 Stage = runtime.Stage
+VFI = runtime.VFI
 check_model = runtime.check_model
 crra = runtime.crra
 indicator = runtime.indicator

@@ -45,6 +45,15 @@ def income_move(theta):
     return Equations(transition=transition, gain=1, income=theta)
 
 
+def income_general(theta):
+    """The whole stage as the file writes it, for the general method."""
+
+    def transition(b):
+        return [b + theta]
+
+    return Equations(states=1, controls=0, transition=transition)
+
+
 def income_outcomes(b, theta):
     """The variables of the stage, for simulation. A prime marks a state that is passed on."""
     return {"m'": b + theta}
@@ -155,6 +164,33 @@ def consume_roots(rho):
     )
 
 
+def consume_general(rho):
+    """The whole stage as the file writes it, for the general method."""
+
+    def utility(m, c):
+        return crra(c, rho)
+
+    def transition(m, c):
+        return [m - c]
+
+    def lines(m, c):
+        return [0, 1]
+
+    def motion(m, c):
+        return [-1]
+
+    return Equations(
+        states=1,
+        controls=1,
+        utility=utility,
+        transition=transition,
+        lines=lines,
+        owners=(0,),
+        motion=motion,
+        affine=(0,),
+    )
+
+
 def consume_outcomes(m, c):
     """The variables of the stage, for simulation. A prime marks a state that is passed on."""
     return {"a'": m - c}
@@ -221,6 +257,30 @@ def invest_decision(R, stock):
     )
 
 
+def invest_general(R, stock):
+    """The whole stage as the file writes it, for the general method."""
+    fixed = stock - R
+
+    def transition(w, share):
+        return [w * (R + fixed * share)]
+
+    def lines(w, share):
+        return [0, 1, 1, -1, w, 0]
+
+    def motion(w, share):
+        return [fixed * w]
+
+    return Equations(
+        states=1,
+        controls=1,
+        transition=transition,
+        lines=lines,
+        owners=(0, 0, 0),
+        motion=motion,
+        affine=(0,),
+    )
+
+
 def invest_outcomes(w, share, R, stock):
     """The variables of the stage, for simulation. A prime marks a state that is passed on."""
     return {"b'": w * (R + share * (stock - R))}
@@ -240,25 +300,38 @@ def terminal_value():
     return Equations(transition=transition, gain=1, income=0, floor=0)
 
 
+def terminal_general():
+    """The same, for the general method."""
+
+    def transition(a):
+        return [a]
+
+    def slacks(a):
+        return [a]
+
+    return Equations(states=1, controls=0, transition=transition, slacks=slacks)
+
+
 def describe():
     """The stages in their order, and all else that the routines must know."""
     stages = (
         Stage(
             name="income",
             states=("b",),
-            state="b",
-            outgoing="m",
+            received=("b",),
+            passed=("m",),
             shocks={
                 "theta": lambda sigma_theta: lognormal(mean=1, sigma=sigma_theta, nodes=7),
             },
             steps=(Plan(EXPECTATION, income_move, leaves=True),),
+            general=Plan(VFI, income_general, leaves=True),
             outcomes=income_outcomes,
         ),
         Stage(
             name="consume",
             states=("m",),
-            state="m",
-            outgoing="a",
+            received=("m",),
+            passed=("a",),
             steps=(
                 Plan(
                     MODERATION,
@@ -266,22 +339,24 @@ def describe():
                     otherwise=Plan(ROOT_FINDING, consume_roots),
                 ),
             ),
+            general=Plan(VFI, consume_general, leaves=True),
             outcomes=consume_outcomes,
-            control="c",
+            controls=("c",),
             felt=True,
             decides_outgoing=True,
         ),
         Stage(
             name="invest",
             states=("w",),
-            state="w",
-            outgoing="b",
+            received=("w",),
+            passed=("b",),
             shocks={
                 "stock": lambda R, premium, sigma_r: lognormal(mean=R + premium, sigma=sigma_r, nodes=7),
             },
             steps=(Plan(PORTFOLIO, invest_decision, leaves=True),),
+            general=Plan(VFI, invest_general, leaves=True),
             outcomes=invest_outcomes,
-            control="share",
+            controls=("share",),
             uninvertible="no single post-decision state carries the effect of share on what follows",
             unbounded="it is a share of wealth",
         ),
@@ -294,6 +369,8 @@ def describe():
         stages=stages,
         last_stage=stages[1],
         terminal=Plan(EXPECTATION, terminal_value),
+        bequest=Plan(BEQUEST, terminal_general, leaves=True),
+        proved=True,
         discount=lambda beta: beta,
         namespace=globals(),
         horizon=FINITE_HORIZON,
@@ -341,8 +418,9 @@ def runtime_beside(version):
     return importlib.import_module(name + ".exports")
 
 
-runtime = runtime_beside("0.1.0+b1b9eb11")
+runtime = runtime_beside("0.1.0+107c3af6")
 AccuracyWarning = runtime.AccuracyWarning
+BEQUEST = runtime.BEQUEST
 Blueprint = runtime.Blueprint
 EXPECTATION = runtime.EXPECTATION
 Equations = runtime.Equations
@@ -354,6 +432,7 @@ Plan = runtime.Plan
 PowerUtility = runtime.PowerUtility
 ROOT_FINDING = runtime.ROOT_FINDING
 Stage = runtime.Stage
+VFI = runtime.VFI
 check_model = runtime.check_model
 crra = runtime.crra
 load_saved = runtime.load_saved

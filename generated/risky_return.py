@@ -46,6 +46,16 @@ def income_move(p_zero, R, theta, employed):
     return Equations(transition=transition, gain=R, income=income)
 
 
+def income_general(p_zero, R, theta, employed):
+    """The whole stage as the file writes it, for the general method."""
+    fixed = employed * theta / (1 - p_zero)
+
+    def transition(k):
+        return [R * k + fixed]
+
+    return Equations(states=1, controls=0, transition=transition)
+
+
 def income_outcomes(k, p_zero, R, theta, employed):
     """The variables of the stage, for simulation. A prime marks a state that is passed on."""
     return {"m'": R * k + employed * theta / (1 - p_zero)}
@@ -156,6 +166,33 @@ def consume_roots(rho):
     )
 
 
+def consume_general(rho):
+    """The whole stage as the file writes it, for the general method."""
+
+    def utility(m, c):
+        return crra(c, rho)
+
+    def transition(m, c):
+        return [m - c]
+
+    def lines(m, c):
+        return [0, 1]
+
+    def motion(m, c):
+        return [-1]
+
+    return Equations(
+        states=1,
+        controls=1,
+        utility=utility,
+        transition=transition,
+        lines=lines,
+        owners=(0,),
+        motion=motion,
+        affine=(0,),
+    )
+
+
 def consume_outcomes(m, c):
     """The variables of the stage, for simulation. A prime marks a state that is passed on."""
     return {"a'": m - c}
@@ -175,27 +212,40 @@ def terminal_value():
     return Equations(transition=transition, gain=1, income=0, floor=0)
 
 
+def terminal_general():
+    """The same, for the general method."""
+
+    def transition(a):
+        return [a]
+
+    def slacks(a):
+        return [a]
+
+    return Equations(states=1, controls=0, transition=transition, slacks=slacks)
+
+
 def describe():
     """The stages in their order, and all else that the routines must know."""
     stages = (
         Stage(
             name="income",
             states=("k",),
-            state="k",
-            outgoing="m",
+            received=("k",),
+            passed=("m",),
             shocks={
                 "R": lambda mean_return, sigma_r: lognormal(mean=mean_return, sigma=sigma_r, nodes=7),
                 "theta": lambda sigma_theta: lognormal(mean=1, sigma=sigma_theta, nodes=7),
                 "employed": lambda p_zero: bernoulli(p=1 - p_zero),
             },
             steps=(Plan(EXPECTATION, income_move, leaves=True),),
+            general=Plan(VFI, income_general, leaves=True),
             outcomes=income_outcomes,
         ),
         Stage(
             name="consume",
             states=("m",),
-            state="m",
-            outgoing="a",
+            received=("m",),
+            passed=("a",),
             steps=(
                 Plan(
                     MODERATION,
@@ -203,8 +253,9 @@ def describe():
                     otherwise=Plan(ROOT_FINDING, consume_roots),
                 ),
             ),
+            general=Plan(VFI, consume_general, leaves=True),
             outcomes=consume_outcomes,
-            control="c",
+            controls=("c",),
             felt=True,
             decides_outgoing=True,
         ),
@@ -217,6 +268,8 @@ def describe():
         stages=stages,
         last_stage=stages[1],
         terminal=Plan(EXPECTATION, terminal_value),
+        bequest=Plan(BEQUEST, terminal_general, leaves=True),
+        proved=True,
         discount=lambda beta: beta,
         namespace=globals(),
         horizon=INFINITE_HORIZON,
@@ -264,8 +317,9 @@ def runtime_beside(version):
     return importlib.import_module(name + ".exports")
 
 
-runtime = runtime_beside("0.1.0+b1b9eb11")
+runtime = runtime_beside("0.1.0+107c3af6")
 AccuracyWarning = runtime.AccuracyWarning
+BEQUEST = runtime.BEQUEST
 Blueprint = runtime.Blueprint
 EXPECTATION = runtime.EXPECTATION
 Equations = runtime.Equations
@@ -276,6 +330,7 @@ Plan = runtime.Plan
 PowerUtility = runtime.PowerUtility
 ROOT_FINDING = runtime.ROOT_FINDING
 Stage = runtime.Stage
+VFI = runtime.VFI
 bernoulli = runtime.bernoulli
 check_model = runtime.check_model
 crra = runtime.crra

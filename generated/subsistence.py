@@ -50,6 +50,15 @@ def income_move(R, y):
     return Equations(transition=transition, gain=R, income=y)
 
 
+def income_general(R, y):
+    """The whole stage as the file writes it, for the general method."""
+
+    def transition(k):
+        return [R * k + y]
+
+    return Equations(states=1, controls=0, transition=transition)
+
+
 def income_outcomes(k, R, y):
     """The variables of the stage, for simulation. A prime marks a state that is passed on."""
     return {"m'": R * k + y}
@@ -189,6 +198,33 @@ def spend_roots(rho, need, tax, price):
     )
 
 
+def spend_general(rho, need, tax, price):
+    """The whole stage as the file writes it, for the general method."""
+
+    def utility(m, saving):
+        return crra(np.maximum((m - saving) / (price * (tax + 1)) - need, 0), rho)
+
+    def transition(m, saving):
+        return [saving]
+
+    def lines(m, saving):
+        return [m / (price * tax + price) - need, -1 / (price * (tax + 1))]
+
+    def motion(m, saving):
+        return [1]
+
+    return Equations(
+        states=1,
+        controls=1,
+        utility=utility,
+        transition=transition,
+        lines=lines,
+        owners=(0,),
+        motion=motion,
+        affine=(0,),
+    )
+
+
 def spend_outcomes(m, saving, tax, price):
     """The variables of the stage, for simulation. A prime marks a state that is passed on."""
     return {"c": (m - saving) / (price * (tax + 1)), "a'": saving}
@@ -208,23 +244,36 @@ def terminal_value():
     return Equations(transition=transition, gain=1, income=0, floor=0)
 
 
+def terminal_general():
+    """The same, for the general method."""
+
+    def transition(a):
+        return [a]
+
+    def slacks(a):
+        return [a]
+
+    return Equations(states=1, controls=0, transition=transition, slacks=slacks)
+
+
 def describe():
     """The stages in their order, and all else that the routines must know."""
     stages = (
         Stage(
             name="income",
             states=("k",),
-            state="k",
-            outgoing="m",
+            received=("k",),
+            passed=("m",),
             shocks={"y": lambda sigma: lognormal(mean=1, sigma=sigma, nodes=7)},
             steps=(Plan(EXPECTATION, income_move, leaves=True),),
+            general=Plan(VFI, income_general, leaves=True),
             outcomes=income_outcomes,
         ),
         Stage(
             name="spend",
             states=("m",),
-            state="m",
-            outgoing="a",
+            received=("m",),
+            passed=("a",),
             steps=(
                 Plan(
                     MODERATION,
@@ -232,8 +281,9 @@ def describe():
                     otherwise=Plan(ROOT_FINDING, spend_roots),
                 ),
             ),
+            general=Plan(VFI, spend_general, leaves=True),
             outcomes=spend_outcomes,
-            control="saving",
+            controls=("saving",),
             lets=("c",),
             felt=True,
             decides_outgoing=True,
@@ -247,6 +297,8 @@ def describe():
         stages=stages,
         last_stage=stages[1],
         terminal=Plan(EXPECTATION, terminal_value),
+        bequest=Plan(BEQUEST, terminal_general, leaves=True),
+        proved=True,
         discount=lambda beta: beta,
         namespace=globals(),
         horizon=FINITE_HORIZON,
@@ -294,8 +346,9 @@ def runtime_beside(version):
     return importlib.import_module(name + ".exports")
 
 
-runtime = runtime_beside("0.1.0+b1b9eb11")
+runtime = runtime_beside("0.1.0+107c3af6")
 AccuracyWarning = runtime.AccuracyWarning
+BEQUEST = runtime.BEQUEST
 Blueprint = runtime.Blueprint
 EXPECTATION = runtime.EXPECTATION
 Equations = runtime.Equations
@@ -306,6 +359,7 @@ Plan = runtime.Plan
 PowerUtility = runtime.PowerUtility
 ROOT_FINDING = runtime.ROOT_FINDING
 Stage = runtime.Stage
+VFI = runtime.VFI
 check_model = runtime.check_model
 crra = runtime.crra
 if_finite = runtime.if_finite

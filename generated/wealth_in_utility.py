@@ -13,6 +13,8 @@ import importlib.util
 import sys
 from pathlib import Path
 
+import numpy as np
+
 __all__ = ["AccuracyWarning", "ModelError", "load_solution", "simulate", "solve", "stationary"]
 
 # Of the equations and parameters, so that a saved solution of another model is refused.
@@ -44,6 +46,15 @@ def earn_move(I_, E):
         return E + (I_ + 1) * κ
 
     return Equations(transition=transition, gain=I_ + 1, income=E)
+
+
+def earn_general(I_, E):
+    """The whole stage as the file writes it, for the general method."""
+
+    def transition(κ):
+        return [E + (I_ + 1) * κ]
+
+    return Equations(states=1, controls=0, transition=transition)
 
 
 def earn_outcomes(κ, I_, E):
@@ -157,6 +168,33 @@ def spend_roots(γ, η, lambda_):
     )
 
 
+def spend_general(γ, η, lambda_):
+    """The whole stage as the file writes it, for the general method."""
+
+    def utility(cash, χ):
+        return lambda_ * crra(χ, η) + crra(χ, γ)
+
+    def transition(cash, χ):
+        return [cash - χ]
+
+    def lines(cash, χ):
+        return [cash, -1, 0, 1]
+
+    def motion(cash, χ):
+        return [-1]
+
+    return Equations(
+        states=1,
+        controls=1,
+        utility=utility,
+        transition=transition,
+        lines=lines,
+        owners=(0, 0),
+        motion=motion,
+        affine=(0,),
+    )
+
+
 def spend_outcomes(cash, χ):
     """The variables of the stage, for simulation. A prime marks a state that is passed on."""
     return {"Ω'": cash - χ}
@@ -192,6 +230,21 @@ def hold_move(ω, ν, S):
     )
 
 
+def hold_general(ω, ν, S):
+    """The whole stage as the file writes it, for the general method."""
+
+    def utility(Ω):
+        return ω * crra(np.maximum(S + Ω, 0), ν)
+
+    def transition(Ω):
+        return [Ω]
+
+    def slacks(Ω):
+        return [S + Ω]
+
+    return Equations(states=1, controls=0, utility=utility, transition=transition, slacks=slacks)
+
+
 def hold_outcomes(Ω):
     """The variables of the stage, for simulation. A prime marks a state that is passed on."""
     return {"κ'": Ω}
@@ -211,26 +264,40 @@ def terminal_value():
     return Equations(transition=transition, gain=1, income=0, floor=0)
 
 
+def terminal_general():
+    """The same, for the general method."""
+
+    def transition(κ):
+        return [κ]
+
+    def slacks(κ):
+        return [κ]
+
+    return Equations(states=1, controls=0, transition=transition, slacks=slacks)
+
+
 def describe():
     """The stages in their order, and all else that the routines must know."""
     stages = (
         Stage(
             name="earn",
             states=("κ",),
-            state="κ",
-            outgoing="cash",
+            received=("κ",),
+            passed=("cash",),
             shocks={"E": lambda σ: lognormal(mean=1, sigma=σ, nodes=7)},
             steps=(Plan(EXPECTATION, earn_move, leaves=True),),
+            general=Plan(VFI, earn_general, leaves=True),
             outcomes=earn_outcomes,
         ),
         Stage(
             name="spend",
             states=("cash",),
-            state="cash",
-            outgoing="Ω",
+            received=("cash",),
+            passed=("Ω",),
             steps=(Plan(EGM, spend_decision, otherwise=Plan(ROOT_FINDING, spend_roots)),),
+            general=Plan(VFI, spend_general, leaves=True),
             outcomes=spend_outcomes,
-            control="χ",
+            controls=("χ",),
             felt=True,
             decides_outgoing=True,
             unbounded=(
@@ -242,9 +309,10 @@ def describe():
         Stage(
             name="hold",
             states=("Ω",),
-            state="Ω",
-            outgoing="κ",
+            received=("Ω",),
+            passed=("κ",),
             steps=(Plan(EXPECTATION, hold_move, leaves=True),),
+            general=Plan(VFI, hold_general, leaves=True),
             outcomes=hold_outcomes,
             felt=True,
         ),
@@ -257,6 +325,8 @@ def describe():
         stages=stages,
         last_stage=stages[2],
         terminal=Plan(EXPECTATION, terminal_value),
+        bequest=Plan(BEQUEST, terminal_general, leaves=True),
+        proved=True,
         discount=lambda β: β,
         namespace=globals(),
         horizon=FINITE_HORIZON,
@@ -305,8 +375,9 @@ def runtime_beside(version):
     return importlib.import_module(name + ".exports")
 
 
-runtime = runtime_beside("0.1.0+b1b9eb11")
+runtime = runtime_beside("0.1.0+107c3af6")
 AccuracyWarning = runtime.AccuracyWarning
+BEQUEST = runtime.BEQUEST
 Blueprint = runtime.Blueprint
 EGM = runtime.EGM
 EXPECTATION = runtime.EXPECTATION
@@ -317,6 +388,7 @@ Plan = runtime.Plan
 PowerUtility = runtime.PowerUtility
 ROOT_FINDING = runtime.ROOT_FINDING
 Stage = runtime.Stage
+VFI = runtime.VFI
 check_model = runtime.check_model
 crra = runtime.crra
 load_saved = runtime.load_saved

@@ -14,6 +14,16 @@ LOGIC, COMPARISON, SUM, PRODUCT, SIGN, POWER, ATOM = range(7)
 Text = tuple[str, int]
 
 
+def with_roots_rounded(expr: sp.Expr) -> sp.Expr:
+    """sympy writes 0.523^0.619 exactly, as roots of numbers with hundreds of digits. Those become one decimal."""
+    factors = sp.Mul.make_args(expr)
+    if not any(each.is_Pow and each.base.is_Rational and each.exp.is_Rational and each.exp.q > 4 for each in factors):
+        return expr
+    constant = sp.Mul(*[each.evalf(20) for each in factors if each.is_number])
+    rest = [each for each in factors if not each.is_number]
+    return sp.Mul(sp.Rational(repr(float(constant))), *rest, evaluate=not rest) if constant.is_Float else expr
+
+
 class Printer:
     """Gives each part with its precedence, so that only the parentheses that are needed appear."""
 
@@ -41,6 +51,7 @@ class Printer:
     def text(self, expr: sp.Expr) -> Text:
         if expr.is_Symbol:
             return self.symbol(expr), ATOM
+        expr = with_roots_rounded(expr)
         if expr.is_Atom:
             return self.number(expr)
         if expr.is_Add:
@@ -62,7 +73,7 @@ class Printer:
         decimal = repr(expr.p / expr.q)
         if expr.is_Integer and abs(expr) < 10**15:
             decimal = str(expr.p)
-        elif Fraction(decimal) != Fraction(expr.p, expr.q) and expr.q < 1000:
+        elif Fraction(decimal) != Fraction(expr.p, expr.q) and expr.q < 1000 and abs(expr.p) < 10**15:
             return f"{expr.p} / {expr.q}", PRODUCT
         return decimal, SIGN if expr < 0 else ATOM
 

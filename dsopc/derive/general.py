@@ -14,7 +14,14 @@ from dsopc.derive.limits import essential, separated
 from dsopc.derive.records import Event, Function, Member, StepDerivation
 from dsopc.derive.statement import Statement
 from dsopc.spec.evaluate import evaluate
-from dsopc.spec.functions import Both, Condition, Either, Equal, Less, LessEqual, Where, symbol
+from dsopc.spec.functions import Both, Condition, Crra, Either, Equal, Less, LessEqual, Maximum, Where, symbol
+
+
+class Edge(sp.Function):
+    """Marks an argument that must not be negative."""
+
+    nargs = 1
+
 
 # Idle controls are looked for under at most so many combinations of choices.
 MOST_COMBINATIONS = 64
@@ -69,6 +76,15 @@ def inequalities(statement: Statement) -> list[sp.Expr]:
     return [value for value in dict.fromkeys(values) if not (value.is_Number and value >= 0)]
 
 
+def guarded(expr: sp.Expr, statement: Statement) -> sp.Expr:
+    """At the edge of a domain, rounding could make the argument of a power negative, and minus infinity plus."""
+    edges = {slack.value for slack in statement.slacks if slack.implicit and not slack.value.is_Symbol}
+    return expr.replace(
+        lambda each: isinstance(each, Crra | sp.log | sp.Pow) and each.args[0].replace(Edge, lambda x: x) in edges,
+        lambda each: each.func(Edge(each.args[0]), *each.args[1:]),
+    ).replace(Edge, lambda x: Maximum(x, 0))
+
+
 def numbered(label: str, arguments: tuple[sp.Symbol, ...], results: Iterable[sp.Expr]) -> Function:
     return Function(arguments, {f"{label}{index}": each for index, each in enumerate(results)}, listed=True)
 
@@ -104,8 +120,10 @@ def derive_general(statement: Statement, degrees: tuple[sp.Expr, ...], method: s
         ("weighting", statement.weight, 1),
         ("expansion", statement.growth, 1),
     ):
-        members |= {} if expr == neutral else {key: Function(arguments, {key: expr})}
-    members["transition"] = numbered("next", arguments, statement.transitions.values() or [sp.S.Zero])
+        members |= {} if expr == neutral else {key: Function(arguments, {key: guarded(expr, statement)})}
+    members["transition"] = numbered(
+        "next", arguments, [guarded(each, statement) for each in statement.transitions.values()] or [sp.S.Zero]
+    )
     members |= bound_members(statement, arguments)
     idle = idleness(statement)
     members |= {"idle": idle} if any(each != 0 for each in idle) else {}

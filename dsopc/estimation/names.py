@@ -15,9 +15,17 @@ def variables(model: Model) -> list[str]:
     """Every name that a simulated panel answers to, the bare ones first."""
     bare, qualified = [], []
     for stage in model.stages:
-        decided = [stage.control, stage.choice.name if stage.choice else None]
-        seen = [stage.state, *stage.observes, *decided, *stage.shocks, *stage.lets, *model.discrete, model.normalize]
-        passed = [name for name in (stage.outgoing, *stage.advances, *stage.sets) if name]
+        seen = [
+            *stage.received,
+            *stage.observes,
+            *stage.controls,
+            *stage.decisions,
+            *stage.shocks,
+            *stage.lets,
+            *model.discrete,
+            model.normalize,
+        ]
+        passed = [name for name in (*stage.transitions, *stage.advances, *stage.sets) if name]
         own = [name for name in (*seen, *passed) if name]
         bare += own
         qualified += [f"{stage.name}.{name}" for name in (*own, *[name + "'" for name in passed])]

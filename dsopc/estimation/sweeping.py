@@ -98,18 +98,20 @@ def _quantile(text: str) -> float | None:
 
 
 def _arguments(model: Model, at: Mapping[str, Any]) -> dict[str, list[str]]:
-    """What each decision depends on, for those whose continuous state is given."""
+    """What each decision depends on, for those whose continuous states are given."""
     every: dict[str, list[str]] = {}
+    needed: dict[str, tuple[str, ...]] = {}
     for stage in model.stages:
-        names = [stage.state, *filter(None, [model.normalize]), *model.discrete, *stage.observes]
-        choice = [stage.choice.name] if stage.choice else []
-        every |= dict.fromkeys(choice, names)
-        if stage.control:
-            every[stage.control] = names + [name for name in choice if name in at]
+        names = [*stage.received, *filter(None, [model.normalize]), *model.discrete, *stage.observes]
+        choices = [each.name for each in stage.choices]
+        every |= dict.fromkeys(choices, names) | dict.fromkeys(
+            stage.controls, names + [name for name in choices if name in at]
+        )
+        needed |= dict.fromkeys(stage.decisions, stage.received)
     check_names("state", at, dict.fromkeys(name for names in every.values() for name in names))
-    chosen = {control: names for control, names in every.items() if names[0] in at}
+    chosen = {control: names for control, names in every.items() if at and at.keys() >= {*needed[control]}}
     if at and not chosen:
-        raise SettingError(f"policies need values of {listed({names[0]: 0 for names in every.values()}, 'or')}")
+        raise SettingError(f"policies need values of {', or '.join(dict.fromkeys(map(listed, needed.values())))}")
     return chosen
 
 

@@ -47,12 +47,12 @@ def draw_horizons(axes: Axes, study: Study, finite: Study, control: str, window:
     if finite is not study:
         case = study.typical(control, None)
         draw(axes, study.policy(case), window, study.lowest(case), color="black", linestyle="--", label="infinite")
-    finish(axes, study.label(case.state), study.control_label(control), case.setting)
+    finish(axes, study.label(case.state), study.label(control), case.setting)
 
 
 def draw_distances(axes: Axes, study: Study, finite: Study, control: str, window: Window) -> None:
     """From the infinite horizon's policy, or else from that of the age after."""
-    states, ages, end = np.linspace(*window, 200), finite.ages(control), (finite.model.ages or [0])[-1]
+    states, ages, end = window.line(200), finite.ages(control), (finite.model.ages or [0])[-1]
 
     def values(source: Study, age: int | None) -> np.ndarray:
         return source.policy(source.typical(control, age))(states)

@@ -28,7 +28,7 @@ def picture(figure: Figure, caption: str) -> Picture:
 def policy_section(study: Study, windows: Windows) -> list[Block]:
     blocks: list[Block] = [Heading("Policies")]
     for control, window in windows.items():
-        cases, name = study.cases(control), study.control_label(control)
+        cases, name = study.cases(control), study.label(control)
         bounded = spread([case for case in cases if not study.why_unbounded(case)], 3)
         blocks.append(results.control_heading(study, control, 2))
         if len(cases) > len(bounded):
@@ -46,7 +46,7 @@ def precaution_section(study: Study, windows: Windows) -> list[Block]:
         bounded = [case for case in study.cases(control) if not study.why_unbounded(case)]
         if cases := spread([case for case in bounded if np.isfinite(study.bounds(case).human_wealth)], 6):
             caption = (
-                f"The distance of {study.control_label(control)} from the rule of an optimist, who faces no income "
+                f"The distance of {study.label(control)} from the rule of an optimist, who faces no income "
                 "risk and no borrowing limit."
             )
             blocks.append(picture(plots.precaution_figure(study, cases, windows[control]), caption))
@@ -67,7 +67,7 @@ def convergence_section(
         return [*blocks, say(f"The same model over {PERIODS} periods could not be solved: {error}.")]
     for control in study.continuous:
         if control in finite.stages and len(finite.ages(control)) > 1:
-            caption = f"The policy for {study.control_label(control)}, by the number of periods left after this one."
+            caption = f"The policy for {study.label(control)}, by the number of periods left after this one."
             blocks.append(picture(convergence_figure(study, finite, control, windows[control]), caption))
     return blocks if len(blocks) > 1 else []
 
@@ -83,8 +83,12 @@ def error_section(study: Study, windows: Windows) -> list[Block]:
 
 def profile_section(study: Study) -> list[Block]:
     model, blocks = study.model, list[Block]([Heading("Simulated profiles")])
-    wanted = {*study.stages, *[stage.state for stage in study.stages.values()], model.normalize}
-    wanted |= {stage.outgoing for stage in study.stages.values() if stage.utility}
+    wanted = {
+        *study.stages,
+        *[name for stage in study.stages.values() for name in stage.received or model.discrete],
+        model.normalize,
+    }
+    wanted |= {name for stage in study.stages.values() if stage.utility for name in stage.transitions}
     periods = None if model.ages else model.simulation.periods or INFINITE_PERIODS
     try:
         panel = study.compiled.module.simulate(study.solution, AGENTS, periods=periods)

@@ -8,8 +8,8 @@ from dataclasses import replace
 import sympy as sp
 
 from dsopc.derive.algebra import neat
-from dsopc.derive.problem import Slack, stage_problem
 from dsopc.derive.records import Bellman, Expect, Fact, Function, StageDerivation, StepDerivation
+from dsopc.derive.statement import Slack, Statement, stage_statement
 from dsopc.report.document import Best, Mean, SmoothBest, Worth
 from dsopc.spec.functions import primed, symbol
 from dsopc.spec.model import Constraint, Model, Stage
@@ -28,40 +28,45 @@ def inequality(constraint: Constraint | Slack, label: str = "subject to") -> Fac
     return Fact(label, smaller, larger, "<" + equal)
 
 
-def stage_equation(label: str, model: Model, stage: Stage, bellman: Bellman, levels: bool) -> list[Fact]:
+def stage_equation(label: str, model: Model, statement: Statement, levels: bool) -> list[Fact]:
     """The whole stage's Bellman equation, and the laws of motion of the states that it changes."""
-    others = [*filter(None, [model.normalize if levels else None]), *model.discrete]
-    moves = {bellman.outgoing: bellman.transition} if stage.outgoing else {}
+    stage, others = statement.stage, [*filter(None, [model.normalize if levels else None]), *model.discrete]
+    through = [x for name, x in zip(stage.transitions, statement.transitions, strict=True) if name in stage.through]
+    kept = {x: each for x, each in statement.transitions.items() if x in through and each.is_Symbol}
+    moves = {x: each for x, each in statement.transitions.items() if x not in kept}
     if levels and stage.growth and stage.growth.value != symbol(others[0]):
         moves[primed(others[0])] = stage.growth.value
     moves |= {primed(name): each.value for name, each in stage.sets.items()}
     passed = [primed(name) if primed(name) in moves or name in stage.advances else symbol(name) for name in others]
-    ahead = bellman.weight * Worth(1, bellman.outgoing, *passed) if stage.outgoing else ZERO
-    draws = [*map(symbol, stage.shocks), *map(primed, stage.advances)]
-    right = bellman.utility + (Mean(ahead, *draws) if draws and stage.outgoing else ahead)
-    controls = [symbol(stage.control)] if stage.control else []
+    goes_on = stage.transitions or not stage.received
+    ahead = statement.weight * Worth(1, *[kept.get(x, x) for x in statement.transitions], *passed) if goes_on else ZERO
+    if statement.utility.has(*statement.draws):
+        right = Mean(statement.utility + ahead, *statement.draws)
+    else:
+        right = statement.utility + (Mean(ahead, *statement.draws) if statement.draws and goes_on else ahead)
+    choices = [symbol(each.name) for each in stage.choices]
     if stage.choice and stage.choice.taste_shocks:
-        right = Best(right, *controls) if controls else right
-        right = SmoothBest(right, stage.choice.taste_shocks.value, symbol(stage.choice.name))
-    elif stage.choice or controls:
-        right = Best(right, *([symbol(stage.choice.name)] if stage.choice else []), *controls)
+        right = Best(right, *statement.controls) if statement.controls else right
+        right = SmoothBest(right, stage.choice.taste_shocks.value, *choices)
+    elif stage.decisions:
+        right = Best(right, *choices, *statement.controls)
     right = Mean(right, *map(symbol, stage.observes)) if stage.observes else right
-    left = Worth(0, bellman.state, *map(symbol, others))
+    left = Worth(0, *statement.states, *map(symbol, others))
     return [Fact(label, left, right), *[Fact("where", name, value) for name, value in moves.items()]]
 
 
 def written(model: Model, stage: Stage, extra: tuple[Constraint, ...] = ()) -> list[Fact]:
-    problem = stage_problem(model, stage, extra)
-    facts = stage_equation("Bellman equation", model, stage, problem.bellman, levels=True)
+    statement = stage_statement(model, stage, extra)
+    facts = stage_equation("Bellman equation", model, statement, levels=True)
     lets = [
         Fact("where", symbol(name), with_lets(each.value, stage, apart_from=name)) for name, each in stage.lets.items()
     ]
-    limits = dict.fromkeys(inequality(slack) for slack in problem.slacks if not slack.implicit)
+    limits = dict.fromkeys(inequality(slack) for slack in statement.slacks if not slack.implicit)
     return [*shown(facts, stage), *lets, *shown(limits, stage)]
 
 
 def normalised(model: Model, derived: StageDerivation) -> list[Fact]:
-    return shown(stage_equation("Normalised", model, derived.stage, derived.bellman, levels=False), derived.stage)
+    return shown(stage_equation("Normalised", model, derived.statement, levels=False), derived.stage)
 
 
 def step_equation(bellman: Bellman) -> list[Fact]:
@@ -86,12 +91,16 @@ def derived_steps(derived: StageDerivation) -> list[list[Fact]]:
     steps, found = [step for step in derived.steps if not does_nothing(step)], []
     for step in steps:
         assert step.bellman is not None
-        own = step_equation(step.bellman) if len(steps) > 1 or step.bellman.control != derived.bellman.control else []
+        own = (
+            step_equation(step.bellman)
+            if len(steps) > 1 or step.bellman.control not in (None, *derived.statement.controls)
+            else []
+        )
         functions: list[Function] = [member for member in step.members.values() if isinstance(member, Function)]
         members = [fact for function in functions for fact in function.facts]
         facts = shown([*members, *step.facts], derived.stage)
         found.append(shown(own, derived.stage) + [replace(f, left=neat(f.left), right=neat(f.right)) for f in facts])
-    return found
+    return found or [facts for facts in [shown(derived.general.facts, derived.stage)] if facts]
 
 
 def with_lets(expr: sp.Expr, stage: Stage, apart_from: str = "") -> sp.Expr:

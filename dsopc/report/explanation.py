@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -14,9 +13,9 @@ from dsopc.derive.records import Derivation, Fact, StageDerivation
 from dsopc.report import equations, results
 from dsopc.report.document import Block, Code, Heading, Inline, Table, Worth, age_ranges, figures, say
 from dsopc.report.study import Study, spread
-from dsopc.spec.evaluate import evaluate
+from dsopc.spec.evaluate import parameter_values
 from dsopc.spec.functions import Crra, symbol
-from dsopc.spec.model import Model, Stage
+from dsopc.spec.model import Model, Series, Stage
 
 
 def overview(derivation: Derivation) -> list[Block]:
@@ -31,7 +30,7 @@ def overview(derivation: Derivation) -> list[Block]:
         ),
         Fact("Discount factor", model.discount.value, sp.S.NaN, ""),
     ]
-    if any(stage.bellman.utility.has(Crra) for stage in derivation.stages):
+    if any(stage.statement.utility.has(Crra) for stage in derivation.stages):
         blocks.append(say("A CRRA utility with a curvature of 1 stands for the logarithm."))
     if model.normalize:
         unit, degree = symbol(model.normalize), derivation.degrees[0]
@@ -51,15 +50,15 @@ def overview(derivation: Derivation) -> list[Block]:
 def draw_blocks(stage: Stage) -> list[Block]:
     rows: list[list[Inline]] = []
     for when, draws in (("before the decision", stage.observes), ("after the decision", stage.shocks)):
-        timing = [when] if stage.control or stage.choice else []
+        timing = [when] if stage.decisions else []
         rows += [[symbol(name), *timing, Code(each.text)] for name, each in draws.items()]
     blocks: list[Block] = [Table(["shock", *["drawn"] * (len(rows[0]) - 2), "distribution"], rows)] if rows else []
-    if stage.choice:
-        values = ", ".join(each.text for each in stage.choice.values)
-        smooth = " With taste shocks of scale 0, the smoothed maximum is the plain one." * bool(
-            stage.choice.taste_shocks
+    for choice in stage.choices:
+        values = (
+            choice.values.text if isinstance(choice.values, Series) else ", ".join(each.text for each in choice.values)
         )
-        blocks.append(say("The choice ", symbol(stage.choice.name), f" is one of `{values}`.{smooth}"))
+        smooth = " With taste shocks of scale 0, the smoothed maximum is the plain one." * bool(choice.taste_shocks)
+        blocks.append(say("The choice ", symbol(choice.name), f" is one of `{values}`.{smooth}"))
     return blocks
 
 
@@ -85,7 +84,8 @@ def stage_blocks(model: Model, derived: StageDerivation, study: Study | None) ->
     if not study.ages_of(stage.name):
         return [*blocks, say("At these parameters the stage never takes place.")]
     if not controls:
-        return [*blocks, say("Method: there is no decision, so the chain rule gives the marginal value.")]
+        way = "its value is an expectation" if study.general else "the chain rule gives the marginal value"
+        return [*blocks, say(f"Method: there is no decision, so {way}.")]
     blocks.append(Heading("Method and bounds", 3))
     for control in controls:
         blocks += results.method_blocks(study, control)
@@ -96,10 +96,10 @@ def ending_blocks(derivation: Derivation) -> list[Block]:
     model, stage = derivation.model, last_stage(derivation.model)
     opening = "Life ends" if model.ages else "The infinite horizon is the limit of finite ones, which end"
     blocks: list[Block] = [Heading("The last period", 2), say(f"{opening} after stage `{stage.name}`.")]
-    if stage.outgoing:
+    if stage.transitions or model.terminal.value:
         value = model.terminal.value.value if model.terminal.value else sp.S.Zero
-        blocks.append(Fact("What is left is worth", Worth(1, symbol(stage.outgoing)), value))
-        default = [Fact("subject to", symbol(stage.outgoing), sp.S.Zero, ">=")]
+        blocks.append(Fact("What is left is worth", Worth(1, *map(symbol, stage.transitions or model.discrete)), value))
+        default = [Fact("subject to", symbol(name), sp.S.Zero, ">=") for name in stage.transitions]
         blocks += default * (model.terminal.constraints is None)
     blocks += map(equations.inequality, model.terminal.constraints or ())
     if derivation.last_stage:
@@ -111,23 +111,14 @@ def ending_blocks(derivation: Derivation) -> list[Block]:
     return blocks
 
 
-def parameter_values(model: Model, overrides: Mapping[str, float]) -> dict[str, Any]:
-    """From the file itself, since a model with no solution has a calibration too."""
-    values: dict[str, Any] = {"age": np.array(model.ages, float)} if model.ages else {}
-    for name, each in model.parameters.items():
-        given = np.array(each.by_age) if each.expression is None else evaluate(each.expression.value, values)
-        values[name] = overrides.get(name, given)
-    return {name: values[name] for name in model.parameters}
-
-
 def calibration_blocks(model: Model, overrides: Mapping[str, float]) -> list[Block]:
-    values = parameter_values(model, overrides)
+    values = parameter_values(model, overrides=overrides)
     varying = {name: value for name, value in values.items() if np.ndim(value)}
     fixed = [[symbol(name), f"{value:.10g}"] for name, value in values.items() if name not in varying]
     blocks: list[Block] = [Heading("Calibration")]
     blocks += [Table(["parameter", "value"], fixed)] if fixed else []
     for name, each in model.parameters.items():
-        if each.expression and each.expression.value.free_symbols and name not in overrides:
+        if each.expression and each.expression.value.free_symbols and name not in overrides and not each.over:
             blocks.append(Fact("", symbol(name), each.expression.value))
     if varying and model.ages:
         at = spread(range(len(model.ages)), 6)

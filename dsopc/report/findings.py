@@ -40,7 +40,7 @@ def bounds(study: Study, case: Case) -> dict[str, float]:
 
 
 def targets(study: Study) -> list[dict[str, Any]]:
-    if study.model.ages is not None:
+    if study.model.ages is not None or any(len(stage.received) != 1 for stage in study.model.stages):
         return []
     stage = study.stages[study.continuous[0]] if study.continuous else study.model.stages[0]
     return [
@@ -55,7 +55,7 @@ def control_findings(study: Study, control: str, window: Window) -> dict[str, An
         "stage": stage.name,
         "methods": methods(study, control),
         "euler_errors": euler_errors(study, control),
-        "state": stage.state,
+        "state": study.axis(control),
         "states": states,
         "policies": [
             {"age": case.age, "given": case.given, "values": study.policy(case)(states).tolist(), **bounds(study, case)}

@@ -191,9 +191,13 @@ class Typesetter(Generic[T]):
         if isinstance(expr, Best):
             head = out.under(out.letters("max", upright=True), self.listed([self(each) for each in rest]))
             return out.row(head, out.sign(" "), out.fenced(self(value), "{}"))
-        scale, choice = rest
+        scale, *choices = rest
         scaled = out.row(out.letters("exp", upright=True), out.fenced(out.fraction(self(value), self(scale)), "()"))
-        parts = self.inside(scale, SIGN), out.letters("log", upright=True), out.under(out.sign("∑"), self(choice))
+        parts = (
+            self.inside(scale, SIGN),
+            out.letters("log", upright=True),
+            out.under(out.sign("∑"), self.listed([self(each) for each in choices])),
+        )
         return out.row(*[each for part in parts for each in (part, out.sign(" "))], scaled)
 
     def call(self, expr: sp.Expr) -> T:

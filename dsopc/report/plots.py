@@ -15,9 +15,15 @@ from dsopc.report.curves import trace
 from dsopc.report.study import Case, Rule, Study
 from dsopc.report.windows import Window
 
+MOST_MARKERS = 60
+
 
 def draw(axes: Axes, rule: Rule, window: Window, lowest: float = -np.inf, **style: Any) -> None:
-    if lowest < window.right:
+    if window.nodes:
+        marker = "o" if len(window.nodes) <= MOST_MARKERS else ""
+        size = 2 + 1.5 * style.pop("linewidth", 1.6)
+        axes.plot(window.nodes, rule(np.array(window.nodes)), marker=marker, markersize=size, linewidth=1, **style)
+    elif lowest < window.right:
         axes.plot(*trace(rule, max(window.left, lowest), window.right), **style)
 
 
@@ -38,7 +44,7 @@ def smoothed(study: Study, case: Case) -> Rule | None:
 def draw_policies(axes: Axes, study: Study, cases: Sequence[Case], window: Window) -> None:
     """Cases that differ either in age or in their discrete values."""
     control, by_age = cases[0].control, cases[0].age != cases[-1].age
-    name, states = study.control_label(control), np.linspace(*window, 200)
+    name, states = study.label(control), window.line(200)
     for index, case in enumerate(cases):
         # A discrete choice's lines lie on top of each other, so each is thinner than the last.
         width = 1.6 if control in study.continuous else 1.5 * (len(cases) - index)
@@ -71,7 +77,7 @@ def draw_bounds(axes: Axes, study: Study, case: Case, window: Window) -> None:
         target = study.solution.target(f"{study.stages[case.control].name}.{case.state}", **fixed)
         if target is not None and window.left <= target <= window.right:
             axes.plot(target, policy(target), "o", color="black", label=f"target, {target:.3g}", zorder=4)
-    finish(axes, study.label(case.state), study.control_label(case.control), caption(case), below=True)
+    finish(axes, study.label(case.state), study.label(case.control), caption(case), below=True)
 
 
 def groups(study: Study, control: str) -> list[list[Case]]:
@@ -131,7 +137,7 @@ def errors_figure(study: Study, windows: Mapping[str, Window]) -> Figure:
             found = study.solution.euler_errors(control, age)
             errors = np.log10(np.maximum(found.errors, np.finfo(float).eps))
             axes.plot(found.states, errors, ".", markersize=3, label=None if age is None else f"age {age}")
-        axes.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(max(map(abs, windows[control])))))
+        axes.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(max(map(abs, windows[control][:2])) or 1.0)))
         axes.xaxis.get_major_locator().set_params(numticks=7)
         finish(axes, study.label(study.stages[control].state), "log10 of the relative error", control)
     return figure

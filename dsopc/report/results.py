@@ -36,6 +36,8 @@ def method_blocks(study: Study, control: str) -> list[Block]:
 
 
 def bound_blocks(study: Study, control: str) -> list[Block]:
+    if not study.stages[control].received:
+        return []
     cases = study.cases(control)
     found = [findings.bounds(study, case) for case in cases]
     names = max(found, key=len)
@@ -66,7 +68,10 @@ def policy_blocks(study: Study, control: str, window: Window) -> list[Block]:
     cases, states = study.cases(control), window.ticks()
     if not cases:
         return [say(f"It is chosen only at {age_ranges(study.ages(control))}.")]
-    header: list[Inline] = [f"{study.label(cases[0].state)} = {figures(states[0])}", *map(figures, states[1:])]
+    header: list[Inline] = [
+        f"{study.label(cases[0].state)} = {figures(states[0])}" if cases[0].state else control,
+        *map(figures, states[1:]),
+    ]
     return [case_table(cases, header, [study.policy(case)(states).tolist() for case in cases])]
 
 
@@ -109,7 +114,7 @@ def control_blocks(study: Study, control: str, window: Window) -> list[Block]:
 
 
 def control_heading(study: Study, control: str, level: int) -> Heading:
-    return Heading(f"{study.control_label(control)}, chosen in stage {study.stages[control].name}", level)
+    return Heading(f"{study.label(control)}, chosen in stage {study.stages[control].name}", level)
 
 
 def result_blocks(study: Study, windows: Mapping[str, Window]) -> list[Block]:

@@ -1,15 +1,17 @@
-"""A solved model as functions of one state: each control, at an age, with the discrete variables held fixed."""
+"""A solved model as functions of one variable: each control, at an age, with the other variables held fixed."""
 
 from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 
 from dsopc.compiler import Compiled
+from dsopc.spec.functions import symbol
 from dsopc.spec.model import Stage
 
 Age = int | None
@@ -17,6 +19,9 @@ Rule = Callable[[Any], np.ndarray]
 T = TypeVar("T")
 
 MOST_COMBINATIONS = 6
+AGENTS, PERIODS = 300, 80
+# The quantiles at which further continuous states are held.
+SLICES = (0.1, 0.5, 0.9)
 
 
 def spread(items: Sequence[T], count: int) -> list[T]:
@@ -34,7 +39,7 @@ class Case:
     given: Mapping[str, float]
 
     def along(self, function: Callable[..., np.ndarray]) -> Rule:
-        return lambda x: function(**{self.state: x}, **self.given)
+        return lambda x: function(**{self.state: x}, **self.given) if self.state else np.array([function()] * len(x))
 
     @property
     def setting(self) -> str:
@@ -54,9 +59,14 @@ class Study:
         }
 
     @property
+    def general(self) -> bool:
+        """Whether each stage was solved as a whole."""
+        return self.solution._solved.horizon.general
+
+    @property
     def continuous(self) -> list[str]:
         """The continuous controls, those with a utility of their own first."""
-        found = [control for control, stage in self.stages.items() if control == stage.control]
+        found = [control for control, stage in self.stages.items() if control in stage.controls]
         return sorted(found, key=lambda control: self.stages[control].utility is None)
 
     def ages_of(self, stage: str) -> list[Any]:
@@ -84,7 +94,60 @@ class Study:
     def cases_at(self, control: str, age: Age) -> list[Case]:
         stage = self.stages[control]
         names = {name: name for name in self.model.discrete} | {name: f"{stage.name}.{name}" for name in stage.observes}
-        return [Case(control, stage.state, age, given) for given in self.combinations(names, age)]
+        axis, slices = self.axis(control), self.slices(control, age)
+        rows = self.combinations({name: label for name, label in names.items() if name != axis}, age)
+        return spread(
+            [Case(control, axis, age, given | fixed) for given in rows for fixed in slices], MOST_COMBINATIONS
+        )
+
+    def discrete_nodes(self, control: str) -> dict[str, np.ndarray]:
+        """The values of each discrete variable on which a decision depends."""
+        stage, age = self.stages[control], self.ages(control)[0]
+        return {
+            name: np.unique(self.solution.nodes(f"{stage.name}.{name}", age))
+            for name in (*stage.observes, *self.model.discrete)
+        }
+
+    def axis(self, control: str) -> str:
+        """The variable along which a policy is shown: the first state, or else the discrete one with most values."""
+        stage = self.stages[control]
+        if stage.received:
+            return next(name for name in stage.states if name in stage.received)
+        nodes = self.discrete_nodes(control)
+        return max(nodes, key=lambda name: len(nodes[name]) + (name in stage.observes), default="")
+
+    def slices(self, control: str, age: Age) -> list[dict[str, float]]:
+        """Low, middle and high values of the other continuous states, among agents of that age."""
+        others = [name for name in self.stages[control].received if name != self.axis(control)]
+        quantiles = {name: np.quantile(self.sample(control, name, age), SLICES) for name in others}
+        found = [{name: float(f"{each[at]:.2g}") for name, each in quantiles.items()} for at in range(len(SLICES))]
+        return [each for at, each in enumerate(found) if each not in found[:at]]
+
+    @cached_property
+    def panel(self) -> Any:
+        """Some simulated agents, or None if the file's initial states are not feasible at these parameters."""
+        names = [
+            f"{stage.name}.{name}"
+            for stage in self.stages.values()
+            for name in (*stage.received, self.model.normalize)
+            if name
+        ]
+        try:
+            return self.compiled.module.simulate(
+                self.solution, AGENTS, 0, periods=len(self.model.ages or range(PERIODS)), keep=names
+            )
+        except self.error:
+            return None
+
+    def sample(self, control: str, state: str, age: Age = None) -> np.ndarray:
+        """Where agents have one state of a control's stage, as the solver sees it: at one age, or at any."""
+        stage, unit = self.stages[control].name, self.model.normalize
+        if self.panel is None:
+            return np.zeros(0) if state == self.axis(control) else np.ones(1)
+        with np.errstate(all="ignore"):
+            found = self.panel[f"{stage}.{state}"] / (self.panel[f"{stage}.{unit}"] if self.scales(state) else 1)
+        found = found if age is None else found[list(self.panel.ages).index(age)]
+        return found[np.isfinite(found)]
 
     def typical(self, control: str, age: Age) -> Case:
         """The case in the middle of the discrete values."""
@@ -98,7 +161,8 @@ class Study:
         return case.along(self.solution.policy(case.control, case.age))
 
     def bounds(self, case: Case) -> Any:
-        return self.solution.bounds(case.control, case.age, **case.given)
+        fixed = {name: value for name, value in case.given.items() if name not in self.stages[case.control].received}
+        return self.solution.bounds(case.control, case.age, **fixed)
 
     def lowest(self, case: Case) -> float:
         """Where the stage has a discrete choice, the lowest state that any alternative allows."""
@@ -112,10 +176,9 @@ class Study:
             return str(error).replace("this policy has", "there are")
         return ""
 
-    def label(self, name: str, scales: bool = True) -> str:
-        """A variable's name, as a ratio where the model is normalised."""
-        return f"{name} / {self.model.normalize}" if self.model.normalize and scales else name
+    def scales(self, name: str) -> bool:
+        return any(symbol(name) in each.statement.scaled for each in self.compiled.derivation.stages)
 
-    def control_label(self, control: str) -> str:
-        scaled = any(each.control_scales and each.stage.control == control for each in self.compiled.derivation.stages)
-        return self.label(control, scaled)
+    def label(self, name: str) -> str:
+        """A variable's name, as a ratio where the model is normalised."""
+        return f"{name} / {self.model.normalize}" if self.scales(name) else name

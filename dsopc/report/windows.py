@@ -7,40 +7,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsopc.report.study import Case, Study
-
-AGENTS, PERIODS = 300, 80
+from dsopc.report.study import Case, Study, spread
 
 
 class Window(NamedTuple):
     left: float
     right: float
+    nodes: tuple[float, ...] = ()  # all its values, if the variable is discrete
+
+    def line(self, count: int) -> np.ndarray:
+        return np.array(self.nodes) if self.nodes else np.linspace(self.left, self.right, count)
 
     def ticks(self, most: int = 8) -> list[float]:
         """Round numbers inside, without the left end, which may be a limit."""
+        if self.nodes:
+            return spread(self.nodes, most + 3)
         width = self.right - self.left
         unit = 10.0 ** math.floor(math.log10(width / most))
         step = next(size * unit for size in (1, 2, 2.5, 5, 10) if width / (size * unit) <= most)
         first, last = math.floor(self.left / step + 1e-6) + 1, math.floor(self.right / step + 1e-9)
         return [float(f"{count * step:.12g}") for count in range(first, last + 1)]
-
-
-def visited(study: Study) -> dict[str, np.ndarray]:
-    """For each control, a sample of its stage's state."""
-    model, unit = study.model, study.model.normalize
-    names = [f"{stage.name}.{name}" for stage in study.stages.values() for name in (stage.state, unit) if name]
-    periods = len(model.ages) if model.ages else PERIODS
-    try:
-        panel = study.compiled.module.simulate(study.solution, AGENTS, 0, periods=periods, keep=names)
-    except study.error:
-        # The file's initial states need not be feasible at other parameters.
-        return dict.fromkeys(study.stages, np.zeros(0))
-    with np.errstate(all="ignore"):
-        found = {
-            control: panel[f"{stage.name}.{stage.state}"] / (panel[f"{stage.name}.{unit}"] if unit else 1)
-            for control, stage in study.stages.items()
-        }
-    return {control: states[np.isfinite(states)] for control, states in found.items()}
 
 
 def around(sample: np.ndarray, lowest: float, size: float) -> Window:
@@ -72,7 +58,10 @@ def fitted(study: Study, cases: list[Case], window: Window) -> Window:
 
 def choose_windows(study: Study) -> dict[str, Window]:
     """A window for each control."""
-    samples, found = visited(study), {}
+    samples = {
+        control: study.sample(control, study.axis(control)) for control, stage in study.stages.items() if stage.received
+    }
+    found = {}
     size = max((float(np.abs(sample).mean()) for sample in samples.values() if len(sample)), default=0.0) or 1.0
     for control, sample in samples.items():
         cases = study.cases(control) or study.cases_at(control, study.ages(control)[0])
@@ -80,4 +69,14 @@ def choose_windows(study: Study) -> dict[str, Window]:
         found[control] = fitted(study, cases, around(sample, lowest, size))
     # A continuous policy jumps where a discrete choice switches, so it is shown as far out as that is.
     reach = max((found[control].right for control in found if control not in study.continuous), default=-np.inf)
-    return {control: Window(window.left, max(window.right, reach)) for control, window in found.items()}
+    return {
+        control: Window(found[control].left, max(found[control].right, reach))
+        if control in found
+        else over_nodes(study, control)
+        for control in study.stages
+    }
+
+
+def over_nodes(study: Study, control: str) -> Window:
+    nodes = study.discrete_nodes(control).get(study.axis(control), np.zeros(1)).tolist()
+    return Window(nodes[0], nodes[-1], tuple(nodes))

@@ -258,7 +258,9 @@ class _Builder:
         if not over:
             return inner.value
         name = "long_run_" + "_".join(re.findall(r"\w+", inner.text))[:40]
-        others = {key for key, each in averages.parameters.items() if each.expression and each.expression.text != inner.text}
+        others = {
+            key for key, each in averages.parameters.items() if each.expression and each.expression.text != inner.text
+        }
         while name in self.scope.kinds or name in others:
             name += "_"
         averages.parameters[name] = Parameter(place, inner, over={key: chain for key, chain in over.items() if chain})

@@ -77,7 +77,7 @@ def check_stage(stage: Declared, ends: Ends, errors: Errors) -> None:
                 message = f"the state `{name}` passes through `{stage.name}`, which has a `{name}` of its own"
                 errors.add(names[name], message, "list the state under `states`, or rename one of them")
     if len(ends.received) > MAX_STATES:
-        message = f"`{stage.name}` receives the continuous states {listed(ends.received)}; the limit is {MAX_STATES}, after `normalize`"
+        message = f"`{stage.name}` receives {listed(ends.received)}; the limit is {MAX_STATES} continuous states"
         hint = "add two into one state, divide one out with `normalize`, or put one under `discrete`"
         errors.add(stage.names["states"].get(ends.received[MAX_STATES], stage.place), message, hint)
 

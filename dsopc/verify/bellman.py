@@ -24,10 +24,11 @@ EDGE = 1e-5
 
 def beyond_limits(states: States, rule: Rule, points: Points) -> Points:
     """States just outside those that the solution calls feasible."""
-    edges = []
-    for limit, side in zip(states.solved.limits(rule, points), (-1, 1), strict=True):
-        edge = take(points | {rule.state: limit}, np.isfinite(limit))
-        edges.append(edge | {rule.state: edge[rule.state] + side * EDGE * states.size(rule, edge)})
+    edges = [take(points, slice(0))]
+    for name in rule.states:
+        for limit, side in zip(states.solved.limits(rule, points, name), (-1, 1), strict=True):
+            edge = take(points | {name: limit}, np.isfinite(limit))
+            edges.append(edge | {name: edge[name] + side * EDGE * states.size(rule, edge, name)})
     return join(*edges)
 
 
@@ -38,11 +39,11 @@ def check_bellman(states: States) -> list[Check]:
     policies = Check("optimality", "gain from the best other decision", VALUE_ERROR)
     for rule in solved.timeline.sample(AGES):
         successor = solved.timeline.successor(rule)[0]
-        nested = len(successor.drawn_chances) * successor.branches if successor and not successor.control else 1
+        nested = len(successor.drawn_chances) * successor.branches if successor and not successor.controls else 1
         # A misplaced switch between choices shows only at the states that it passes over.
         most = 400 if rule.options else 48
         points = states.draw(rule, int(np.clip(BUDGET // (cost(rule, THOROUGH) * nested), 8, most)))
-        excluded = beyond_limits(states, rule, take(points, slice(-6, None)))
+        excluded = beyond_limits(states, rule, take(points, slice(-6 // (len(rule.states) or 1), None)))
         objective, unit = solved.objective(rule), value_unit(states, rule, points)
         found, outer = np.split(optimum(states, rule, join(points, excluded), objective, THOROUGH), [count(points)])
         achieved = attained(states, rule, points, objective)
@@ -50,7 +51,7 @@ def check_bellman(states: States) -> list[Check]:
         best = np.maximum(found, achieved)
         limits.record(1.0 * (outer > WORTHLESS), rule.label, excluded)
         values.record(np.abs(solved.value(rule, points) - best) / unit, rule.label, points)
-        if rule.control or rule.options:
+        if rule.controls or rule.options:
             policies.record((best - achieved) / unit, rule.label, points)
     limits.where = limits.where or "no state has a limit"
     policies.where = policies.where or "there is no decision"

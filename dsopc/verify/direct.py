@@ -28,7 +28,7 @@ def furthest_back(timeline: Timeline) -> tuple[Rule, int, int]:
         total *= cost(rule, QUICK)
         if total <= MOST or depth == 1:
             affordable.append((rule, total, depth))
-    return max(affordable, key=lambda each: (bool(each[0].control or each[0].options), each[2]))
+    return max(affordable, key=lambda each: (bool(each[0].controls or each[0].options), each[2]))
 
 
 def nested_objective(states: States, rule: Rule, search: Search) -> Scorer:

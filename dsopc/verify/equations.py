@@ -47,11 +47,13 @@ class Trial:
         def around(*centres: Array) -> Array:
             signs = random.choice([-1, 1], CANDIDATES, p=[0.2, 0.8])
             chosen = random.choice(np.concatenate([random.choice(np.ravel(each), 50) for each in centres]), CANDIDATES)
+            # A control that is 0 but for rounding is no guide to its size.
+            chosen = np.where(np.abs(chosen) > 1e-6 * self.scale, chosen, centres[0])
             return signs * chosen * log_uniform(random, 0.2, 5, CANDIDATES)
 
         # A step may be in variables of its own, such as resources, so only the solution's magnitudes are used.
-        self.x = around(self.scale, states.visited[rule][rule.state] if states else 10.0)
-        self.c = around(0.3 * self.scale, states.controls.get(rule, 0.3) if states else 0.3)
+        self.x = around(self.scale, states.visited[rule][rule.states[0]] if states else 10.0)
+        self.c = around(0.3 * self.scale, next(iter(states.controls[rule].values()), 0.3) if states else 0.3)
         self.keep(self.inside().nonzero()[0][:POINTS])
 
     @property
@@ -123,6 +125,8 @@ def steps_of(compiled: Compiled, timeline: Timeline, rule: Rule) -> Iterator[tup
     derivation, blueprint = compiled.derivation, compiled.module.BLUEPRINT
     index = compiled.model.stages.index(rule.stage)
     derived, generated, ends = derivation.stages[index], blueprint.stages[index], timeline.successor(rule)[0] is None
+    if derivation.terminal is None:
+        return
     if ends:
         derived, generated = derivation.last_stage or derived, blueprint.last_stage
         yield "the terminal value", derivation.terminal, blueprint.terminal
@@ -136,6 +140,8 @@ def check_equations(compiled: Compiled, timeline: Timeline, states: States | Non
     check = Check(
         "equations", "relative distance from finite differences", EQUATION_ERROR, where="no feasible point was found"
     )
+    if compiled.derivation.underivable:
+        check.where = "the general method uses no derived condition"
     for rule in timeline.sample(AGES):
         for label, step, plan in steps_of(compiled, timeline, rule):
             trial = Trial(compiled, rule, step, plan, states)

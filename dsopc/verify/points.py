@@ -15,6 +15,8 @@ from dsopc.runtime.numerics.arrays import Array
 Points = dict[str, Array]
 Scorer = Callable[[Points], Array]
 
+# A name that every set of points has, since a model may have no state at all. Nothing reads its values.
+COUNTER = ""
 WORTHLESS = -1e150  # stands for a value of minus infinity, so that a weight of 0 cancels it
 TIER = 1e200
 TIERS = 1000
@@ -22,6 +24,10 @@ TIERS = 1000
 
 def count(points: Points) -> int:
     return len(next(iter(points.values())))
+
+
+def named(points: Points) -> Points:
+    return {name: values for name, values in points.items() if name != COUNTER}
 
 
 def take(points: Points, index: Array) -> Points:

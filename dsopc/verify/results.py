@@ -26,7 +26,7 @@ class Check:
         if errors.size and (not self.points or errors.max() > self.worst):
             at = errors.argmax()
             self.worst = float(errors[at])
-            self.where = ", ".join([label, *(f"{name}={values[at]:.8g}" for name, values in points.items())])
+            self.where = ", ".join([label, *(f"{name}={values[at]:.8g}" for name, values in points.items() if name)])
         self.points += errors.size
 
     @property

@@ -4,37 +4,25 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from functools import reduce
 from typing import Any
 
 import numpy as np
-import sympy as sp
 
 from dsopc.runtime.numerics.arrays import Array
 from dsopc.spec.evaluate import evaluate, parameter_values
 from dsopc.spec.functions import symbol
-from dsopc.spec.model import Constraint, Expression, Model, Parameter
+from dsopc.spec.model import Constraint, Model
 from dsopc.spec.scope import names_in
 from dsopc.verify.points import TIER, WORTHLESS, Points, Scorer, count, feasible, penalty
 from dsopc.verify.rule import Rule, outside, written
-
-
-def overridden(parameter: Parameter, value: Any) -> Parameter:
-    if np.ndim(value):
-        return replace(parameter, expression=None, by_age=tuple(value))
-    return replace(parameter, expression=Expression(sp.Float(value), str(value), parameter.place), by_age=None)
 
 
 class Timeline:
     def __init__(self, model: Model, overrides: Mapping[str, Any]) -> None:
         self.model = model
         self.ages: list[int | None] = [None] if model.ages is None else list(model.ages)
-        given = {
-            name: overridden(each, overrides[name]) if name in overrides else each
-            for name, each in model.parameters.items()
-        }
-        values = parameter_values(given, model.ages)
+        values = parameter_values(model, overrides=overrides)
         self.periods: dict[int | None, list[Rule]] = {}
         for index, age in enumerate(self.ages):
             parameters = {name: np.float64(each[index] if np.ndim(each) else each) for name, each in values.items()}
@@ -45,11 +33,16 @@ class Timeline:
         rules: list[Rule] = []
         for stage in model.stages:
             if stage.name == model.terminal.after and model.ages and parameters["age"] == model.ages[-1]:
-                shared = {*parameters, *model.discrete, model.normalize, stage.outgoing}
+                shared = {*parameters, *model.discrete, model.normalize}
                 given = model.terminal.constraints
                 if given is None:
-                    given = (Constraint(symbol(stage.outgoing or stage.state), False, "", stage.place, True),)
-                self.closing = [each for each in given if each.on_outgoing and names_in(each.slack) <= shared]
+                    given = tuple(
+                        Constraint(symbol(name), False, "", stage.place, frozenset([name]))
+                        for name in stage.transitions
+                    )
+                self.closing = [
+                    each for each in given if each.outgoing and names_in(each.slack) <= shared | each.outgoing
+                ]
                 return [*rules, Rule(model, stage, parameters, [each for each in given if each not in self.closing])]
             if written(stage.when, parameters, 1.0):
                 rules.append(Rule(model, stage, parameters, ()))
@@ -90,4 +83,5 @@ class Timeline:
 
 
 def wired(rule: Rule, successor: Rule, passed: Points) -> Points:
-    return {successor.state: passed[rule.outgoing], **{name: passed[name] for name in rule.carried}}
+    joined = {name: passed[old] for name, old in zip(successor.states, rule.outgoing, strict=True)}
+    return joined | {name: passed[name] for name in rule.carried}

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from dsopc.runtime.numerics.arrays import Array
-from dsopc.verify.points import Points, varying
+from dsopc.verify.points import WORTHLESS, Points, varying
 from dsopc.verify.rule import Rule
 from dsopc.verify.states import States
 
@@ -15,22 +17,32 @@ STEP = 1e-4
 
 
 def value_unit(states: States, rule: Rule, points: Points) -> Array:
-    """The worth of doubling the state, so that an error in a value reads as a relative error in wealth."""
-    solved, x, room = states.solved, points[rule.state], states.room(rule, points)
-    moved = np.stack((x, x - STEP * room, np.minimum(x + states.size(rule, points), solved.limits(rule, points)[1])), 1)
-    here, below, above = varying(lambda each: solved.value(rule, each), points, rule.state)(moved).T
-    worth = np.maximum(np.abs(here - below) / STEP, np.abs(above - here)) + 1e6 * ROUNDING * np.abs(here)
+    """The worth of doubling the states, so that an error in a value reads as a relative error in wealth."""
+    solved = states.solved
+    here = solved.value(rule, points)
+    if not rule.states:
+        return np.abs(here) + np.abs(here).mean() + 1e-250
+    worth = 1e6 * ROUNDING * np.abs(here)
+    for name in rule.states:
+        x, room = points[name], states.room(rule, points, name)
+        higher = np.minimum(x + states.size(rule, points, name), solved.limits(rule, points, name)[1])
+        below, above = varying(lambda each: solved.value(rule, each), points, name)(
+            np.stack((x - STEP * room, higher), 1)
+        ).T
+        worth = worth + np.maximum(np.abs(here - below) / STEP, np.where(above > WORTHLESS, np.abs(above - here), 0.0))
     # Near satiation wealth is worth nothing, and the least error would be a large share of it.
     usual = np.quantile(np.nan_to_num(worth), 0.75)
     return np.maximum(worth, np.clip(np.abs(here), 1e-9 * usual, 0.1 * usual)) + 1e-250
 
 
-def control_unit(states: States, rule: Rule, points: Points) -> Array:
-    """The control's size or, where it passes through 0, how much it changes when the state doubles."""
-    moved = points[rule.state][:, None] + STEP * states.room(rule, points)[:, None] * np.array([-1, 0, 1])
-    controls = varying(lambda each: states.solved.control(rule, each), points, rule.state)(moved)
-    # The smaller of two differences, since one may span a jump.
-    unit = np.fmax(np.abs(controls[:, 1]), np.fmin.reduce(np.abs(np.diff(controls)), 1) / STEP)
+def control_unit(states: States, rule: Rule, points: Points, control: str) -> Array:
+    """The control's size or, where it passes through 0, how much it changes when a state doubles."""
+    policy = partial(states.solved.policy, control, rule)
+    unit = np.abs(policy(points))
+    for name in rule.states:
+        moved = points[name][:, None] + STEP * states.room(rule, points, name)[:, None] * np.array([-1, 0, 1])
+        # The smaller of two differences, since one may span a jump.
+        unit = np.fmax(unit, np.fmin.reduce(np.abs(np.diff(varying(policy, points, name)(moved))), 1) / STEP)
     # A control that stays at 0, but for rounding, takes the unit of the others.
-    real = unit > 1e-10 * states.size(rule, points)
+    real = unit > 1e-10 * states.extent(rule, points)
     return np.where(real, unit, np.median(unit[real]) if real.any() else 1.0)

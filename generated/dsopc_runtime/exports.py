@@ -12,9 +12,12 @@ from .methods.moves.expectation import EXPECTATION
 from .methods.rootfind.method import ROOT_FINDING
 from .methods.rootfind.portfolio import PORTFOLIO
 from .methods.rootfind.search import GlobalSearch
-from .model.blueprint import Blueprint, Equations, Plan, Stage
-from .model.chains import listed_states, markov, rouwenhorst, tauchen
+from .methods.vfi.method import BEQUEST, VFI
+from .model.blueprint import Blueprint, Equations, Event, Plan, Stage
+from .model.chains import listed_states, long_run, markov, rouwenhorst, tauchen
+from .model.dependent import given_bernoulli, given_discrete, given_lognormal, given_normal, given_uniform
 from .model.errors import AccuracyWarning, ModelError
 from .model.formulas import PowerUtility, crra, if_finite, indicator, lower_limit, same_degree, upper_limit
 from .model.quadrature import bernoulli, discrete, lognormal, normal, uniform
+from .model.series import at_each_age, integers, linspace
 from .results.entry import check_model, load_saved, simulate_model, solve_model, stationary_model

@@ -19,10 +19,13 @@ stages:
 """
 
 
-def test_debt_as_the_state_is_refused_with_the_remedy(tmp_path):
-    (tmp_path / "debt.yaml").write_text(DEBT)
-    with pytest.raises(dsopc.SpecError, match="negative assets"):
-        dsopc.load(tmp_path / "debt.yaml")
+def test_debt_as_the_state_is_solved_as_negative_assets_are():
+    assets = DEBT.replace("d <= 0", "d >= 0").replace("d <= 2", "d >= -2").replace("+ c - 1", "- c + 1")
+    d = np.linspace(-20, 1.9, 50)
+    assert solve(DEBT).method("c", 0)[0] == "vfi"
+    assert_close(solve(DEBT).policy("c", 0)(d), solve(assets).policy("c", 0)(-d), 2e-4)
+    with pytest.raises(load(DEBT).ModelError, match="negative assets"):
+        solve(DEBT, method="egm")
 
 
 def test_root_finding_converges_where_its_maximum_sits_on_a_kink():

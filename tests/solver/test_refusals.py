@@ -5,6 +5,7 @@ import re
 import pytest
 
 import dsopc
+from dsopc.compiler import compile_model
 from tests.solver.models import ONE_STAGE, SHORT_LABOR, SHORT_LEVELS, SHORT_MARKOV, SHORT_PORTFOLIO, SHORT_RETIREMENT
 from tests.support import SPECS, load, source, variant
 
@@ -55,6 +56,35 @@ WRONG = {
     "taste": (parameters(SHORT_RETIREMENT, taste=-0.5), "taste", r"-0\.5"),
     "discount": (parameters("two_period", beta=-0.9), "discount|beta", r"-0\.9"),
     "weight": (variant("two_period", {"stages.income.weight": -2}), "weight", "-2|negative"),
+    "no maximum": (utility("c^2"), "utility", "(?s)concave.*no maximum"),
+    "fixed income in levels": (
+        variant(SHORT_LEVELS, {"stages.income.transitions.m": "R * k + y + 0.1"}),
+        r"m: R",
+        r"(?s)homogeneous.*0\.1|0\.1.*homogeneous",
+    ),
+    "exponential utility in levels": (utility("-exp(-c)", SHORT_LEVELS), "utility", "homogeneous"),
+    "subsistence in levels": (utility("crra(c - 0.2, rho)", SHORT_LEVELS), "utility", "homogeneous"),
+    "two curvatures in levels": (utility("crra(c, 2) + crra(c, 3)", SHORT_LEVELS), "utility", "homogeneous"),
+    "fixed limit in levels": (
+        variant(SHORT_LEVELS, {"stages.consume.constraints": ["a >= -1"]}),
+        "a >= -1",
+        "homogeneous",
+    ),
+    "fixed bequest in levels": (variant(SHORT_LEVELS, terminal={"value": "crra(a + 1, rho)"}), "value", "homogeneous"),
+    "idle control": (variant("two_period", {"stages.consume.controls": ["c", "d"]}), "consume", "`d` affects nothing"),
+    "borrowing after death": (
+        variant(ONE_STAGE, {"stages.live.constraints": None}, horizon=3),
+        "m: R|live|horizon",
+        "c <= m",
+    ),
+    "no feasible state": (variant("two_period", {"stages.consume.constraints": ["2 <= c <= 1"]}), "c <=|constr", "c"),
+    "too patient": (parameters("buffer_stock", beta=1.1), "horizon", r"RIC.*1\.033"),
+    "too patient without risk": (parameters("buffer_stock", rho=0.5, beta=0.99, p_zero=0), "horizon", r"RIC.*1\.0095"),
+    "unbounded debt": (parameters("buffer_stock", G=1.04, sigma_psi=0, p_zero=0), "horizon", r"limit.*\d"),
+    "method": (variant("growth", solver={"method": "moderation"}), "method", "no stage"),
+}
+# Those that have a maximum are wrong only where the file asks for a derived method.
+NOT_CONCAVE = {
     "convex": (utility("c^2"), "utility", "concave"),
     "linear": (utility("c"), "utility", "concave"),
     "convex term": (utility("log(c) + 0.1 * c^3"), "utility", r"(?s)c\^3.*concave|concave.*c\^3"),
@@ -71,33 +101,16 @@ WRONG = {
         "hours",
         "concave",
     ),
-    "fixed income in levels": (
-        variant(SHORT_LEVELS, {"stages.income.transitions.m": "R * k + y + 0.1"}),
-        r"m: R",
-        r"(?s)homogeneous.*0\.1|0\.1.*homogeneous",
-    ),
-    "exponential utility in levels": (utility("-exp(-c)", SHORT_LEVELS), "utility", "homogeneous"),
-    "subsistence in levels": (utility("crra(c - 0.2, rho)", SHORT_LEVELS), "utility", "homogeneous"),
-    "two curvatures in levels": (utility("crra(c, 2) + crra(c, 3)", SHORT_LEVELS), "utility", "homogeneous"),
-    "fixed limit in levels": (
-        variant(SHORT_LEVELS, {"stages.consume.constraints": ["a >= -1"]}),
-        "a >= -1",
-        "homogeneous",
-    ),
-    "fixed bequest in levels": (variant(SHORT_LEVELS, terminal={"value": "crra(a + 1, rho)"}), "value", "homogeneous"),
-    "two states": (variant(SHORT_LEVELS, normalize=None), "states|- [kp]|income", "normalize"),
-    "two controls": (variant("two_period", {"stages.consume.controls": ["c", "d"]}), "controls|- d", "(?i)split"),
-    "borrowing after death": (
-        variant(ONE_STAGE, {"stages.live.constraints": None}, horizon=3),
-        "m: R|live|horizon",
-        "c <= m",
-    ),
-    "no feasible state": (variant("two_period", {"stages.consume.constraints": ["2 <= c <= 1"]}), "c <=|constr", "c"),
-    "too patient": (parameters("buffer_stock", beta=1.1), "horizon", r"RIC.*1\.033"),
-    "too patient without risk": (parameters("buffer_stock", rho=0.5, beta=0.99, p_zero=0), "horizon", r"RIC.*1\.0095"),
-    "unbounded debt": (parameters("buffer_stock", G=1.04, sigma_psi=0, p_zero=0), "horizon", r"limit.*\d"),
-    "method": (variant("growth", solver={"method": "moderation"}), "method", "no stage"),
 }
+WRONG |= {name: (variant(text, solver={"method": "rootfind"}), *rest) for name, (text, *rest) in NOT_CONCAVE.items()}
+
+
+@pytest.mark.parametrize("kind", ["convex term", "convex at these parameters", "convex in a share"])
+def test_what_is_not_concave_is_solved_by_the_general_method(kind):
+    compiled = compile_model(source(NOT_CONCAVE[kind][0]))
+    method, reason = compiled.module.solve().method("c", compiled.model.ages[0])
+    assert method == "vfi"
+    assert "concave" in reason
 
 
 @pytest.mark.parametrize(("text", "line", "says"), WRONG.values(), ids=WRONG)
@@ -114,7 +127,7 @@ def test_a_wrong_model(command, tmp_path, text, line, says):
     assert re.search(says, message), err
 
 
-@pytest.mark.parametrize("kind", ["probabilities", "convex", "fixed income in levels"])
+@pytest.mark.parametrize("kind", ["probabilities", "no maximum", "fixed income in levels"])
 def test_check_and_load_give_the_same_message(command, kind):
     path = source(WRONG[kind][0])
     with pytest.raises(dsopc.SpecError) as caught:

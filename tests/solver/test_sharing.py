@@ -78,7 +78,7 @@ def test_every_solved_value_is_frozen(kind):
 
 def test_an_iteration_keeps_no_earlier_period():
     model = load(variant("safety_net", {"parameters.sigma": 0, "parameters.beta": 0.7}, horizon="infinite"))
-    solution = model.solve(points=30)
+    solution = model.solve(points=30, method="egm")
     gc.collect()
     kept = [each for each in gc.get_objects() if type(each) is model.Decided]
     assert solution.iterations > 10 > len(kept)

@@ -125,8 +125,8 @@ def test_a_denominator_is_a_domain_only_in_utility(read):
 def test_constraints_on_the_outgoing_state(read):
     text = varied(("k + theta", "k + theta\n    constraints: [m >= theta, k >= 0]"), ("a >= 0", "sqrt(a) >= 1"))
     income, consume = read(text).stages
-    assert [x.on_outgoing for x in income.constraints] == [True, False]
-    assert [(x.slack, x.on_outgoing) for x in consume.constraints] == [(sp.sqrt(a) - 1, True), (a, True)]
+    assert [bool(x.outgoing) for x in income.constraints] == [True, False]
+    assert [(x.slack, bool(x.outgoing)) for x in consume.constraints] == [(sp.sqrt(a) - 1, True), (a, True)]
 
 
 def test_a_let_used_before_the_draw_is_not_primed(read):
@@ -148,7 +148,7 @@ def test_terminal_names(read):
     )
     terminal = read(text).terminal
     assert terminal.value.domains == (m,)
-    assert [x.on_outgoing for x in terminal.constraints] == [False, True]
+    assert [bool(x.outgoing) for x in terminal.constraints] == [False, True]
 
 
 def test_one_period_needs_no_transition(read):

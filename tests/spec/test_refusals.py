@@ -68,7 +68,12 @@ CASES = [
     ([(THETA, "normal([1, 2], 1)")], "[1, 2]", "not a list"),
     ([(THETA, "discrete(values=R)")], "R", "needs a list"),
     ([(THETA, "discrete([1, 2], [1])")], "[1]", "length 1, but `values` has 2"),
-    ([(THETA, "normal(k, 1)")], "k", "only parameters"),
+    ([(THETA, "normal(1, 1, nodes=k)")], "k", "only parameters"),
+    ([(THETA, "normal(theta, 1)")], "theta", "drawn at the same time"),
+    ([(THETA, "uniform(0, 1, rule=hermite)")], "uniform", "for normal shocks"),
+    ([(THETA, "discrete(integers(1))")], "integers(1)", "`integers(first, last)`"),
+    ([("R * k", "linspace(0, 1, 3) * k")], "linspace", "is a list"),
+    ([("R * k", "long_run(z) * k"), "discrete:\n  z: values(0, 1)"], "long_run(z)", "no long run"),
     ([(THETA, "tauchen(0.9, 1)")], "tauchen", "under `discrete`"),
     (["discrete:\n  z: markov([0, 1], [[1, 0], [1]])"], "[1]", "row of `matrix`"),
     # Scope
@@ -85,7 +90,7 @@ CASES = [
     ([income("when: k > 0")], "k", "only parameters"),
     ([income("controls: c")], "c", "unique"),
     # Timing
-    ([income("let: {y: 2 * theta}\n    utility: y")], "y", "uses `theta`, which is drawn after the decision"),
+    ([income("let: {y: 2 * theta}"), (THETA, "normal(y, 1)")], "y", "uses `theta`, which is drawn at the same time"),
     ([income("controls: s\n    constraints: s <= theta")], "s <= theta", "after the decision"),
     ([income("advances: z\n    let: {x: z, y: x}\n    utility: y\n    weight: y"), CHAIN], "x", "before and after"),
     ([income("advances: z"), "discrete:\n  z: values(0, 1)"], "z", "not a Markov state"),
@@ -97,14 +102,12 @@ CASES = [
     ([("a >= 0", "R > 1")], "R > 1", "no control"),
     ([consume("taste_shocks: 1")], "taste_shocks", "needs `choices`"),
     ([consume("choices: {d: []}")], "[]", "list of values"),
-    # Wiring and the present limit
-    ([("[c]", "[c, h]")], "h", "split it"),
-    ([("[m]", "[m, h]")], "h", "present limit"),
+    # Wiring
+    ([("[m]", "[m, h]")], "income", "does not pass on `h`"),
     ([("[m]", "m, h")], "m, h", "`[m, h]`"),
-    ([("    states: [m]\n", "")], "consume", "receives no continuous state"),
-    ([("    states: [m]\n", ""), ("    states: [k]\n", "")], "stages", "the model has no continuous state"),
+    ([("m - c", "m - c\n      b: c")], "b", "passes on `a` and `b`, and `income` receives `k`"),
     ([("m - c", "m - c\n      retird: 1"), "discrete:\n  retired: values(0, 1)"], "retird", "did you mean `retired`"),
-    ([("      a: m - c\n", ""), ("a >= 0", "c <= m")], "consume", "passes on no continuous state"),
+    ([("      a: m - c\n", ""), ("a >= 0", "c <= m")], "consume", "does not pass on `k`"),
     ([("income, consume", "income, consum")], "consum", "did you mean `consume`"),
     ([("income, consume", "income, consume, income")], "income", "twice"),
     ([("income, consume", "consume")], "[consume]", "leaves out `income`"),
@@ -132,7 +135,7 @@ def test_mistake(refusal, changes, span, says):
 
 
 def test_a_stage_without_a_transition_runs_only_at_the_end(refusal):
-    assert "passes on no" in refusal(varied(("age == 27", "age >= 26"), text=FULL)).message
+    assert "does not pass on" in refusal(varied(("age == 27", "age >= 26"), text=FULL)).message
 
 
 def test_a_column_is_replaced_whole(read, refusal):

@@ -62,7 +62,9 @@ def test_a_wrong_sign_in_the_unused_fallback_fails_one_check():
 def test_a_wrong_sign_that_stops_the_solver_is_still_reported():
     wrong = with_wrong_sign(compiled("two_period"), "income", "move", "gain")
     with pytest.raises(wrong.module.ModelError):
-        wrong.module.solve()
+        wrong.module.solve(method="egm")
+    assert list(failures(verify(wrong, method="egm"))) == ["equations"]
+    # `auto` solves the stages as they are written instead.
     assert list(failures(verify(wrong))) == ["equations"]
 
 
@@ -74,8 +76,9 @@ def test_a_wrong_sign_that_stops_the_solver_is_still_reported():
         ("log_levels", "consume", "decision", "logs", "values"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*is better than the derived")
 def test_a_wrong_sign_in_a_constant(name, stage, role, member, caught_by):
-    assert caught_by in failures(verify(with_wrong_sign(compiled(name), stage, role, member)))
+    assert caught_by in failures(verify(with_wrong_sign(compiled(name), stage, role, member), method="egm"))
 
 
 def test_code_that_agrees_with_itself_but_not_with_the_file():

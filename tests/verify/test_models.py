@@ -11,8 +11,13 @@ def test_passes(name):
     result = verify(compiled(name))
     assert not result.failures
     skipped = {check.name for check in result.checks if check.status == "skipped"}
-    controlled = any(stage.control for stage in compiled(name).model.stages)
-    assert skipped <= {"bounds", "limits"} | (set() if controlled else {"Euler errors"})
+    stages, derived = compiled(name).model.stages, not compiled(name).derivation.underivable
+    applies = {
+        "Euler errors": any(s.controls for s in stages),
+        "marginal values": any(s.received for s in stages),
+        "equations": derived,
+    }
+    assert skipped <= {"bounds", "limits"} | {name for name, holds in applies.items() if not holds}
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ from dsopc.verify.agents import optimum
 from dsopc.verify.checks import solve
 from dsopc.verify.differences import derivative
 from dsopc.verify.direct import nested_objective
-from dsopc.verify.points import penalty
+from dsopc.verify.points import COUNTER, penalty
 from dsopc.verify.search import QUICK, THOROUGH, climb, maximise
 from tests.verify.support import compiled
 
@@ -48,5 +48,5 @@ def test_nested_maximisation_gives_the_value_of_a_cake():
     cake = compiled("cake")
     states = solve(cake.model, cake.module, {}, {})
     (rule,), w = states.solved.timeline.periods[8], np.array([0.01, 1, 300])
-    found = optimum(states, rule, {"w": w}, nested_objective(states, rule, QUICK), QUICK)
+    found = optimum(states, rule, {"w": w, COUNTER: w}, nested_objective(states, rule, QUICK), QUICK)
     assert found == pytest.approx(np.sqrt(w * (1 + 0.95**2 * 1.02)), rel=1e-6)

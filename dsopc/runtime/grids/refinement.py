@@ -1,12 +1,12 @@
 """Refinement: a loop around any method, which solves exactly between the knots and adds those that were missed."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from dsopc.runtime.grids.decision import Decided
 from dsopc.runtime.grids.knots import Knots, with_points
+from dsopc.runtime.grids.value_table import UNBOUNDED_REACH
 from dsopc.runtime.numerics.arrays import Array, anywhere, everywhere, largest
+from dsopc.runtime.numerics.lazy import changed
 from dsopc.runtime.steps.effort import Effort
 from dsopc.runtime.steps.kinks import NARROW
 
@@ -59,7 +59,11 @@ def audit(value: Decided, added: Array | None = None) -> tuple[Array, Knots, Arr
         wanted[width.argmax()] |= not anywhere(wanted)
         probes, width = probes[wanted], width[wanted]
     found = value.sampler.sample(value.problem(), probes)
-    errors = np.fmax.reduce(value.sampler.misfit(value, probes, found, width), 0, initial=0.0)
+    errors = value.sampler.misfit(value, probes, found, width)
+    if endless:
+        # With no lowest state, the grid runs to debts that nobody could mean.
+        errors = np.where(found.state > -UNBOUNDED_REACH * scale, errors, 0.0)
+    errors = np.fmax.reduce(errors, 0, initial=0.0)
     if len(grid) > CROWDED and value.effort.options.accuracy is None:
         # No grid could hold every jump, so an error counts less where it is confined to a sliver of states.
         errors *= np.minimum(1.0, width / (SLIVER * (np.abs(probes) + SMALL_DISTANCE * scale)))
@@ -83,8 +87,8 @@ def refine(value: Decided) -> Decided:
             break
         added, mended = probes[failed], max(mended, errors.max())
         policy = value.sampler.fit(value.problem(), *with_points(policy.grid, policy.knots, added, found.take(failed)))
-        value = replace(value, policy=policy, concave=policy.concave)
-    return replace(value, mended=mended, unresolved=unresolved)
+        value = changed(value, policy=policy, concave=policy.concave)
+    return changed(value, mended=mended, unresolved=unresolved)
 
 
 def refined_if_due(value: Decided) -> Decided:

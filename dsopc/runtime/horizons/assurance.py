@@ -75,4 +75,5 @@ def stage_loss(period: SolvedPeriod, found: SolvedStage, scale: float) -> str:
     if loss[worst := loss.argmax()] < LARGEST_LOSS:
         return ""
     better, name = tried[worths[:, worst].argmax(), worst], found.stage.control
-    return f"at {found.stage.state} = {x[worst]:.6g}, {name} = {better:.6g} is better than the derived {control[worst]:.6g}"
+    place = f"at {found.stage.state} = {x[worst]:.6g}"
+    return f"{place}, {name} = {better:.6g} is better than the derived {control[worst]:.6g}"

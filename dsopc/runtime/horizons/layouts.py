@@ -1,7 +1,6 @@
 """The rows and nodes of a stage, on arrival, inside it and on leaving it."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +13,7 @@ from dsopc.runtime.model.errors import ModelError
 from dsopc.runtime.model.layout import MOST_EXACT_OUTCOMES, MOST_OUTCOMES, Layout, lay_out, match_nodes
 from dsopc.runtime.model.quadrature import Nodes, same_length
 from dsopc.runtime.numerics.arrays import ONE, Array
+from dsopc.runtime.numerics.lazy import changed
 
 # Layouts depend on distributions alone, so they outlast a solve.
 LAYOUTS: dict[tuple[int, ...], Any] = {}
@@ -108,7 +108,7 @@ def build_layouts(age: Age, stage: Stage, draws: Draws) -> StageLayouts:
     if seen or options:
         arriving, inner = lay_out(age.rows.axes, seen, most), lay_out({**age.rows.axes, **seen, **options}, None, most)
         next_row = arriving.next_row * arriving.nodes + np.arange(arriving.nodes)
-        arriving = replace(arriving, probability=independent(arriving, draws.observed), next_row=next_row)
+        arriving = changed(arriving, probability=independent(arriving, draws.observed), next_row=next_row)
     targets = {name: chain_targets(age.chains[name].matrix, not stage.steps) for name in stage.advances}
     leaving = lay_out(inner.axes, {name + "'": each[0] for name, each in targets.items()} | shocks, most)
     probability, indices, variables = independent(leaving, draws.shocks), dict(leaving.indices), dict(leaving.variables)
@@ -136,7 +136,7 @@ def build_layouts(age: Age, stage: Stage, draws: Draws) -> StageLayouts:
         indices[name] = match_nodes(name, np.where(allowed & (probability > 0), found, values[0]), values)
     next_row = age.rows.row(indices | dict.fromkeys(stage.late_sets, 0)) + np.zeros((1, 1), int)
     by_node = {name: values[:, :, None] for name, values in variables.items()}
-    leaving = replace(leaving, variables=variables, by_node=by_node, probability=probability, next_row=next_row)
+    leaving = changed(leaving, variables=variables, by_node=by_node, probability=probability, next_row=next_row)
     return StageLayouts(arriving, inner, leaving)
 
 

@@ -11,7 +11,9 @@ from dsopc.runtime.model.calibration import Calibration
 from dsopc.runtime.model.errors import ModelError, stage_error
 from dsopc.runtime.model.layout import Layout
 from dsopc.runtime.model.setting import Setting
-from dsopc.runtime.steps.contract import Method
+from dsopc.runtime.numerics.arrays import Array
+from dsopc.runtime.steps.contract import Method, Outlook, Problem, Value
+from dsopc.runtime.steps.effort import Effort
 
 
 class Prepared(NamedTuple):
@@ -66,6 +68,16 @@ def outline_stage(age: Age, stage: Stage, method: str) -> StageOutline:
     for plan in stage.steps:
         steps.append(prepare_step(plan, stage, layouts.leaving if plan.leaves else layouts.inner, age, method))
     return StageOutline(stage, draws, layouts, tuple(steps))
+
+
+def inversion_before(age: Age, stage: Stage, successor: Value[Array], effort: Effort) -> tuple[Any, Any]:
+    """A decision as endogenous gridpoints see it, or None, and the value after it, whatever solved the stage."""
+    for method, step in reversed(outline_stage(age, stage, "auto").steps):
+        limits = step.limits(successor.outlook.limits)
+        if method.restore:
+            return limits.objective.inversion, successor
+        successor = method.solve(Problem(step, Outlook(limits), successor, effort, False))
+    return None, successor
 
 
 def stages_at(calibration: Calibration, age: int | None, parameters: Any, last: bool) -> list[Stage]:

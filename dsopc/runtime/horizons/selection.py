@@ -74,7 +74,9 @@ def set_up(calibration: Calibration, options: Options) -> Horizon:
         if error.final or options.method != "auto":
             raise
         with both_failures(error):
-            return set_up_instead(calibration, options, "vfi", f"the derived methods do not apply ({error})")
+            horizon = set_up_instead(calibration, options, "vfi", f"the derived methods do not apply ({error})")
+            try_last_period(horizon)
+            return horizon
     if (
         options.method == "auto"
         and blueprint.ages is None

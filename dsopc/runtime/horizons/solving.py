@@ -21,6 +21,8 @@ LOOSEST_ACCURACY, TIGHTENING, DENSER = 1e-3, 5, 1.4
 MOST_ATTEMPTS, MOST_ACCURATE_KINKS = 6, 400
 # Attempts end once one leaves more than this share of the error before it.
 LEAST_PROGRESS = 0.7
+# A concave model needs few gridpoints, so a table that stands in for a derived method is this much more accurate.
+CONCAVE_FINENESS = 4
 # A kink leaves an error of about its strength over this.
 KINK_STRENGTH_PER_ERROR = 300
 
@@ -43,40 +45,52 @@ def solve_horizon(calibration: Calibration, options: Options, start: SolvedHoriz
         if error.final or options.method != "auto":
             raise
         with both_failures(error):
-            return solve_as_set_up(
-                set_up_instead(calibration, options, "vfi", f"the derived methods failed ({error})"), None
-            )
+            return solve_instead(horizon, "vfi", f"the derived methods failed ({error})")
+    if outcome.solved.horizon.general:
+        return outcome
     # A grid that the caller chose may be as coarse as they like.
-    wrong = "" if calibration.blueprint.proved or options.fixed else lesser_peak(outcome.solved)
-    if wrong:
-        outcome = outcome._replace(error=np.inf, warning=f"{wrong}; use method='vfi'")
+    try:
+        if wrong := "" if calibration.blueprint.proved or options.fixed else lesser_peak(outcome.solved):
+            outcome = outcome._replace(error=np.inf, warning=f"{wrong}; use method='vfi'")
+    except ModelError as error:
+        # Without values there is nothing to compare. The policy may exist all the same.
+        wrong, outcome = str(error), outcome._replace(error=np.inf)
     if options.method == "auto" and outcome.error > WARNING_ERROR:
         reason = f"the derived answer failed its check ({wrong or outcome.warning.partition(';')[0]})"
         with suppress(ModelError):
-            other = solve_as_set_up(set_up_instead(calibration, options, "vfi", reason), None)
+            other = solve_instead(horizon, "vfi", reason)
             return other if other.error < outcome.error else outcome
     return outcome
 
 
 def solve_derived(horizon: Horizon, start: SolvedHorizon | None) -> Outcome:
+    """Where Newton steps stall, another method is tried before the long way of plain periods."""
     try:
-        return solve_as_set_up(horizon, start)
+        return solve_as_set_up(horizon, start, hurried=horizon.options.method == "auto")
     except ModelError as error:
-        moderated = horizon.options.method == "auto" and any(
-            "moderation" in each.methods() for each in controls_of(horizon)
-        )
-        if error.final or error.place != ("horizon",) or not moderated:
+        if error.final or error.place != ("horizon",) or horizon.options.method != "auto":
             raise
-        return solve_as_set_up(
-            set_up_instead(horizon.calibration, horizon.options, "egm", f"moderation failed ({error})"), None
-        )
+    # Only a derived method has bounds to give.
+    method = "egm" if any("moderation" in each.methods() for each in controls_of(horizon)) else "vfi"
+    with suppress(ModelError):
+        if not (outcome := solve_instead(horizon, method, "a faster method stalled", CONCAVE_FINENESS)).error:
+            return outcome
+    return solve_as_set_up(horizon, start)
 
 
-def solve_as_set_up(horizon: Horizon, start: SolvedHorizon | None) -> Outcome:
+def solve_instead(horizon: Horizon, method: str, reason: str, finer: float = 1.0) -> Outcome:
+    return solve_as_set_up(set_up_instead(horizon.calibration, horizon.options, method, reason), None, finer=finer)
+
+
+def solve_as_set_up(
+    horizon: Horizon, start: SolvedHorizon | None, hurried: bool = False, finer: float = 1.0
+) -> Outcome:
     options, start = horizon.options, start if start and start.horizon.general == horizon.general else None
+    effort = Effort(options, horizon.scale, hurried=hurried)
+    effort = effort._replace(kinked_error=effort.kinked_error / finer) if horizon.general else effort
     if options.accuracy is not None:
-        return solve_to_accuracy(horizon, options.accuracy, start)
-    solved = horizon.calibration.blueprint.horizon.solve(horizon, Effort(options, horizon.scale), start)
+        return solve_to_accuracy(horizon, effort, options.accuracy, start)
+    solved = horizon.calibration.blueprint.horizon.solve(horizon, effort, start)
     error, stage, age = worst_unresolved(solved)
     if error <= WARNING_ERROR:
         return Outcome(solved)
@@ -91,15 +105,12 @@ def worst_unresolved(solved: SolvedHorizon) -> tuple[float, str, int | None]:
     return value.unresolved, value.step.setting.stage.name, age
 
 
-def solve_to_accuracy(horizon: Horizon, wanted: float, start: SolvedHorizon | None) -> Outcome:
+def solve_to_accuracy(horizon: Horizon, usual: Effort, wanted: float, start: SolvedHorizon | None) -> Outcome:
     """Solve with ever finer local tolerances until two solutions agree. Their distance overstates the error left."""
     reached = np.inf
     solved: Any = None
     for attempt in range(MOST_ATTEMPTS):
-        local, usual = (
-            max(min(wanted, LOOSEST_ACCURACY) / 3 / TIGHTENING**attempt, ROUNDING),
-            Effort(horizon.options, horizon.scale),
-        )
+        local = max(min(wanted, LOOSEST_ACCURACY) / 3 / TIGHTENING**attempt, ROUNDING)
         effort = usual._replace(
             audit=True,
             smooth_error=local / 4,

@@ -18,7 +18,7 @@ LEAST_WIDTH = 1e-6
 
 
 # Tauchen's chain gets a warning if its sd is off by this share, or 1 less its persistence by this factor.
-SD_ERROR, PERSISTENCE_FACTOR = 0.25, 2.0
+SD_ERROR, PERSISTENCE_FACTOR = 0.3, 2.0
 # Each squaring doubles the periods, so this many outlast any persistence that floats can hold.
 CHAIN_SQUARINGS = 50
 

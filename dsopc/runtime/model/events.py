@@ -43,6 +43,6 @@ def event_warnings(
         if (excess := np.abs(used - true) - allowed).max() > 0:
             at = excess.argmax()
             yield (
-                f"stage {stage.name!r}: `{event.text}` has a probability of {true[at]:.3g}, but of {used[at]:.3g} on the "
-                f"{len(nodes.values)} nodes of {event.shock}; {advice}, or else more nodes"
+                f"stage {stage.name!r}: `{event.text}` has a probability of {true[at]:.3g}, but of {used[at]:.3g} on "
+                f"the {len(nodes.values)} nodes of {event.shock}; {advice}, or else more nodes"
             )

@@ -34,8 +34,9 @@ def listed_nodes(nodes: Array) -> str:
 
 def nearest_nodes(values: Array, nodes: Array) -> tuple[Array, Array]:
     """The index of the node that each value names, and where it names none."""
-    values, (distinct, first) = np.asarray(values, float), np.unique(nodes, return_index=True)
-    index = first[(0.5 * (distinct[1:] + distinct[:-1])).searchsorted(values)]
+    values, order = np.asarray(values, float), nodes.argsort(kind="stable")
+    ranked = nodes[order]
+    index = order[ranked.searchsorted(ranked[(0.5 * (ranked[1:] + ranked[:-1])).searchsorted(values)])]
     return index, ~(np.abs(nodes[index] - values) <= NEGLIGIBLE * np.maximum(1, np.abs(values))) | np.isinf(values)
 
 

@@ -27,16 +27,22 @@ class Stencils:
         return segment, a + u * (b + u * (c + u * d))
 
 
-def stencils(knots: Array, linear: bool = False, apart: bool = False) -> Stencils:
-    """With `apart`, the first knot lies far from the rest. It is in no cubic, and the line after it is theirs."""
-    count, segment = len(knots), np.arange(len(knots) + 1)
+def stencils(
+    knots: Array, linear: bool = False, pole: bool = False, far: tuple[bool, bool] = (False, False)
+) -> Stencils:
+    """An end knot may lie far from the rest, and is then in no cubic.
+
+    A straight line joins such a `far` one to them. After a `pole`, which is a first one, the line is theirs.
+    """
+    count, segment, (below, above) = len(knots), np.arange(len(knots) + 1), far
     left, right = np.maximum(segment - 1, 0), np.minimum(segment, count - 1)
-    first = np.clip(segment - 2, int(apart), count - 4)
+    first = np.clip(segment - 2, int(pole or below), count - 4 - above)
     u = knots[first + np.arange(4)[:, None]] - knots[left]
     p, q, r = u[OTHER_KNOTS]
     basis = np.array([-p * q * r, p * q + r * (p + q), -(p + q + r), np.ones(u.shape)]) / ((u - p) * (u - q) * (u - r))
-    straight = segment if linear else np.array([0, int(apart), count])
-    near = np.clip(straight - 1, int(apart), count - 2)
+    straight = segment if linear else np.array([0, int(pole or below), count - above, count])
+    near = np.clip(straight - 1, int(pole), count - 2)
+    first[straight] = np.minimum(near, count - 4)
     place, width = near - first[straight], knots[near + 1] - knots[near]
     rise = (knots[left[straight]] - knots[near]) / width
     basis[:, :, straight] = 0

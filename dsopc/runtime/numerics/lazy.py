@@ -1,4 +1,4 @@
-"""Work that is done on demand."""
+"""Frozen records: work that is done on demand, and changed copies."""
 
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
@@ -20,3 +20,10 @@ class lazy(Generic[Result]):
         if record is None:
             return self  # type: ignore[return-value]
         return vars(record).setdefault(self.name, self.compute(record))
+
+
+def changed(record: Result, **changes: Any) -> Result:
+    """`dataclasses.replace` in a fifth of the time. What was computed on demand is left behind."""
+    copy, own = object.__new__(type(record)), vars(record)
+    vars(copy).update({name: own[name] for name in record.__dataclass_fields__}, **changes)  # type: ignore[attr-defined]
+    return copy

@@ -6,10 +6,6 @@ from dsopc.runtime.numerics.arrays import Array, pick
 from dsopc.runtime.numerics.lazy import lazy
 from dsopc.runtime.numerics.tolerances import SAME
 
-# Rows are searched as one sorted array, each shifted by more than the log of any float.
-ROW_SHIFT = 2048.0
-# That log turns linear below the inverse of this, so that the first knot has a place.
-ROW_STRETCH = 1e6
 # From this many points on, a table of 2^BUCKET_BITS buckets repays its making.
 MANY_POINTS, BUCKET_BITS = 5000, 12
 # So few lines are always quicker one at a time.
@@ -49,7 +45,10 @@ class Segments:
         return self.key(self.knots, np.arange(self.count)).ravel()
 
     def key(self, x: Array, rows: Array) -> Array:
-        return np.arcsinh(ROW_STRETCH * (x - self.knots[rows, :1])) + ROW_SHIFT * rows[:, None]
+        """Complex numbers sort by their real parts first, so all rows are one sorted array, with nothing rounded."""
+        found = np.empty((max(len(x), len(rows)) if len(x) else 0, x.shape[1]), complex)
+        found.real, found.imag = rows[:, None], x
+        return found
 
     def __call__(self, x: Array, rows: Array | None) -> Array:
         knots = self.knots

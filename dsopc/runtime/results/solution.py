@@ -125,13 +125,13 @@ class Solution:
         return self._stage(stage, age).marginal_value()
 
     def continuation(self, stage: str, age: Any = None) -> Continuation:
-        view, scale = self._stage(stage, age), self._solved.horizon.scale
+        view = self._stage(stage, age)
         if view.found.stage.received and not view.found.stage.passed:
             raise ModelError(f"stage {stage!r} passes nothing on")
         return Continuation(
             lambda *args, **keywords: view.value(leaving=True)(*args, **keywords),
             view.marginal_value(leaving=True),
-            lambda *args, **keywords: view.consumed(scale)(*args, **keywords),
+            lambda *args, **keywords: view.consumed(self._solved.horizon)(*args, **keywords),
         )
 
     def bounds(self, control: str, age: Any = None, **discrete: Any) -> Bounds:

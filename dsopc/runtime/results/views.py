@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dsopc.runtime.horizons.horizon import Horizon
+from dsopc.runtime.horizons.outline import inversion_before
 from dsopc.runtime.horizons.period import SolvedPeriod
 from dsopc.runtime.horizons.stages import WholeStage
 from dsopc.runtime.methods.vfi.table import AT_POLE
@@ -14,6 +16,7 @@ from dsopc.runtime.model.layout import combinations
 from dsopc.runtime.numerics.arrays import Array
 from dsopc.runtime.results.functions import ChoiceDependent, Derivative, Domain, PolicyFunction, StateFunction
 from dsopc.runtime.steps.contract import Limits
+from dsopc.runtime.steps.effort import Effort
 
 
 class StageView(NamedTuple):
@@ -59,7 +62,8 @@ class StageView(NamedTuple):
 
         return PolicyFunction(self.deciding(False), best, lambda *states, rows, axis: 0 * states[0], 0)
 
-    def probabilities(self, name: str) -> StateFunction:
+    def probabilities(self, name: str | None) -> StateFunction:
+        """Of one choice's values, or of the combinations of all."""
         found = self.found
 
         def summed(*states: Array, rows: Array) -> Array:
@@ -68,15 +72,20 @@ class StageView(NamedTuple):
             others = tuple(1 + at for at, each in enumerate(found.stage.choices) if each != name)
             return chances.reshape(len(chances), *shape, -1).sum(others)
 
-        return StateFunction(self.deciding(False), summed)
+        return StateFunction(self.deciding(False), summed if name else found.probabilities)
 
-    def control(self, name: str) -> Any:
+    def control(self, name: str, masked: bool = True) -> Any:
+        """If `masked`, it is NaN where it has no effect."""
         found, stage = self.found, self.found.stage
         place, degree = stage.controls.index(name), float(name in stage.scaled)
 
         def given(function: Callable[..., Array], *states: Array, rows: Array, **more: int) -> Array:
             values = function(*states, rows=rows, **more)[:, place]
-            return values if (idle := found.idle(place, rows)) is np.False_ else np.where(idle[:, None], np.nan, values)
+            return (
+                values
+                if not masked or (idle := found.idle(place, rows)) is np.False_
+                else np.where(idle[:, None], np.nan, values)
+            )
 
         def at_best(function: Callable[..., Array], *states: Array, rows: Array, **more: int) -> Array:
             worths = found.worths(*states, rows=rows)
@@ -117,16 +126,22 @@ class StageView(NamedTuple):
             lambda: value.valuation.level.logs,
         )
 
-    def consumed(self, scale: float) -> StateFunction:
+    def consumed(self, horizon: Horizon) -> StateFunction:
         """The control that leaves each outgoing state."""
-        found, inversion = self.found, self.found.inversion
-        if inversion is None or not found.stage.decides_outgoing:
-            raise ModelError(
-                f"in stage {found.stage.name!r} the outgoing state does not determine a control, by its method"
-            )
+        found, scale, inversion = self.found, horizon.scale, None
+        if found.stage.decides_outgoing and horizon.general:
+            age = self.period.period.outline.age._replace(parameters=self.period.parameters)
+            with np.errstate(all="ignore"):
+                inversion, ahead = inversion_before(
+                    age, found.stage, found.continuation, Effort(horizon.options, scale)
+                )
+        elif found.stage.decides_outgoing:
+            inversion, ahead = found.inversion, found.decision.successor
+        if inversion is None:
+            raise ModelError(f"in stage {found.stage.name!r} the outgoing state does not determine a control")
 
         def control(x: Array, rows: Array) -> Array:
-            marginal, equations = found.decision.successor.marginal(x, rows=rows)[0], inversion.step.at(rows)
+            marginal, equations = ahead.marginal(x, rows=rows)[0], inversion.step.at(rows)
             decision = inversion.consumed(x, marginal, scale, rows)
             return (
                 decision

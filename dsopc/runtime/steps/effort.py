@@ -17,3 +17,4 @@ class Effort(NamedTuple):
     density: float = 1.0  # of the first grid, relative to the usual one
     sketch: bool = False  # whether a policy that will be solved again may use a cheaper interpolant
     draft: bool = False  # whether it may do so even where that costs accuracy, as the solution is still far off
+    hurried: bool = False  # whether Newton steps that stall are an error, since another method is waiting

@@ -32,6 +32,12 @@ class Horizon(NamedTuple):
     patience: float = 1.0  # the factor of return impatience, where there are bounds
     drifts_down: bool = False  # whether high wealth falls, and human wealth is finite
     conditions: Callable[[], Mapping[str, Condition]] = dict
+    # Why `auto` gave way to the method that is now in the options.
+    reason: str = ""
+
+    @property
+    def general(self) -> bool:
+        return self.options.method == "vfi"
 
 
 class SolvedHorizon(NamedTuple):

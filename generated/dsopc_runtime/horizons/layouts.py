@@ -2,18 +2,19 @@
 """The rows and nodes of a stage, on arrival, inside it and on leaving it."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..model.blueprint import Stage
+from ..model.blueprint import Blueprint, Stage
 from ..model.calibration import Calibration
 from ..model.chains import Chain
-from ..model.layout import Layout, lay_out, match_nodes
-from ..model.quadrature import Nodes
-from ..model.setting import Setting
-from ..numerics.arrays import Array
+from ..model.dependent import dependent_chain, nodes_by_row
+from ..model.errors import ModelError
+from ..model.layout import MOST_EXACT_OUTCOMES, MOST_OUTCOMES, Layout, lay_out, match_nodes
+from ..model.quadrature import Nodes, same_length
+from ..numerics.arrays import ONE, Array
+from ..numerics.lazy import changed
 
 # Layouts depend on distributions alone, so they outlast a solve.
 LAYOUTS: dict[tuple[int, ...], Any] = {}
@@ -40,10 +41,19 @@ class Age(NamedTuple):
     rows: Layout
 
 
+def outcome_limit(blueprint: Blueprint) -> int:
+    return MOST_OUTCOMES if any(stage.received for stage in blueprint.stages) else MOST_EXACT_OUTCOMES
+
+
 def read_age(calibration: Calibration, age: int | None) -> Age:
-    parameters = calibration.at(age)
-    chains = calibration.each_once(calibration.blueprint.discrete, parameters, "discrete")
-    rows = kept_layout(lambda: lay_out({name: chains[name].values for name in chains}), *chains.values())
+    parameters, blueprint = calibration.at(age), calibration.blueprint
+    chains, most = calibration.each_once(blueprint.discrete, parameters, "discrete"), outcome_limit(blueprint)
+    rows = kept_layout(lambda: lay_out({name: chains[name].values for name in chains}, None, most), *chains.values())
+    for name, formula in blueprint.matrices.items():
+        try:
+            chains[name] = dependent_chain(calibration.call(formula, {**parameters, **rows.variables}), name, rows)
+        except ModelError as error:
+            raise ModelError(f"{name}: {error}", ("discrete", name)) from None
     return Age(calibration, parameters, chains, rows)
 
 
@@ -56,11 +66,19 @@ class Draws(NamedTuple):
 
 
 def read_draws(age: Age, stage: Stage) -> Draws:
-    each, parameters = age.calibration.each_once, age.parameters
+    """A shock that depends on more than parameters has only a stand-in: the indices of its nodes."""
+    calibration, parameters = age.calibration, age.parameters
+    fixed = {name: each for name, each in stage.shocks.items() if name not in stage.dependent}
+    shocks = calibration.each_once(fixed, parameters, "stages", stage.name, "shocks")
+    for name in stage.dependent:
+        formula = stage.shocks[name]
+        nodes = calibration.call(formula, {**dict.fromkeys(calibration.arguments(formula), ONE), **parameters})
+        same_length("probs", range(nodes.probabilities.shape[-1]), indices := range(nodes.values.shape[-1]))
+        shocks[name] = Nodes(np.array(indices), np.ones(len(indices)))
     return Draws(
-        each(stage.observes, parameters, "stages", stage.name, "observes"),
-        each(stage.choices, parameters, "stages", stage.name, "choices"),
-        each(stage.shocks, parameters, "stages", stage.name, "shocks"),
+        calibration.each_once(stage.observes, parameters, "stages", stage.name, "observes"),
+        calibration.each_once(stage.choices, parameters, "stages", stage.name, "choices"),
+        {name: shocks[name] for name in stage.shocks},
     )
 
 
@@ -71,8 +89,8 @@ class StageLayouts(NamedTuple):
 
 
 def stage_layouts(age: Age, stage: Stage, draws: Draws) -> StageLayouts:
-    # The row to which a stage sets a discrete state depends on its parameters too.
-    if stage.sets:
+    # These depend on the parameters too.
+    if stage.sets or stage.dependent or age.calibration.blueprint.matrices:
         return build_layouts(age, stage, draws)
     parts = *draws.observed.values(), *draws.choices.values(), *draws.shocks.values()
     return kept_layout(lambda: build_layouts(age, stage, draws), stage, age.rows, *parts)
@@ -87,28 +105,59 @@ def independent(layout: Layout, shocks: Mapping[str, Nodes]) -> Array:
 
 def build_layouts(age: Age, stage: Stage, draws: Draws) -> StageLayouts:
     seen, options, shocks = ({name: each.values for name, each in part.items()} for part in draws)
-    arriving = inner = age.rows
+    arriving, inner, most = age.rows, age.rows, outcome_limit(age.calibration.blueprint)
     if seen or options:
-        arriving, inner = lay_out(age.rows.axes, seen), lay_out({**age.rows.axes, **seen, **options})
+        arriving, inner = lay_out(age.rows.axes, seen, most), lay_out({**age.rows.axes, **seen, **options}, None, most)
         next_row = arriving.next_row * arriving.nodes + np.arange(arriving.nodes)
-        arriving = replace(arriving, probability=independent(arriving, draws.observed), next_row=next_row)
-    leaving = lay_out(inner.axes, {name + "'": age.chains[name].values for name in stage.advances} | shocks)
-    probability, indices = independent(leaving, draws.shocks), dict(leaving.indices)
-    for name in stage.advances:
-        indices[name], matrix = leaving.indices[name + "'"], age.chains[name].matrix
-        assert matrix is not None
-        probability = probability * matrix[leaving.indices[name], indices[name]]
-    if stage.sets:
-        values, reached = {**age.parameters, **leaving.variables}, allowed_rows(age, stage, inner) & (probability > 0)
-        for name, formula in stage.sets.items():
-            nodes = age.chains[name].values
-            indices[name] = match_nodes(name, np.where(reached, age.calibration.call(formula, values), nodes[0]), nodes)
-    next_row = age.rows.row(indices) + np.zeros((1, 1), int)
-    return StageLayouts(arriving, inner, replace(leaving, probability=probability, next_row=next_row))
+        arriving = changed(arriving, probability=independent(arriving, draws.observed), next_row=next_row)
+    targets = {name: chain_targets(age.chains[name].matrix, not stage.steps) for name in stage.advances}
+    leaving = lay_out(inner.axes, {name + "'": each[0] for name, each in targets.items()} | shocks, most)
+    probability, indices, variables = independent(leaving, draws.shocks), dict(leaving.indices), dict(leaving.variables)
+    for name, reach in targets.items():
+        chain: Any = age.chains[name]
+        source = chain_source(age, name, leaving.indices)
+        indices[name] = reach[source if len(reach) > 1 else 0, leaving.indices[name + "'"]]
+        probability, variables[name + "'"] = (
+            probability * chain.matrix[source, indices[name]],
+            chain.values[indices[name]],
+        )
+    early = [name for name in stage.dependent if name not in stage.late_shocks]
+    sets = {name: formula for name, formula in stage.sets.items() if name not in stage.late_sets}
+    allowed = allowed_rows(age, stage, inner) if early or sets else True
+    for name in early:
+        nodes = nodes_by_row(
+            age.calibration.call(stage.shocks[name], {**age.parameters, **inner.variables}), name, allowed, inner.count
+        )
+        variables[name], probability = (
+            nodes.values[:, indices[name][0]],
+            probability * nodes.probabilities[:, indices[name][0]],
+        )
+    for name, formula in sets.items():
+        values, found = age.chains[name].values, age.calibration.call(formula, {**age.parameters, **variables})
+        indices[name] = match_nodes(name, np.where(allowed & (probability > 0), found, values[0]), values)
+    next_row = age.rows.row(indices | dict.fromkeys(stage.late_sets, 0)) + np.zeros((1, 1), int)
+    by_node = {name: values[:, :, None] for name, values in variables.items()}
+    leaving = changed(leaving, variables=variables, by_node=by_node, probability=probability, next_row=next_row)
+    return StageLayouts(arriving, inner, leaving)
+
+
+def chain_source(age: Age, name: str, indices: Mapping[str, Array]) -> Array:
+    """The row of a chain's matrix."""
+    return age.rows.row(indices) if name in age.calibration.blueprint.matrices else indices[name]
+
+
+def chain_targets(matrix: Array, sparse: bool) -> Array:
+    """The states to which each row may lead, or all in one line. With `sparse`, most of the impossible are left out."""
+    count = matrix.shape[1]
+    if not sparse or 2 * (widest := np.count_nonzero(matrix, axis=1).max()) > count:
+        return np.arange(count)[None]
+    return np.argsort(matrix == 0, 1, kind="stable")[:, :widest]
 
 
 def allowed_rows(age: Age, stage: Stage, inner: Layout) -> Array:
-    """The rows that a discrete choice may lead to. What the others would set does not matter."""
-    setting = Setting(stage.steps[0], stage, inner, age.calibration, age.parameters)
-    allowed = setting.equations(nodes=False).allowed if stage.choices else None
+    """The rows that a discrete choice may lead to. What the others would draw or set does not matter."""
+    if not stage.choices:
+        return True
+    names = dict.fromkeys(age.calibration.arguments(stage.general.equations), ONE)
+    allowed = age.calibration.call(stage.general.equations, {**names, **age.parameters, **inner.variables}).allowed
     return True if allowed is None else allowed != 0

@@ -6,13 +6,11 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from ..grids.decision import Decided, policy_distance
-from ..horizons.layouts import Draws
 from ..horizons.outline import Outline, Prepared
+from ..horizons.stages import SolvedStage, WholeStage
 from ..methods.discount import DISCOUNTING
-from ..model.blueprint import Stage
+from ..methods.vfi.method import Maximised
 from ..model.errors import ModelError, at_age
 from ..model.layout import Layout
 from ..numerics.arrays import Array
@@ -75,30 +73,6 @@ def typical_scale(periods: Sequence[Period]) -> float:
     return 2.0 ** round(math.log2(sizes[len(sizes) // 2])) if sizes else 1.0
 
 
-class SolvedStage(NamedTuple):
-    stage: Stage
-    draws: Draws
-    inner: Layout  # the rows once shocks are observed and the discrete choice is made
-    arrival: Any  # the value on arrival
-    choice: Any
-    deciding: Any  # the first value that knows all that the control depends on
-    decision: Any
-    continuation: Any  # the value of what it passes on
-
-    @property
-    def inversion(self) -> Any:
-        """The decision as endogenous gridpoints see it, even if roots were asked for; None if they cannot."""
-        return self.decision and self.decision.objective.inversion
-
-    def control(self, x: Array, rows: Array | None) -> tuple[Array, Array]:
-        """The continuous control and its slope, in the stage's own incoming state."""
-        if self.deciding is self.decision:
-            return self.decision.policy.decide(x, rows)
-        resources, _, gain = self.deciding.propagate(x, np.zeros(len(x), int) if rows is None else rows)
-        control, slope = self.decision.policy.decide(resources[:, 0], rows)
-        return control, slope * gain[:, 0]
-
-
 @dataclass(frozen=True, eq=False)
 class SolvedPeriod:
     period: Period
@@ -117,7 +91,7 @@ class SolvedPeriod:
         return self.values[0]
 
     @property
-    def decisions(self) -> list[Decided]:
+    def decisions(self) -> list[Any]:
         return [self.values[index] for index in self.period.outline.deciding]
 
     @lazy
@@ -125,19 +99,24 @@ class SolvedPeriod:
         return self.period.outline.age.calibration.at(self.age)
 
     @lazy
-    def stages(self) -> dict[str, SolvedStage]:
-        found, start = {}, self.period.outline.first
+    def stages(self) -> dict[str, Any]:
+        """Each is a `SolvedStage` or a `WholeStage`."""
+        found, start = dict[str, Any](), self.period.outline.first
         for stage, draws, layouts, steps in self.period.outline.stages:
             own, start = self.values[start : start + len(steps)], start + len(steps)
+            if isinstance(own[0], Maximised):
+                found[stage.name] = WholeStage(stage, draws, layouts, own[0], self.values[start])
+                continue
             seen, chosen = bool(draws.observed), bool(draws.choices)
             decision = next((value for value in own if isinstance(value, Decided)), None)
             parts = own[0], own[seen] if chosen else None, own[seen + chosen], decision, self.values[start]
-            found[stage.name] = SolvedStage(stage, draws, layouts.inner, *parts)
+            found[stage.name] = SolvedStage(stage, draws, layouts, *parts)
         return found
 
     def distance(self, other: "SolvedPeriod") -> float:
         """The largest relative difference between the policies of two solutions of this period."""
-        return max(policy_distance(new, old) for new, old in zip(self.decisions, other.decisions, strict=True))
+        measure: Any = Maximised.distance if isinstance(self.first, Maximised) else policy_distance
+        return max(map(measure, self.decisions, other.decisions))
 
 
 def guides(period: Period, later: SolvedPeriod | None) -> dict[int, Decided]:

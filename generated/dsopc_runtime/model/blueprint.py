@@ -20,7 +20,11 @@ class Equations(SimpleNamespace):
     gain = income = power = returns = growth = logs = trend = allowed = taste = degree = NO_EQUATION
     first_order = inverse = slope = envelope = spent = tradeoff = control = condition = bend = NO_EQUATION
     floor = ceiling = next_floor = next_ceiling = low = high = lower = upper = NO_EQUATION
+    lines = slacks = expansion = idle = NO_EQUATION
     straight = steady = valued = divided = False
+    states = controls = 0
+    owners: tuple[int, ...] = ()
+    affine: tuple[int, ...] = ()
 
 
 class Plan(NamedTuple):
@@ -33,20 +37,37 @@ class Plan(NamedTuple):
     nonconcave: Any = None  # the routine that finds the global maximum, if the model may need one
 
 
+class Event(NamedTuple):
+    """A condition on a continuous shock."""
+
+    shock: str
+    text: str
+    uniform: bool
+    holds: Any = None  # its formula, unless it depends on a control
+    finely: Any = None  # the shock's distribution, on many nodes
+
+
 class Stage(NamedTuple):
     name: str
     states: tuple[str, ...]  # continuous, in the file's order
-    state: str
-    outgoing: str | None
-    steps: tuple[Plan, ...]
+    received: tuple[str, ...]  # those but the `normalize` state, in the order in which they are wired
+    passed: tuple[str, ...]
+    general: Plan  # the whole stage as one step
+    steps: tuple[Plan, ...] = ()  # for the one-state methods
+    through: tuple[str, ...] = ()  # the states that it does not list
     outcomes: Formula | None = None  # the `let` variables and the states passed on, as the file writes them
     observes: Mapping[str, Formula] = NO_FORMULAS
     choices: Mapping[str, Formula] = NO_FORMULAS
-    control: str | None = None
-    control_scales: bool = False  # whether the control is a level, which `normalize` divides
+    controls: tuple[str, ...] = ()
+    scaled: tuple[str, ...] = ()  # the states, controls and primed outgoing states that `normalize` divides
     shocks: Mapping[str, Formula] = NO_FORMULAS
+    dependent: tuple[str, ...] = ()  # the shocks whose distributions depend on more than parameters
+    late_shocks: tuple[str, ...] = ()  # those of them that depend on a continuous state or control
     advances: tuple[str, ...] = ()
     sets: Mapping[str, Formula] = NO_FORMULAS
+    late_sets: tuple[str, ...] = ()  # likewise
+    events: tuple[Event, ...] = ()
+    unwired: tuple[str, ...] = ()  # the stages that must not come next
     when: Formula | None = None
     lets: tuple[str, ...] = ()
     felt: bool = False  # whether it has a utility
@@ -56,6 +77,16 @@ class Stage(NamedTuple):
     unbounded: str = ""  # why it has no perfect-foresight bounds
     blocks_bounds: bool = False  # whether the stages before it lose theirs for that reason
 
+    # The first of each kind, which is all that the one-state methods know of.
+
+    @property
+    def state(self) -> str:
+        return self.received[0] if self.received else ""
+
+    @property
+    def control(self) -> str | None:
+        return self.controls[0] if self.controls else None
+
 
 class Blueprint(NamedTuple):
     name: str
@@ -64,11 +95,15 @@ class Blueprint(NamedTuple):
     calibrate: Formula
     stages: tuple[Stage, ...]
     last_stage: Stage  # the stage after which life ends, with the terminal constraints
-    terminal: Plan
+    bequest: Plan  # the terminal value, for the general method
     discount: Formula
     namespace: Mapping[str, Any]  # of the module, through which a pickled solution finds its way back
     horizon: Any  # the routines that chain its periods
+    terminal: Any = None  # its `Plan` for the one-state methods
+    underivable: str = ""  # why those do not apply
+    proved: bool = False  # whether every one of their steps is known to keep a value concave
     discrete: Mapping[str, Formula] = NO_FORMULAS
+    matrices: Mapping[str, Formula] = NO_FORMULAS  # of the chains that depend on other discrete states
     normalize: str | None = None
     degree: Formula | None = None  # of the value in the `normalize` state
     solver: Mapping[str, Any] = NO_FORMULAS

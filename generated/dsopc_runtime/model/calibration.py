@@ -48,7 +48,8 @@ class Calibration(NamedTuple):
 
     def varying_in(self, stage: Stage) -> list[str]:
         """The parameters that a stage's steps read, and that differ between ages."""
-        plans = [each.equations for plan in stage.steps for each in (plan, plan.otherwise) if each is not None]
+        plans = [each.equations for plan in (*stage.steps, stage.general) for each in (plan, plan.otherwise) if each]
+        plans += [matrix for name, matrix in self.blueprint.matrices.items() if name in stage.advances]
         rest = [each for part in (stage.observes, stage.choices, stage.shocks, stage.sets) for each in part.values()]
         return self.varying_among([*plans, *rest])
 

@@ -12,11 +12,12 @@ class ModelError(ValueError):
     """Bad parameters or options, a model with no solution, or a failure to converge.
 
     `place` is the path of the key at fault in the model file, such as ("stages", "income", "shocks", "theta").
+    It is `final` if no other method could mend it.
     """
 
-    def __init__(self, message: str, place: tuple[str, ...] = ()) -> None:
+    def __init__(self, message: str, place: tuple[str, ...] = (), final: bool = False) -> None:
         super().__init__(message)
-        self.place = place
+        self.place, self.final = place, final
 
 
 class AccuracyWarning(UserWarning):

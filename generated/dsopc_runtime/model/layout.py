@@ -17,6 +17,8 @@ from ..numerics.tolerances import NEGLIGIBLE
 
 # Rows times nodes. Each takes a few kilobytes for every gridpoint in the hundred.
 MOST_OUTCOMES = 200_000
+# With no continuous state, each takes a few numbers.
+MOST_EXACT_OUTCOMES = 20_000_000
 # The most values that a message lists.
 MOST_LISTED = 25
 
@@ -31,13 +33,22 @@ def listed_nodes(nodes: Array) -> str:
     return ", ".join(f"{node:.12g}" for node in nodes[:MOST_LISTED]) + (", ..." if len(nodes) > MOST_LISTED else "")
 
 
+def nearest_nodes(values: Array, nodes: Array) -> tuple[Array, Array]:
+    """The index of the node that each value names, and where it names none."""
+    values, order = np.asarray(values, float), nodes.argsort(kind="stable")
+    ranked = nodes[order]
+    index = order[ranked.searchsorted(ranked[(0.5 * (ranked[1:] + ranked[:-1])).searchsorted(values)])]
+    return index, ~(np.abs(nodes[index] - values) <= NEGLIGIBLE * np.maximum(1, np.abs(values))) | np.isinf(values)
+
+
+def not_a_node(name: str, value: float, nodes: Array) -> str:
+    return f"{name} = {value:.12g} is not one of its values: {listed_nodes(nodes)}"
+
+
 def match_nodes(name: str, values: Array, nodes: Array) -> Array:
-    """The index of the node that each value names."""
-    values = np.asarray(values, float)
-    index = np.abs(values[..., None] - nodes).argmin(-1)
-    wrong = ~(np.abs(nodes[index] - values) <= NEGLIGIBLE * np.maximum(1, np.abs(values)))
+    index, wrong = nearest_nodes(values, nodes)
     if wrong.any():
-        raise ModelError(f"{name} = {values[wrong].flat[0]:.12g} is not one of its values: {listed_nodes(nodes)}")
+        raise ModelError(not_a_node(name, np.asarray(values, float)[wrong].flat[0], nodes))
     return index
 
 
@@ -62,13 +73,13 @@ class Layout:
         return row
 
 
-def lay_out(axes: Mapping[str, Array], drawn: Mapping[str, Array] | None = None) -> Layout:
+def lay_out(axes: Mapping[str, Array], drawn: Mapping[str, Array] | None = None, most: int = MOST_OUTCOMES) -> Layout:
     """A layout in which every node has a probability of 1 and stays in its row, until the caller says otherwise."""
     drawn = drawn or {}
     count, nodes = (math.prod(len(values) for values in each.values()) for each in (axes, drawn))
-    if count * nodes > MOST_OUTCOMES:
+    if count * nodes > most:
         raise ModelError(
-            f"{count:,} discrete states by {nodes:,} nodes is over the limit of {MOST_OUTCOMES:,}; "
+            f"{count:,} discrete states by {nodes:,} nodes is over the limit of {most:,}; "
             "use fewer nodes, or draw the shocks in separate stages"
         )
     indices = {name: index[:, None] for name, index in combinations(axes).items()}

@@ -12,7 +12,7 @@ from ..numerics.arrays import Array
 MOST_POINTS = 100_000
 MOST_ITERATIONS = 10_000_000
 WORDS = {
-    "method": ("auto", "moderation", "egm", "rootfind"),
+    "method": ("auto", "moderation", "egm", "rootfind", "vfi"),
     "interpolation": ("cubic", "linear"),
     "spacing": ("geometric", "exponential"),
 }

@@ -2,7 +2,7 @@
 """Distributions as nodes and probabilities. The model solved is the discretised one."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from functools import cache
 from typing import NamedTuple
 
@@ -10,33 +10,64 @@ import numpy as np
 
 from ..model.errors import ModelError, finite_number, whole_number
 from ..numerics.arrays import Array
-from ..numerics.tolerances import NEGLIGIBLE
+from ..numerics.tolerances import NEGLIGIBLE, SAME
 
 MOST_NODES = 10_000
 # Gauss-Hermite weights underflow beyond this.
 MOST_HERMITE_NODES = 150
 # And a lognormal's nodes overflow beyond this.
 MOST_SIGMA = 20
+# Gauss-Legendre nodes take a time that is cubic in their number.
+MOST_LEGENDRE_NODES = 1000
+# The decimal places to which a published probability may have been rounded.
+ROUNDED_PLACES = range(2, 10)
 
 
 class Nodes(NamedTuple):
     values: Array
     probabilities: Array
+    warning: str = ""
 
 
-def check_probabilities(name: str, probabilities: Array) -> None:
+def rounding_explains(probabilities: Array) -> bool:
+    """Whether numbers that sum to 1 could have been rounded to these."""
+    places = next(
+        (each for each in ROUNDED_PLACES if np.allclose(probabilities.round(each), probabilities, 0, SAME)), None
+    )
+    return places is not None and abs(probabilities.sum() - 1) < 0.5 * len(probabilities) * 10.0**-places - SAME
+
+
+def checked_probabilities(name: str, probabilities: Array) -> tuple[Array, str]:
+    """The probabilities, and a warning if they had to be rescaled."""
     if not (probabilities >= 0).all():
         raise ModelError(f"{name} has the entry {probabilities.min():g}, which is not a probability")
-    if abs(probabilities.sum() - 1) > NEGLIGIBLE:
-        raise ModelError(f"{name} sums to {probabilities.sum():.12g}, not 1; nothing is rescaled")
+    if abs((total := probabilities.sum()) - 1) <= NEGLIGIBLE:
+        return probabilities, ""
+    if not rounding_explains(probabilities):
+        raise ModelError(f"{name} sums to {total:.12g}, not 1, which rounding does not explain; nothing is rescaled")
+    return probabilities / total, f"{name} sums to {total:.12g}, which rounding explains, so it was rescaled to 1"
+
+
+def finite_values(values: Sequence[float]) -> Array:
+    nodes = np.array(values, float)
+    for value in nodes[~np.isfinite(nodes)]:
+        finite_number("a value", value)
+    return nodes
+
+
+def same_length(name: str, entries: Sized, values: Sized) -> None:
+    if len(entries) != len(values):
+        raise ModelError(f"{name} has length {len(entries)}, but `values` has {len(values)}")
 
 
 def discrete(values: Sequence[float], probs: Sequence[float] | None = None) -> Nodes:
-    nodes = np.array([finite_number("a value", value) for value in values])
+    nodes = finite_values(values)
     probabilities = np.full(len(nodes), 1 / len(nodes)) if probs is None else np.array(probs, float)
-    check_probabilities("probs", probabilities)
-    distinct = np.array(list(dict.fromkeys(nodes[probabilities > 0])))
-    return Nodes(distinct, (distinct[:, None] == nodes) @ probabilities)
+    same_length("probs", probabilities, nodes)
+    probabilities, warning = checked_probabilities("probs", probabilities)
+    distinct, first, index = np.unique(nodes[probabilities > 0], return_index=True, return_inverse=True)
+    order = first.argsort()
+    return Nodes(distinct[order], np.bincount(index, probabilities[probabilities > 0])[order], warning)
 
 
 def condensed(nodes: Nodes) -> Nodes:
@@ -54,11 +85,20 @@ def bernoulli(p: float) -> Nodes:
     return discrete([0, 1], [1 - p, p])
 
 
-def uniform(low: float, high: float, nodes: float = 7) -> Nodes:
+@cache
+def standard_uniform(nodes: float, rule: str) -> Nodes:
+    count = whole_number("nodes", nodes, 1, MOST_LEGENDRE_NODES if rule == "legendre" else MOST_NODES)
+    if rule != "legendre":
+        return Nodes((np.arange(count) + 0.5) / count, np.full(count, 1 / count))
+    values, weights = np.polynomial.legendre.leggauss(count)
+    return Nodes((1 + values) / 2, weights / weights.sum())
+
+
+def uniform(low: float, high: float, nodes: float = 7, rule: str = "equiprobable") -> Nodes:
     count = whole_number("nodes", nodes, 1, MOST_NODES)
     width = finite_number("high", high, finite_number("low", low)) - low
-    count = count if width else 1
-    return Nodes(low + width * (np.arange(count) + 0.5) / count, np.full(count, 1 / count))
+    standard = standard_uniform(count if width else 1, rule)
+    return Nodes(low + width * standard.values, standard.probabilities)
 
 
 def normal_cdf(z: Array) -> Array:
@@ -69,18 +109,29 @@ def normal_density(z: Array) -> Array:
     return np.exp(-z * z / 2) / math.sqrt(2 * math.pi)
 
 
+def normal_quantiles(levels: Array) -> Array:
+    from statistics import NormalDist
+
+    return np.array([NormalDist().inv_cdf(each) for each in levels.tolist()])
+
+
 @cache
 def normal_bins(count: int) -> Array:
     """The edges of equally likely bins of a standard normal."""
-    from statistics import NormalDist
-
-    return np.array([-math.inf, *(NormalDist().inv_cdf(i / count) for i in range(1, count)), math.inf])
+    return np.concatenate(([-math.inf], normal_quantiles(np.arange(1, count) / count), [math.inf]))
 
 
 @cache
-def gauss_hermite(count: int) -> Nodes:
-    values, weights = np.polynomial.hermite_e.hermegauss(whole_number("nodes", count, 1, MOST_HERMITE_NODES))
-    return Nodes(values, weights / weights.sum())
+def standard_normal(nodes: float, rule: str) -> Nodes:
+    count = whole_number("nodes", nodes, 1, MOST_HERMITE_NODES if rule == "hermite" else MOST_NODES)
+    if rule == "hermite":
+        values, weights = np.polynomial.hermite_e.hermegauss(count)
+        return Nodes(values, weights / weights.sum())
+    if rule == "legendre":
+        levels = standard_uniform(count, rule)
+        return Nodes(normal_quantiles(levels.values), levels.probabilities)
+    density = normal_density(normal_bins(count))
+    return Nodes(count * (density[:-1] - density[1:]), np.full(count, 1 / count))
 
 
 def normal(mean: float, sd: float, nodes: float = 7, rule: str = "equiprobable") -> Nodes:
@@ -89,12 +140,18 @@ def normal(mean: float, sd: float, nodes: float = 7, rule: str = "equiprobable")
         finite_number("sd", sd, 0),
         whole_number("nodes", nodes, 1, MOST_NODES),
     )
-    count = count if sd else 1
-    if rule == "hermite":
-        standard = gauss_hermite(count)
-        return Nodes(mean + sd * standard.values, standard.probabilities)
-    density = normal_density(normal_bins(count))
-    return Nodes(mean + sd * count * (density[:-1] - density[1:]), np.full(count, 1 / count))
+    standard = standard_normal(count if sd else 1, rule)
+    return Nodes(mean + sd * standard.values, standard.probabilities)
+
+
+def unit_lognormal(sigma: Array, nodes: float, rule: str) -> Nodes:
+    """With a mean of 1. An array of sigmas needs a last axis of length 1."""
+    if rule != "equiprobable":
+        standard = standard_normal(nodes, rule)
+        return Nodes(np.exp(sigma * standard.values - sigma**2 / 2), standard.probabilities)
+    count = whole_number("nodes", nodes, 1, MOST_NODES)
+    mass = normal_cdf(normal_bins(count) - sigma)
+    return Nodes(count * (mass[..., 1:] - mass[..., :-1]), np.full(count, 1 / count))
 
 
 def lognormal(
@@ -115,9 +172,5 @@ def lognormal(
         sigma = np.sqrt(np.log(0.5 + np.sqrt(0.25 + (finite_number("sd", sd, 0) / np.exp(mu)) ** 2)))
     sigma = finite_number("sigma", sigma, 0, MOST_SIGMA)
     level = finite_number("the mean", np.exp(mu + sigma**2 / 2)) if mean is None else mean
-    count = count if sigma else 1
-    if rule == "hermite":
-        standard = gauss_hermite(count)
-        return Nodes(level * np.exp(sigma * standard.values - sigma**2 / 2), standard.probabilities)
-    mass = normal_cdf(normal_bins(count) - sigma)
-    return Nodes(level * count * (mass[1:] - mass[:-1]), np.full(count, 1 / count))
+    unit = unit_lognormal(sigma, count if sigma else 1, rule)
+    return Nodes(level * unit.values, unit.probabilities)

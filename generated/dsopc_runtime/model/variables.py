@@ -8,25 +8,26 @@ from ..model.errors import ModelError, unknown
 def variable_names(blueprint: Blueprint) -> dict[str, list[tuple[str, str]]]:
     """For each name, the (stage, variable) pairs that it may stand for."""
     names: dict[str, list[tuple[str, str]]] = {}
+    stages, through = blueprint.stages, [name for stage in blueprint.stages for name in stage.through]
     everywhere = [*blueprint.discrete, *([blueprint.normalize] if blueprint.normalize else [])]
-    for stage in blueprint.stages:
-        own = [stage.state, *stage.observes, *stage.choices, *filter(None, [stage.control]), *stage.shocks, *stage.lets]
-        for name in own:
+    everywhere += [name for name in through if all(name in stage.received for stage in stages)]
+    for stage in stages:
+        for name in (*stage.received, *stage.observes, *stage.choices, *stage.controls, *stage.shocks, *stage.lets):
             names.setdefault(name, []).append((stage.name, name))
     received = set(names)
     # A state that every stage sees goes by its value at the period's main decision.
     ranked = sorted(
-        blueprint.stages,
-        key=lambda stage: (stage.when is not None, not (stage.felt and (stage.control or stage.choices))),
+        stages, key=lambda stage: (stage.when is not None, not (stage.felt and (stage.control or stage.choices)))
     )
     for name in everywhere:
         names[name] = [(stage.name, name) for stage in ranked]
-    for stage in blueprint.stages:
-        if stage.outgoing and stage.outgoing not in received:
-            names.setdefault(stage.outgoing, []).append((stage.name, stage.outgoing + "'"))
+    for stage in stages:
+        for name in stage.passed:
+            if name not in received:
+                names.setdefault(name, []).append((stage.name, name + "'"))
     qualified = {f"{stage}.{name}": [(stage, key)] for name, places in names.items() for stage, key in places}
-    for stage in blueprint.stages:
-        for name in filter(None, [stage.outgoing, *stage.advances, *stage.sets]):
+    for stage in stages:
+        for name in (*stage.passed, *stage.advances, *stage.sets):
             qualified.setdefault(f"{stage.name}.{name}", [(stage.name, name + "'")])
             qualified[f"{stage.name}.{name}'"] = [(stage.name, name + "'")]
     for name in everywhere:

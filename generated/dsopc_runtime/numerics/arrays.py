@@ -5,7 +5,7 @@ States are arrays of rows by points. `rows` gives the row to which each line of 
 None, the lines are all the rows in order, or one line serves them all.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ ONE = np.array(1.0)
 CAP = 1e290
 # Points evaluated at once, which bounds the memory of an expectation.
 CHUNK = 12_000
+LEAST_BLOCK = 22
 
 
 def pick(array: Array, rows: Array | None) -> Array:
@@ -76,13 +77,26 @@ def read_only(array: Array) -> Array:
     return array
 
 
-def in_chunks(function: Callable[[Array, Array], Array], x: Array, rows: Array) -> Array:
-    """A function of states and rows, at a vector of states with one row for all or one for each. Extra axes go last."""
+def in_chunks(function: Callable[..., Array], states: Sequence[Array], rows: Array) -> Array:
+    """A function of states and `rows`, at vectors of states in one row or each in its own. Extra axes go last."""
     parts = []
-    for start in range(0, len(x), CHUNK):
-        part = x[start : start + CHUNK]
+    for start in range(0, len(states[0]), CHUNK):
+        part = slice(start, start + CHUNK)
         if rows.ndim:
-            parts.append(function(part[:, None], rows[start : start + CHUNK])[..., 0])
+            parts.append(function(*[x[part, None] for x in states], rows=rows[part])[..., 0])
         else:
-            parts.append(function(part[None], rows[None])[0].T)
+            parts.append(function(*[x[None, part] for x in states], rows=rows[None])[0].T)
     return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def inverse_by_blocks(matrix: Array) -> Array:
+    """For a matrix that needs no pivoting. At these sizes, this takes half the time of LAPACK's inverse."""
+    half = len(matrix) // 2
+    if half < LEAST_BLOCK:
+        return np.linalg.inv(matrix)
+    first = inverse_by_blocks(matrix[:half, :half])
+    right, below, found = first @ matrix[:half, half:], matrix[half:, :half], np.empty(matrix.shape)
+    found[half:, half:] = last = inverse_by_blocks(matrix[half:, half:] - below @ right)
+    found[half:, :half] = corner = -last @ (below @ first)
+    found[:half, half:], found[:half, :half] = -right @ last, first - right @ corner
+    return found

@@ -4,86 +4,129 @@
 How a shock is drawn is left open: a simulation samples it, and an exact expectation splits each agent over its nodes.
 """
 
+import math
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from ..horizons.period import SolvedPeriod, SolvedStage
-from ..model.layout import match_nodes
+from ..horizons.layouts import chain_source
+from ..horizons.period import SolvedPeriod
+from ..model.blueprint import Stage
+from ..model.layout import combinations, match_nodes
 from ..numerics.arrays import Array, filled, in_chunks, smallest
 
 
 class Agents:
-    """`state` and `unit`, the `normalize` state, are in levels. `indices` holds each discrete state's node."""
+    """`states` and `unit`, the `normalize` state, are in levels. `indices` holds each discrete state's node.
 
-    def __init__(self, state: Array, unit: Array, indices: dict[str, Array]) -> None:
-        self.state, self.unit, self.indices = state, unit, indices
+    With no continuous state, `states` holds one that nothing reads.
+    """
+
+    def __init__(self, states: Sequence[Array], unit: Array, indices: dict[str, Array]) -> None:
+        self.states, self.unit, self.indices = list(states), unit, indices
         self.values: dict[str, Array] = {}
+
+    def __len__(self) -> int:
+        return len(self.states[0])
 
     def draw(self, label: str, probabilities: Array) -> Array:
         """A node for every agent. The probabilities are one vector for all, or a row for each."""
         raise NotImplementedError
 
-    def ratio(self, value: Any, rows: Array, normalized: bool) -> Array:
-        """The state as the solver sees it, kept from slipping under its limit by rounding."""
-        x, lowest = self.state / self.unit if normalized else self.state, value.outlook.lowest[rows, 0]
-        return x if not lowest.ndim and smallest(x) >= lowest else np.maximum(x, lowest)
+    def ratios(self, stage: Stage) -> list[Array]:
+        """The states as the solver sees them, on arrival at a stage."""
+        if not stage.scaled:
+            return self.states
+        return [
+            x / self.unit if name in stage.scaled else x
+            for x, name in zip(self.states, stage.received or [""], strict=True)
+        ]
 
-    def pass_through(self, period: SolvedPeriod, found: SolvedStage) -> dict[str, Array]:
+    def ask(self, function: Callable[..., Array], found: Any, rows: Array, chosen: bool) -> Array:
+        """A function of the solver's states, which are kept from slipping past their limits by rounding."""
+        (lowest, highest), states = found.limits(chosen)[:2], []
+        for axis, x in enumerate(self.ratios(found.stage)):
+            least = lowest[rows, axis]
+            x = x if not least.ndim and smallest(x) >= least else np.maximum(x, least)
+            states.append(x if highest is None else np.minimum(x, highest[rows, axis]))
+        return in_chunks(function, states, rows)
+
+    def decide(self, found: Any) -> None:
+        stage, options = found.stage, {name: each.values for name, each in found.draws.choices.items()}
+        if options:
+            rows = np.asarray(found.inner.row(self.indices | dict.fromkeys(options, 0))) // math.prod(
+                map(len, options.values())
+            )
+            chances = self.ask(found.probabilities, found, rows, False)
+            chosen = self.draw(f"{stage.name}.{next(iter(options))}", chances) if found.taste else chances.argmax(1)
+            for name, index in combinations(options).items():
+                self.indices[name], self.values[name] = index[chosen], options[name][index[chosen]]
+        if stage.controls:
+            controls = self.ask(found.controls, found, np.asarray(found.inner.row(self.indices)), True)
+            for name, control in zip(stage.controls, controls.T, strict=True):
+                self.values[name] = control * self.unit if name in stage.scaled else control
+
+    def known(self, period: SolvedPeriod, stage: Stage) -> dict[str, Array]:
+        normalize = period.period.outline.age.calibration.blueprint.normalize
+        self.values |= dict(zip(stage.received, self.states, strict=False)) | (
+            {normalize: self.unit} if normalize else {}
+        )
+        return {**period.parameters, **self.values}
+
+    def draw_shocks(self, period: SolvedPeriod, found: Any) -> None:
+        stage, age = found.stage, period.period.outline.age
+        for name in stage.advances:
+            chain: Any = age.chains[name]
+            index = self.draw(f"{stage.name}.{name}", chain.matrix[chain_source(age, name, self.indices)])
+            self.indices[name + "'"], self.values[name + "'"] = index, chain.values[index]
+        for name, nodes in found.draws.shocks.items():
+            if name not in stage.dependent:
+                index = self.draw(f"{stage.name}.{name}", nodes.probabilities)
+                self.values[name] = nodes.values.take(index)
+                continue
+            values, chances, _ = age.calibration.call(stage.shocks[name], self.known(period, stage))
+            self.values[name] = filled(values, (len(self), values.shape[-1]))
+            index = self.draw(f"{stage.name}.{name}", np.maximum(chances, 0.0))
+            self.values[name] = self.values[name][np.arange(len(self)), index]
+
+    def pass_through(self, period: SolvedPeriod, found: Any) -> dict[str, Array]:
         """Move on by one stage, and give all its variables. Names with a prime are those of the states passed on."""
         stage, (calibration, _, chains, _) = found.stage, period.period.outline.age
-        normalize = calibration.blueprint.normalize
         self.values = {name: chain.values[self.indices[name]] for name, chain in chains.items()}
         for name, nodes in found.draws.observed.items():
             index = self.draw(f"{stage.name}.{name}", nodes.probabilities)
             self.indices[name], self.values[name] = index, nodes.values[index]
-        for name, options in found.draws.choices.items():
-            rows = np.asarray(found.inner.row({**self.indices, name: 0})) // len(options.values)
-            chances = in_chunks(found.choice.probabilities, self.ratio(found.choice, rows, bool(normalize)), rows)
-            index = self.draw(f"{stage.name}.{name}", chances) if found.choice.step.taste else chances.argmax(1)
-            self.indices[name], self.values[name] = index, options.values[index]
-        if stage.control:
-            rows = np.asarray(found.inner.row(self.indices))
-            x = self.ratio(found.deciding, rows, bool(normalize))
-            control = in_chunks(lambda x, rows: found.control(x, rows)[0], x, rows)
-            self.values[stage.control] = control * self.unit if stage.control_scales else control
-        for name in stage.advances:
-            chain: Any = chains[name]
-            index = self.draw(f"{stage.name}.{name}", chain.matrix[self.indices[name]])
-            self.indices[name], self.values[name + "'"] = index, chain.values[index]
-        for name, nodes in found.draws.shocks.items():
-            index = self.draw(f"{stage.name}.{name}", nodes.probabilities)
-            self.values[name] = nodes.values.take(index)
-        values = self.values
-        values[stage.state] = self.state
-        if normalize:
-            values[normalize] = self.unit
-        known = {**period.parameters, **values}
+        self.decide(found)
+        self.draw_shocks(period, found)
+        known, values = self.known(period, stage), self.values
         values |= calibration.call(stage.outcomes, known) if stage.outcomes else {}
         for name, formula in stage.sets.items():
             values[name + "'"] = calibration.call(formula, known)
-            self.indices[name] = match_nodes(name, values[name + "'"], chains[name].values)
-        self.indices = {name: self.indices[name] for name in chains}
-        self.state = filled(values.get(f"{stage.outgoing}'", np.nan), self.state.shape)
-        self.unit = values.get(f"{normalize}'", self.unit)
+            self.indices[name + "'"] = match_nodes(name, values[name + "'"], chains[name].values)
+        for place, name in enumerate(stage.controls if stage.choices else ()):
+            values[name] = np.where(found.idle(place, found.inner.row(self.indices)), np.nan, values[name])
+        self.indices = {name: self.indices.get(name + "'", self.indices[name]) for name in chains}
+        self.states = [filled(values[name + "'"], (len(self),)) for name in stage.passed] or [np.zeros(len(self))]
+        self.unit = values.get(f"{calibration.blueprint.normalize}'", self.unit)
         return values
 
 
 class Branching(Agents):
     """Every agent takes every node, with its probability as a weight. `source` is the agent that each began as."""
 
-    def __init__(self, state: Array, indices: dict[str, Array]) -> None:
-        super().__init__(state, 1.0, indices)
-        self.weights, self.source = np.ones(len(state)), np.arange(len(state))
+    def __init__(self, states: Sequence[Array], indices: dict[str, Array]) -> None:
+        super().__init__(states, 1.0, indices)
+        self.weights, self.source = np.ones(len(self)), np.arange(len(self))
 
     def draw(self, label: str, probabilities: Array) -> Array:
-        chances = filled(probabilities, (len(self.state), probabilities.shape[-1]))
+        chances = filled(probabilities, (len(self), probabilities.shape[-1]))
         agent, node = chances.nonzero()
 
         def split(value: Array) -> Array:
             return value[agent] if np.ndim(value) else value
 
-        self.state, self.unit, self.source = self.state[agent], split(self.unit), self.source[agent]
+        self.states, self.unit, self.source = list(map(split, self.states)), split(self.unit), self.source[agent]
         self.weights = self.weights[agent] * chances[agent, node]
         self.indices = {name: split(value) for name, value in self.indices.items()}
         self.values = {name: split(value) for name, value in self.values.items()}

@@ -6,32 +6,23 @@ from typing import Any
 
 import numpy as np
 
+from ..horizons.layouts import Age
 from ..horizons.period import SolvedPeriod
+from ..horizons.stages import WholeStage
+from ..model.chains import chain_limit
 from ..model.errors import ModelError, unknown
 from ..model.layout import match_nodes
 from ..numerics.arrays import Array, filled
 from ..numerics.tolerances import SAME
 from ..population.agents import Agents
 
-# Each squaring doubles the periods, so this many outlast any persistence that floats can hold.
-CHAIN_SQUARINGS = 50
-
-
-def chain_limit(matrix: Array) -> Array:
-    """The long-run distribution of a Markov chain from a uniform start. Mixing in the identity removes any cycle."""
-    power = 0.5 * (matrix + np.eye(len(matrix)))
-    for _ in range(CHAIN_SQUARINGS):
-        power = power @ power
-        power /= power.sum(1, keepdims=True)
-    return power.mean(0)
-
 
 def start_agents(agents: Agents, period: SolvedPeriod, scale: float, initial: Mapping[str, Any]) -> None:
     """Give agents their first states: the caller's, else the file's, else defaults."""
     (calibration, _, chains, _), first = period.period.outline.age, next(iter(period.stages.values()))
-    blueprint, step, limits = calibration.blueprint, first.arrival.step, first.arrival.outlook.limits
-    state, stream = first.stage.state, blueprint.stages[0].state
-    names = [state, *filter(None, [blueprint.normalize]), *chains]
+    blueprint, limits = calibration.blueprint, first.arrival.outlook.limits
+    stage, age = first.stage, period.period.outline.age
+    names = [*stage.received, *filter(None, [blueprint.normalize]), *chains]
     for name in initial:
         if name not in names:
             raise unknown("initial state", name, names)
@@ -39,7 +30,7 @@ def start_agents(agents: Agents, period: SolvedPeriod, scale: float, initial: Ma
     def given(name: str, label: str) -> Array | None:
         if name in initial:
             try:
-                return filled(np.asarray(initial[name], float), agents.state.shape)
+                return filled(np.asarray(initial[name], float), (len(agents),))
             except (TypeError, ValueError):
                 raise ModelError(f"initial {name} must be a number, or one for each agent") from None
         if label not in blueprint.initial and name not in blueprint.initial:
@@ -52,22 +43,55 @@ def start_agents(agents: Agents, period: SolvedPeriod, scale: float, initial: Ma
             else np.float64(found)
         )
 
-    for name, chain in chains.items():
+    # A chain that depends on others starts from its long run at their first values.
+    for name in sorted(chains, key=lambda name: name in blueprint.matrices):
         if (values := given(name, name)) is not None:
-            agents.indices[name] = match_nodes(name, values, chain.values)
+            agents.indices[name] = match_nodes(name, values, chains[name].values)
+        elif name in blueprint.matrices:
+            agents.indices[name] = agents.draw(name, conditional_limit(age, name, agents.indices))
         else:
-            agents.indices[name] = np.intp(0) if chain.matrix is None else agents.draw(name, chain_limit(chain.matrix))
+            matrix = chains[name].matrix
+            agents.indices[name] = np.intp(0) if matrix is None else agents.draw(name, chain_limit(matrix))
     if blueprint.normalize and (values := given(blueprint.normalize, blueprint.normalize)) is not None:
         agents.unit = values
-    values = given(state, stream)
-    lowest = limits.lowest[period.rows.row(agents.indices), 0] * agents.unit
-    if values is None:
-        # Nothing, unless that leaves nothing to live on.
-        values = np.where((lowest < 0) | ((lowest == 0) & (step.size(limits) > 0)), 0.0, lowest + scale * agents.unit)
-    agents.state = filled(values, agents.state.shape)
-    wrong = ~((agents.state >= lowest - SAME * np.abs(lowest)) & (agents.state < np.inf) & (agents.unit > 0))
-    if wrong.any():
-        raise ModelError(
-            f"the initial {state} = {agents.state[wrong][0]:.6g} is not feasible; the lowest is {np.max(lowest):.6g}",
-            ("simulation", "initial"),
+    agents.states = [agents.states[0]] * max(len(stage.received), 1)
+    for axis, name in enumerate(stage.received or [""]):
+        streams = blueprint.stages[0].received
+        values = given(name, streams[axis] if axis < len(streams) else name)
+        rows, unit = period.rows.row(agents.indices), agents.unit if name in stage.scaled else 1.0
+        lowest, highest = (
+            limits.lowest[rows, axis] * unit,
+            np.inf if limits.highest is None else limits.highest[rows, axis] * unit,
         )
+        if values is None:
+            # Nothing, unless that leaves nothing to live on.
+            nothing = (lowest < 0) | ((lowest == 0) & may_vanish(first, axis))
+            values = np.where(nothing, 0.0, np.minimum(lowest + scale * unit, 0.5 * (lowest + highest)))
+            values = np.where(values > highest, highest - np.minimum(scale * unit, 0.5 * (highest - lowest)), values)
+        x = agents.states[axis] = filled(values, (len(agents),))
+        inside = (x >= lowest - SAME * np.abs(lowest)) & (x <= highest + SAME * np.abs(highest)) & np.isfinite(x)
+        if (wrong := ~(inside & (agents.unit > 0))).any():
+            limit = (
+                f"the highest is {np.min(highest):.6g}"
+                if np.any(x > highest)
+                else f"the lowest is {np.max(lowest):.6g}"
+            )
+            cause = f"the initial {name} = {x[wrong][0]:.6g} is not feasible; {limit}"
+            raise ModelError(
+                cause if name else "no decision is feasible from the initial discrete states", ("simulation", "initial")
+            )
+
+
+def may_vanish(first: Any, axis: int) -> bool:
+    """Whether an agent can live with none of a state."""
+    if isinstance(first, WholeStage):
+        return not any(each.singular for each in first.arrival.table.grid.coordinates[axis : axis + 1])
+    return first.arrival.step.size(first.arrival.outlook.limits) > 0
+
+
+def conditional_limit(age: Age, name: str, indices: Mapping[str, Array]) -> Array:
+    chain: Any = age.chains[name]
+    rows = age.rows.row({**dict.fromkeys(age.chains, 0), **indices, name: np.arange(len(chain.values))[:, None]})
+    distinct, index = np.unique(rows, axis=1, return_inverse=True)
+    limits = np.array([chain_limit(chain.matrix[each]) for each in distinct.T])
+    return limits[0] if len(limits) == 1 else limits[index.ravel()]

@@ -48,18 +48,19 @@ remembered_nodes = lru_cache(maxsize=512)(stratified_nodes)
 
 class Sampling(Agents):
     def __init__(self, blueprint: Blueprint, agents: int, seed: int) -> None:
-        super().__init__(np.zeros(agents), 1.0, {})
+        super().__init__([np.zeros(agents)], 1.0, {})
         self.seed, self.time = seed, 0
         self.streams = [blueprint.stages[0].state, blueprint.normalize, *blueprint.discrete]
         for stage in blueprint.stages:
             self.streams += [
                 f"{stage.name}.{name}" for name in (*stage.observes, *stage.choices, *stage.advances, *stage.shocks)
             ]
+        self.streams += [name for stage in blueprint.stages for name in stage.received]
 
     def draw(self, label: str, probabilities: Array) -> Array:
         if probabilities.shape[-1] == 1:
             return np.intp(0)
-        key, agents = (self.seed, self.time, self.streams.index(label)), len(self.state)
+        key, agents = (self.seed, self.time, self.streams.index(label)), len(self)
         if probabilities.ndim == 1:
             nodes = remembered_nodes if agents <= MOST_REMEMBERED else stratified_nodes
             return nodes(key, agents, probabilities.tobytes()).astype(np.intp)

@@ -5,12 +5,15 @@ Mass on a grid of the period's first state goes through every node of every stag
 gridpoints around where it lands, in the proportions that keep its mean.
 """
 
-from typing import Any
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..horizons.horizon import SolvedHorizon
 from ..horizons.period import SolvedPeriod
+from ..horizons.stages import WholeStage
 from ..model.errors import ModelError, whole_number
 from ..model.variables import ambiguous, find_variable, variable_names
 from ..numerics.anderson import mixed_fixed_point
@@ -71,29 +74,69 @@ class Stationary:
         return f"Stationary distribution, with {self.mass_at_limit:.2%} of agents at a limit"
 
 
-def one_period(period: SolvedPeriod, states: Array) -> tuple[Branching, dict[tuple[str, str], Any]]:
-    """Agents from every state of a grid (rows by points) at the end of the period, and all their variables."""
-    indices = {name: np.repeat(index[:, 0], states.shape[1]) for name, index in period.rows.indices.items()}
-    agents = Branching(states.ravel(), indices)
-    records: dict[tuple[str, str], Any] = {}
+class Line(NamedTuple):
+    """The grid of one state."""
+
+    origin: Array  # by row
+    distances: Array
+
+
+def one_period(period: SolvedPeriod, lines: Sequence[Line]) -> tuple[Branching, dict[tuple[str, str], Any]]:
+    """Agents from every gridpoint of every row at the end of the period, and all their variables."""
+    rows, *distances = (
+        each.ravel()
+        for each in np.meshgrid(np.arange(period.rows.count), *[line.distances for line in lines], indexing="ij")
+    )
+    lowest, highest = period.first.outlook.limits[:2]
+    highest, (live,) = (
+        filled(np.inf if highest is None else highest, lowest.shape),
+        (lowest[rows, 0] < np.inf).nonzero(),
+    )
+    rows = rows[live]
+    states = [
+        np.clip(line.origin[rows] + each[live], lowest[rows, axis], highest[rows, axis])
+        for axis, (line, each) in enumerate(zip(lines, distances, strict=True))
+    ]
+    agents = Branching(
+        states or [np.zeros(len(rows))], {name: index[rows, 0] for name, index in period.rows.indices.items()}
+    )
+    agents.source, records = live, dict[tuple[str, str], Any]()
     for label, found in period.stages.items():
         values = agents.pass_through(period, found)
-        inversion = found.inversion
-        if inversion is not None and inversion.step.direction < 0 and found.stage.decides_outgoing:
-            least = inversion.least[found.inner.row({**dict.fromkeys(found.inner.axes, 0), **agents.indices}), 0]
-            values["at limit"] = agents.state / agents.unit <= least + NEGLIGIBLE * (
-                np.abs(least) + found.decision.effort.scale
-            )
+        if (bound := at_limit(period, found, agents)) is not None:
+            values["at limit"] = bound
         records |= {(label, name): (each, agents.weights, agents.source) for name, each in values.items()}
     return agents, records
 
 
-def lottery(period: SolvedPeriod, agents: Branching, origin: Array, distances: Array) -> tuple[Array, Array]:
-    """The gridpoint below each agent, and the share of its mass that goes to the one above."""
-    rows = period.rows.row(agents.indices)
-    position = np.interp(agents.state / agents.unit - origin[rows, 0], distances, np.arange(len(distances)))
-    below = np.minimum(position.astype(int), len(distances) - 2)
-    return rows * len(distances) + below, position - below
+def at_limit(period: SolvedPeriod, found: Any, agents: Branching) -> Array | None:
+    """Which agents have just left a stage with their saving held at a limit."""
+    inversion, stage = found.inversion, found.stage
+    if inversion is not None and inversion.step.direction < 0 and stage.decides_outgoing:
+        least = inversion.least[found.inner.row({**dict.fromkeys(found.inner.axes, 0), **agents.indices}), 0]
+        return agents.states[0] / agents.unit <= least + NEGLIGIBLE * (np.abs(least) + found.decision.effort.scale)
+    if not (isinstance(found, WholeStage) and stage.controls and stage.passed and stage.felt):
+        return None
+    # The limit is where the poorest are left, and mass at one point can only have been held there.
+    x = agents.states[0] / (agents.unit if stage.passed[0] + "'" in stage.scaled else 1.0)
+    return x <= np.nanmin(x) + NEGLIGIBLE * (np.abs(np.nanmin(x)) + found.arrival.scale)
+
+
+def lottery(period: SolvedPeriod, agents: Branching, lines: Sequence[Line]) -> tuple[Array, Array]:
+    """The gridpoints around each agent, and the shares of its mass that go to them."""
+    rows = period.rows.row(agents.indices) + np.zeros(len(agents), int)
+    cells, shares = rows[None], np.ones((1, len(agents)))
+    for (origin, distances), x in zip(lines, agents.ratios(next(iter(period.stages.values())).stage), strict=False):
+        position = np.interp(np.nan_to_num(x - origin[rows]), distances, np.arange(len(distances)))
+        below = np.minimum(position.astype(int), len(distances) - 2)
+        cells, above = cells * len(distances) + below, position - below
+        cells, shares = np.concatenate((cells, cells + 1)), np.concatenate((shares * (1 - above), shares * above))
+    return cells, shares
+
+
+def line_over(origin: Array, bounded: bool, span: float, scale: float, points: int) -> Line:
+    end = np.arcsinh(span / (0.5 * scale))
+    return Line(origin, 0.5 * scale * np.sinh(np.linspace(0 if bounded else -end, end, points)))
 
 
 def stationary_distribution(solved: SolvedHorizon, points: int | None, top: float | None) -> tuple[Stationary, str]:
@@ -102,32 +145,39 @@ def stationary_distribution(solved: SolvedHorizon, points: int | None, top: floa
     if blueprint.ages is not None:
         raise ModelError("only an infinite horizon has a stationary distribution; simulate a finite one")
     period, scale = solved.periods[0], solved.horizon.scale
-    first, count = period.first.outlook, period.rows.count
+    stage, (lowest, highest) = next(iter(period.stages.values())).stage, period.first.outlook.limits[:2]
+    highest, axes = filled(np.inf if highest is None else highest, lowest.shape), range(len(stage.received))
     with np.errstate(all="ignore"):
         # The grid starts at the lowest state that anyone reaches, which is where mass piles up.
-        bounded = first.lowest.min() > -np.inf
-        floor = first.lowest if bounded else np.full((count, 1), -TRIAL_SPANS[0] * scale)
-        trial = one_period(period, floor + scale * TRIAL_DISTANCES)[0]
-        origin = np.maximum(floor, np.nanmin(trial.state / trial.unit)) if bounded else np.zeros((count, 1))
-        branches = len(trial.state) // len(TRIAL_DISTANCES)
-        points = whole_number(
-            "points",
-            max(FEWEST_CELLS, min(MOST_USUAL_CELLS, USUAL_BRANCHES // branches)) if points is None else points,
-            10,
-            MOST_BRANCHES // branches,
+        bounded = [lowest[:, axis].min() > -np.inf for axis in axes]
+        floors = [lowest[:, axis] if bounded[axis] else np.full(len(lowest), -TRIAL_SPANS[0] * scale) for axis in axes]
+        trial = one_period(period, [Line(floor, scale * TRIAL_DISTANCES) for floor in floors])[0]
+        reached = trial.ratios(stage)
+        origins = [
+            np.maximum(floors[axis], np.nanmin(reached[axis])) if bounded[axis] else 0 * floors[axis] for axis in axes
+        ]
+        origins = [np.where(each < np.inf, each, each.min()) for each in origins]
+        branches, root = max(len(trial) // len(TRIAL_DISTANCES) ** len(axes), 1), 1 / max(len(axes), 1)
+        usual = max(FEWEST_CELLS, min(MOST_USUAL_CELLS, USUAL_BRANCHES // branches))
+        points = (
+            whole_number("points", usual if points is None else points, 10, int((MOST_BRANCHES // branches) ** root))
+            if axes
+            else 1
         )
-        if top is not None and not origin.max() < top < np.inf:
-            raise ModelError(f"top must be above the lowest state, {origin.max():g}")
-        spans = [each * scale for each in TRIAL_SPANS] if top is None else [top - origin.min()]
-        for span in spans:
-            span = span if first.highest is None else min(span, (first.highest - origin).max())
-            end = np.arcsinh(span / (0.5 * scale))
-            distances = 0.5 * scale * np.sinh(np.linspace(0 if bounded else -end, end, points))
-            agents, records = one_period(period, origin + distances)
-            mass, left = settle(period, agents, origin, distances, scale)
-            far = np.abs(distances) > 0.5 * span
-            at_top = float(mass.reshape(count, -1)[:, far].sum()) * (first.highest is None)
-            if at_top < HELD_MASS:
+        if top is not None and axes and not origins[0].max() < top < np.inf:
+            raise ModelError(f"top must be above the lowest state, {origins[0].max():g}")
+        for span in [each * scale for each in TRIAL_SPANS] if top is None or not axes else [top - origins[0].min()]:
+            spans = [min(span, (highest[:, axis] - origins[axis]).max()) if bounded[axis] else span for axis in axes]
+            lines = [line_over(origins[axis], bounded[axis], spans[axis], scale, points) for axis in axes]
+            agents, records = one_period(period, lines)
+            mass, left = settle(period, agents, lines, scale)
+            table = mass.reshape(len(lowest), *[points] * len(axes))
+            far = [
+                table.compress(np.abs(lines[axis].distances) > 0.5 * span, axis + 1).sum()
+                for axis in axes
+                if spans[axis] == span
+            ]
+            if (at_top := float(max(far, default=0.0))) < HELD_MASS:
                 break
     warning = ""
     if at_top > WARNING_MASS:
@@ -138,21 +188,19 @@ def stationary_distribution(solved: SolvedHorizon, points: int | None, top: floa
     return Stationary(variable_names(blueprint), records, mass, at_top), warning
 
 
-def settle(
-    period: SolvedPeriod, agents: Branching, origin: Array, distances: Array, scale: float
-) -> tuple[Array, float]:
+def settle(period: SolvedPeriod, agents: Branching, lines: Sequence[Line], scale: float) -> tuple[Array, float]:
     """The limit of the mass, from the simulation's initial distribution, and the step still left."""
-    size = len(origin) * len(distances)
+    size = period.rows.count * math.prod(len(line.distances) for line in lines)
 
     def spreader(moved: Branching) -> Any:
-        below, share = lottery(period, moved, origin, distances)
+        cells, shares = lottery(period, moved, lines)
         # Branches that join the same two gridpoints are added up once.
-        pairs, index = np.unique(np.append(below, below + 1) * size + np.tile(moved.source, 2), return_inverse=True)
-        weights = np.bincount(index, np.append(moved.weights * (1 - share), moved.weights * share))
+        pairs, index = np.unique((cells * size + moved.source).ravel(), return_inverse=True)
+        weights = np.bincount(index, (moved.weights * shares).ravel())
         target, source = np.divmod(pairs, size)
         return lambda mass: np.bincount(target, weights * mass[source], size)
 
-    start = Branching(np.zeros(1), {})
+    start = Branching([np.zeros(1)], {})
     start_agents(start, period, scale, {})
     step, mass = spreader(agents), spreader(start)(np.ones(1))
     for _ in range(SPREADING_PERIODS):

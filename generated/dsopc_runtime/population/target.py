@@ -4,7 +4,7 @@
 import numpy as np
 
 from ..horizons.period import SolvedPeriod
-from ..model.errors import unknown
+from ..model.errors import ModelError, unknown
 from ..numerics.arrays import Array
 from ..numerics.roots import first_true
 from ..population.agents import Branching
@@ -15,9 +15,11 @@ TARGET_PROBES = np.geomspace(1e-8, 1e8, 200)
 
 def find_target(period: SolvedPeriod, name: str, row: Array, scale: float) -> float | None:
     stages = list(period.stages.values())
+    if any(len(found.stage.received) != 1 for found in stages):
+        raise ModelError("only a model with one continuous state has a target; see `stationary`")
     # A state that only leaves a stage is the one that the next stage receives.
     places = {f"{found.stage.name}.{found.stage.state}": at for at, found in enumerate(stages)}
-    places |= {str(found.stage.outgoing): (at + 1) % len(stages) for at, found in enumerate(stages)}
+    places |= {found.stage.passed[0]: (at + 1) % len(stages) for at, found in enumerate(stages)}
     places |= {found.stage.state: at for at, found in reversed(list(enumerate(stages)))}
     if name not in places:
         raise unknown("state", name, places)
@@ -25,10 +27,10 @@ def find_target(period: SolvedPeriod, name: str, row: Array, scale: float) -> fl
     indices = {state: index[row, 0] for state, index in period.rows.indices.items()}
 
     def falls(x: Array) -> Array:
-        agents = Branching(x[0], dict(indices))
+        agents = Branching(x, dict(indices))
         for found in ring:
             agents.pass_through(period, found)
-        return np.bincount(agents.source, agents.weights * agents.state / agents.unit)[None] <= x
+        return np.bincount(agents.source, agents.weights * agents.ratios(ring[0].stage)[0])[None] <= x
 
     outlook, distances = ring[0].arrival.outlook, scale * TARGET_PROBES
     lowest = outlook.lowest[row, 0]

@@ -29,7 +29,7 @@ class Bounds:
 
     def _by_row(self, values: Array) -> Array:
         shape = [len(nodes) for nodes in self._domain.axes.values()]
-        return filled(values, self._domain.lowest.shape).reshape(shape)[self._index][()] + 0.0
+        return filled(values, (len(self._domain.lowest), 1)).reshape(shape)[self._index][()] + 0.0
 
     def _parts(self) -> tuple[Any, Any]:
         """The tail, and the decision as endogenous gridpoints see it."""
@@ -54,8 +54,12 @@ class Bounds:
 
     @property
     def lowest(self) -> Array:
-        """The lowest feasible state."""
-        return self._by_row(self._domain.lowest) * self._unit
+        """The lowest feasible value of the first state."""
+        domain = self._domain
+        axis = next((domain.states.index(name) for name in domain.order if name in domain.states), 0)
+        return self._by_row(domain.lowest[:, axis, None]) * (
+            self._unit if domain.scaled[axis : axis + 1] == (True,) else 1.0
+        )
 
     @property
     def mpc_min(self) -> Array:

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..horizons.horizon import SolvedHorizon
-from ..horizons.solving import set_up, solve_horizon
+from ..horizons.selection import doubts, set_up, try_last_period
+from ..horizons.solving import solve_horizon
 from ..model.blueprint import Blueprint
 from ..model.calibration import read_parameters
 from ..model.errors import AccuracyWarning, ModelError
@@ -29,7 +30,7 @@ def warn_caller(message: str) -> None:
 
 def check_model(blueprint: Blueprint, parameters: Mapping[str, Any] | None = None) -> None:
     with np.errstate(all="ignore"):
-        set_up(read_parameters(blueprint, parameters), read_options(blueprint.solver, {}))
+        try_last_period(set_up(read_parameters(blueprint, parameters), read_options(blueprint.solver, {})))
 
 
 def load_saved(blueprint: Blueprint, path: Any) -> Solution:
@@ -57,8 +58,10 @@ def solve_model(
     options = read_options(blueprint.solver, given)
     earlier = None if start is None else own_solution(blueprint, start, "start must be a solution of this model")
     with np.errstate(all="ignore"):
-        solved, accuracy, warning = solve_horizon(read_parameters(blueprint, parameters), options, earlier)
-    warn_caller(warning)
+        solved, accuracy, warning, _ = solve_horizon(read_parameters(blueprint, parameters), options, earlier)
+        messages = *doubts(solved.horizon), warning
+    for message in messages:
+        warn_caller(message)
     return Solution(solved, accuracy)
 
 

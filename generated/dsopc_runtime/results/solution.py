@@ -9,24 +9,25 @@ from typing import Any
 import numpy as np
 
 from ..horizons.horizon import SolvedHorizon
-from ..horizons.period import SolvedPeriod, SolvedStage
-from ..horizons.solving import why_unbounded
+from ..horizons.period import SolvedPeriod
+from ..horizons.selection import why_unbounded
+from ..horizons.stages import WholeStage
 from ..model.errors import ModelError, unknown
-from ..numerics.arrays import Array, filled
+from ..numerics.arrays import Array
 from ..numerics.lazy import lazy
 from ..population.target import find_target
 from ..results.bounds import Bounds
 from ..results.functions import (
-    ChoiceDependent,
     Continuation,
+    Derivative,
     Domain,
     EulerErrors,
-    PolicyFunction,
     StateFunction,
 )
 from ..results.pickling import loader_of
 from ..results.storage import save_solution, write_solution
-from ..results.summary import euler_errors_of, policy_table, summary_lines, why_method
+from ..results.summary import euler_errors_of, general_errors, policy_table, summary_lines, why_method
+from ..results.views import StageView
 
 
 class Solution:
@@ -63,38 +64,24 @@ class Solution:
             raise ModelError(f"give an age from {ages[0]} to {ages[-1]}, not {age!r}")
         return self._solved.periods[0 if ages is None else int(age) - ages[0]]
 
-    def _stage(self, name: str, age: Any) -> SolvedStage:
+    def _stage(self, name: str, age: Any) -> StageView:
         if all(stage.name != name for stage in self._blueprint.stages):
             raise unknown("stage", name, [stage.name for stage in self._blueprint.stages])
         period = self._period(age)
         if name not in period.stages:
             raise ModelError(f"stage {name!r} is skipped at age {age}")
-        return period.stages[name]
+        return StageView(period.stages[name], period)
 
-    def _owner(self, control: str, age: Any) -> SolvedStage:
+    def _owner(self, control: str, age: Any) -> StageView:
         controls = self.controls
         if control not in controls:
             raise unknown("control", control, controls)
         return self._stage(controls[control], age)
 
-    def _domain(self, found: SolvedStage, value: Any, axes: Any, state: str | None = None) -> Domain:
-        order = found.stage.states if state is None else (state,)
-        return Domain(state or found.stage.state, order, axes, self._blueprint.normalize, *value.outlook.limits[:2])
-
-    def _before_choice(self, found: SolvedStage) -> Domain:
-        axes = {name: nodes for name, nodes in found.inner.axes.items() if name not in found.stage.choices}
-        return self._domain(found, found.choice, axes)
-
-    def _degree(self, age: Any) -> float:
-        degree = self._blueprint.degree
-        return 0.0 if degree is None else float(self._calibration.call(degree, self._period(age).parameters))
-
     @property
     def controls(self) -> dict[str, str]:
         """Every continuous control and discrete choice, with its stage."""
-        return {
-            name: stage.name for stage in self._blueprint.stages for name in (*stage.choices, stage.control) if name
-        }
+        return {name: stage.name for stage in self._blueprint.stages for name in (*stage.choices, *stage.controls)}
 
     def stages(self, age: Any = None) -> list[str]:
         """The stages that take place at an age."""
@@ -105,97 +92,69 @@ class Solution:
         known: dict[str, Array] = {}
         for period in self._solved.periods if age is None else [self._period(age)]:
             for label, found in period.stages.items():
-                local = {**found.inner.axes, **{shock: nodes.values for shock, nodes in found.draws.shocks.items()}}
+                fixed = {
+                    shock: nodes.values
+                    for shock, nodes in found.draws.shocks.items()
+                    if shock not in found.stage.dependent
+                }
+                local = {**found.inner.axes, **fixed}
                 known = {**local, **{f"{label}.{key}": value for key, value in local.items()}, **known}
             if name in known:
                 return known[name].copy()
+        if any(name in (each, f"{stage.name}.{each}") for stage in self._blueprint.stages for each in stage.dependent):
+            raise ModelError(
+                f"the distribution of {name!r} depends on states or decisions, so it has no nodes of its own"
+            )
         raise unknown("discrete state, shock or choice", name, known)
 
     def policy(self, control: str, age: Any = None) -> Any:
-        found = self._owner(control, age)
-        choice, degree = found.choice, float(found.stage.control_scales)
-
-        if control in found.stage.choices:
-            return PolicyFunction(
-                self._before_choice(found), lambda x, rows: (choice.step.options[choice.best(x, rows)], 0.0), 0
-            )
-        given = PolicyFunction(self._domain(found, found.deciding, found.inner.axes), found.control, degree)
-        if choice is None:
-            return given
-
-        def at_best(x: Array, rows: Array) -> tuple[Array, Array]:
-            chosen = rows[:, None] * len(choice.step.options) + choice.best(x, rows)
-            control, slope = found.control(x.reshape(-1, 1), chosen.ravel())
-            return control.reshape(x.shape), filled(slope, control.shape).reshape(x.shape)
-
-        return ChoiceDependent(
-            next(iter(found.stage.choices)), given, PolicyFunction(self._before_choice(found), at_best, degree)
-        )
+        view = self._owner(control, age)
+        return view.choice(control) if control in view.found.stage.choices else view.control(control)
 
     def probabilities(self, choice: str, age: Any = None) -> StateFunction:
         """The probability of each value of a discrete choice, along a last axis."""
-        found = self._owner(choice, age)
-        if choice not in found.stage.choices:
+        view = self._owner(choice, age)
+        if choice not in view.found.stage.choices:
             raise ModelError(f"{choice!r} is a continuous control, and has no probabilities")
-        return StateFunction(self._before_choice(found), found.choice.probabilities)
-
-    def _value(self, domain: Domain, value: Any, age: Any) -> StateFunction:
-        with np.errstate(all="ignore"):
-            at, level = value.valuation
-        return StateFunction(domain, lambda x, rows: at(x, rows=rows), self._degree(age), level.logs)
-
-    def _marginal(self, domain: Domain, value: Any, age: Any) -> StateFunction:
-        return StateFunction(domain, lambda x, rows: value.marginal(x, rows=rows)[0], self._degree(age) - 1)
+        return view.probabilities(choice)
 
     def value(self, stage: str, age: Any = None) -> StateFunction:
         """The value on arrival at a stage."""
-        found = self._stage(stage, age)
-        return self._value(self._domain(found, found.arrival, self._period(age).rows.axes), found.arrival, age)
+        return self._stage(stage, age).value()
 
-    def marginal_value(self, stage: str, age: Any = None) -> StateFunction:
-        found = self._stage(stage, age)
-        return self._marginal(self._domain(found, found.arrival, self._period(age).rows.axes), found.arrival, age)
+    def marginal_value(self, stage: str, age: Any = None) -> Derivative:
+        return self._stage(stage, age).marginal_value()
 
     def continuation(self, stage: str, age: Any = None) -> Continuation:
-        found = self._stage(stage, age)
-        if found.stage.outgoing is None:
+        view = self._stage(stage, age)
+        if view.found.stage.received and not view.found.stage.passed:
             raise ModelError(f"stage {stage!r} passes nothing on")
-        ahead, inversion = found.continuation, found.inversion
-        domain = self._domain(found, ahead, self._period(age).rows.axes, found.stage.outgoing)
-
-        def consumed(x: Array, rows: Array) -> Array:
-            marginal, equations = found.decision.successor.marginal(x, rows=rows)[0], inversion.step.at(rows)
-            decision = inversion.consumed(x, marginal, self._solved.horizon.scale, rows)
-            if equations.control is None:
-                return decision
-            return equations.control(equations.origin(x, decision), decision, 0.0)[0]
-
-        def control(*args: Any, **keywords: Any) -> Array:
-            if inversion is None or not found.stage.decides_outgoing:
-                raise ModelError(f"in stage {stage!r} the outgoing state does not determine a control")
-            own = domain._replace(axes=found.inner.axes, lowest=inversion.least)
-            return StateFunction(own, consumed, float(found.stage.control_scales))(*args, **keywords)
-
-        def value(*args: Any, **keywords: Any) -> Array:
-            return self._value(domain, ahead, age)(*args, **keywords)
-
-        return Continuation(value, self._marginal(domain, ahead, age), control)
+        return Continuation(
+            lambda *args, **keywords: view.value(leaving=True)(*args, **keywords),
+            view.marginal_value(leaving=True),
+            lambda *args, **keywords: view.consumed(self._solved.horizon)(*args, **keywords),
+        )
 
     def bounds(self, control: str, age: Any = None, **discrete: Any) -> Bounds:
-        found = self._owner(control, age)
+        view, horizon = self._owner(control, age), self._solved.horizon
+        found, degree = view.found, float(control in view.found.stage.scaled)
         if control in found.stage.choices:
-            return Bounds(self._before_choice(found), None, discrete, 0, "it is a discrete choice")
-        outlook, domain = found.decision.outlook, self._domain(found, found.deciding, found.inner.axes)
+            return Bounds(view.deciding(False), None, discrete, 0, "it is a discrete choice")
+        if horizon.general:
+            return Bounds(
+                view.deciding(True), None, discrete, degree, horizon.reason or "the general method derives none"
+            )
+        outlook = found.decision.outlook
         bounded = found.inversion is not None and outlook.tail is not None and found.deciding is found.decision
         reason = why_unbounded(self._blueprint, found.stage, outlook)
-        return Bounds(domain, outlook if bounded else None, discrete, float(found.stage.control_scales), reason)
+        return Bounds(view.deciding(True), outlook if bounded else None, discrete, degree, reason)
 
     def target(self, state: str, **discrete: Any) -> float | None:
         """The state whose expected value a period later is itself, or None. With `normalize`, it is a ratio."""
         if self.ages is not None:
             raise ModelError("only an infinite horizon has a target")
         period = self._solved.periods[0]
-        domain = Domain(state, (), period.rows.axes, None, None, None)
+        domain = Domain((), (), period.rows.axes, None, None, None)
         if (row := domain.rows(domain.arguments((), discrete))).ndim:
             raise ModelError("give one value for each discrete state")
         with np.errstate(all="ignore"):
@@ -209,25 +168,27 @@ class Solution:
 
     def method(self, control: str, age: Any = None) -> tuple[str, str]:
         """The method that solved a control's stage, and why."""
-        found = self._owner(control, age)
+        found, horizon = self._owner(control, age).found, self._solved.horizon
+        if horizon.general:
+            return "vfi", horizon.reason or "it was asked for"
         if control in found.stage.choices:
             return "choice", "the values of the alternatives are compared"
-        return found.decision.policy.method, why_method(found, self._solved.horizon)
+        return found.decision.policy.method, why_method(found, horizon)
 
     def euler_errors(self, control: str, age: Any = None) -> EulerErrors:
         """The error that the first-order condition shows, a third and two thirds of the way between knots."""
-        found = self._owner(control, age)
+        found = self._owner(control, age).found
         if control in found.stage.choices:
             raise ModelError(f"{control!r} is a discrete choice, and has no Euler equation")
-        return euler_errors_of(found.decision)
+        return general_errors(found, control) if isinstance(found, WholeStage) else euler_errors_of(found.decision)
 
     def save(self, path: Any) -> None:
         """Write a file that the module's `load_solution` reads."""
         save_solution(self._solved, self.accuracy, path)
 
     def to_pandas(self) -> Any:
-        """Every continuous control at its knots, as a tidy table."""
-        return policy_table(self._solved.periods)
+        """Every continuous control at its knots, and with no continuous state every choice, as a tidy table."""
+        return policy_table(self._solved.periods, self._solved.horizon.scale)
 
     def __repr__(self) -> str:
         return "\n".join(summary_lines(self, self._solved))

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..horizons.horizon import Condition, Horizon, SolvedHorizon
 from ..horizons.outline import Outline
-from ..horizons.solving import set_up
+from ..horizons.selection import set_up_derived
 from ..model.blueprint import Blueprint
 from ..model.calibration import Calibration, read_parameters
 from ..model.errors import ModelError
@@ -52,12 +52,13 @@ def write_solution(solved: SolvedHorizon, accuracy: float | None, file: BinaryIO
         "steps": [[outlook_record(each) for each in period.outlooks] for period in horizon.periods],
         "following": horizon.following and {**outlook_record(horizon.following), "patience": horizon.patience},
         "conditions": conditions,
+        "reason": horizon.reason,
     }
     arrays = {
         table_prefix(period.age, value.step) + name: array
         for period in solved.periods
         for value in period.decisions
-        for name, array in value.policy.tables().items()
+        for name, array in (value if horizon.general else value.policy).tables().items()
     }
     write_archive(file, header, arrays)
 
@@ -76,7 +77,7 @@ def read_solution(blueprint: Blueprint, path: Any) -> tuple[SolvedHorizon, float
     try:
         calibration, options = read_parameters(blueprint, header["parameters"]), read_options({}, header["options"])
         if header["format"] == 1:
-            solved = restore_format_1(set_up(calibration, options)._replace(scale=header["scale"]), tables)
+            solved = restore_format_1(set_up_derived(calibration, options)._replace(scale=header["scale"]), tables)
         else:
             solved = restore_tables(recalled_horizon(calibration, options, header), tables, header["axes"])
         return solved._replace(iterations=header["iterations"]), header["accuracy"]
@@ -112,7 +113,9 @@ def recalled_horizon(calibration: Calibration, options: Options, header: Mapping
         following = recalled_outlook(Outlook(Limits(None)), following, axes, order[""])
     conditions = {name: Condition(*fields) for name, fields in header["conditions"].items()}
     horizon = blueprint.horizon.recall(calibration, options, recall, following)
-    return horizon._replace(scale=header["scale"], patience=patience, conditions=conditions.copy)
+    return horizon._replace(
+        scale=header["scale"], patience=patience, conditions=conditions.copy, reason=header["reason"]
+    )
 
 
 def restore_tables(horizon: Horizon, saved: Mapping[str, Mapping[str, Array]], order: AxisOrder) -> SolvedHorizon:
@@ -124,7 +127,7 @@ def restore_tables(horizon: Horizon, saved: Mapping[str, Mapping[str, Array]], o
                 saved[table_prefix(period.age, period.steps[index].step)],
             )
             own[index] = {name: reordered(array, axes, order[stage]) for name, array in fields.items()}
-            if own[index]["state"].shape[:-1] != (len(period.outlooks[index].lowest),):
+            if own[index]["values" if horizon.general else "state"].shape[:-1] != (len(period.outlooks[index].lowest),):
                 raise ValueError("a table has the wrong number of rows")
     return SolvedHorizon(horizon, horizon.calibration.blueprint.horizon.restore(horizon, tables))
 

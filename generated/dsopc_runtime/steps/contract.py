@@ -87,13 +87,13 @@ class Value(Protocol[*States]):
 
 
 class Step(Protocol):
-    """A step's equations at given parameters. Ages with equal equations share one."""
+    """A step's equations at given parameters. Ages with equal equations share one.
+
+    Those of the one-state methods add `lowest`: the lowest feasible state, for several trials of the successor's.
+    """
 
     @property
     def nodes(self) -> int: ...
-
-    def lowest(self, ahead: Array, /) -> Array:
-        """The lowest feasible state, for each of several trials of the successor's."""
 
     def limits(self, ahead: Limits, /) -> Limits: ...
 
@@ -113,7 +113,7 @@ class Problem(NamedTuple):
     effort: Effort
     concave: bool  # as far as is known
     guide: Any = None  # a solution of the same decision, a period later or on another grid, to start a search from
-    frozen: Array | None = None  # the grid, where an infinite horizon holds it still
+    frozen: Any = None  # the grid, where an infinite horizon holds it still
     inherited: Kinks | None = None  # the successor's kinks, once the method has asked for them
     followed: Kinks | None = None  # the kinks in the variable of its grid
 

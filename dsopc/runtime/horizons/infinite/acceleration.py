@@ -1,7 +1,5 @@
 """A concave infinite horizon: Newton steps on a frozen grid, in turn with plain periods that refine it."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from dsopc.runtime.grids.decision import Decided
@@ -14,6 +12,7 @@ from dsopc.runtime.horizons.infinite.ring import looped
 from dsopc.runtime.horizons.infinite.round_trip import RoundTrip
 from dsopc.runtime.horizons.infinite.starts import has_pessimist
 from dsopc.runtime.numerics.arrays import Array, everywhere, largest, read_only, smallest
+from dsopc.runtime.numerics.lazy import changed
 from dsopc.runtime.steps.effort import Effort
 from dsopc.runtime.steps.kinks import NARROW
 
@@ -44,7 +43,7 @@ def drop_sketches(search: Iteration) -> bool:
 
     if not (values := list(filter(sketched, search.period.decisions))):
         return True
-    search.revise(lambda value: {"policy": replace(value.policy, sketch=None)} if sketched(value) else {})
+    search.revise(lambda value: {"policy": changed(value.policy, sketch=None)} if sketched(value) else {})
     return all(largest(cubic_errors([value])[1]) <= SKETCH_ERROR for value in values)
 
 

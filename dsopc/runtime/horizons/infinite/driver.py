@@ -4,7 +4,6 @@ Limits and bounds are taken to their own fixed points first. A concave model is 
 any other takes plain periods only. The general method has its own policy iteration.
 """
 
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -14,6 +13,7 @@ from dsopc.runtime.horizons.horizon import Driver, Horizon, SolvedHorizon, Table
 from dsopc.runtime.horizons.infinite.acceleration import Acceleration, drop_sketches
 from dsopc.runtime.horizons.infinite.iteration import Iteration, iterate
 from dsopc.runtime.horizons.infinite.limits import (
+    check_income_sustains,
     highest_limit,
     lasting_limits,
     lowest_limit,
@@ -27,7 +27,9 @@ from dsopc.runtime.horizons.infinite.starts import carried_over, guessed, has_pe
 from dsopc.runtime.horizons.outline import Outliner
 from dsopc.runtime.horizons.period import Linker, Recall, SolvedPeriod, solve_period, typical_scale
 from dsopc.runtime.model.calibration import Calibration
+from dsopc.runtime.model.errors import ModelError
 from dsopc.runtime.model.options import Options
+from dsopc.runtime.numerics.lazy import changed
 from dsopc.runtime.steps.contract import Limits, Outlook
 from dsopc.runtime.steps.effort import Effort
 from dsopc.runtime.steps.solved import StandIn, end_of_life
@@ -62,6 +64,8 @@ def set_up_infinite(calibration: Calibration, options: Options) -> Horizon:
         tail, factors = tail_limit(trial, start, start.curvature)
     following = Outlook(limits, tail, None, trial.outlooks[0].risky)
     period, patience = earlier(following), factors.get("RIC", 1.0)
+    if tail is not None and not has_pessimist(following):
+        check_income_sustains(trial, tail.curvature or 0.0)
     drifts_down, conditions = patience < factors.get("FHWC", 1.0) < 1, partial(patience_conditions, period, factors)
     return Horizon(
         calibration, options, (period,), typical_scale([period]), following, final, patience, drifts_down, conditions
@@ -89,6 +93,8 @@ def converge(horizon: Horizon, effort: Effort, start: SolvedHorizon | None, conc
     plain = effort._replace(audit=False, sketch=free and horizon.drifts_down)
     search = open_search(horizon, plain._replace(weakest_kink=np.inf, draft=start is None), start, concave)
     if not (search.period.first.concave and not search.sticks() and Acceleration(search, effort, plain).run()):
+        if effort.hurried:
+            raise ModelError("Newton steps do not converge", ("horizon",))
         drop_sketches(search)
         search.frozen.clear()
         iterate(search, effort, options.tolerance or options.accuracy or PLAIN_TOLERANCE)
@@ -105,7 +111,7 @@ def open_search(horizon: Horizon, effort: Effort, start: SolvedHorizon | None, c
     if concave and has_pessimist(horizon.following):
         return Iteration(horizon, solve_period(period, guessed(horizon), effort))
     last = carried_over(horizon, solve_period(horizon.final, end_of_life(count), effort).first)
-    search = Iteration(horizon, solve_period(period, replace(last, concave=concave and last.concave), effort))
+    search = Iteration(horizon, solve_period(period, changed(last, concave=concave and last.concave), effort))
     for _ in range(0 if search.sticks() else OPENING_PERIODS):
         search.advance(effort)
     return search

@@ -1,7 +1,6 @@
 """Plain iteration: one period after another, until the sum of all the changes to come is within the tolerance."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from dsopc.runtime.horizons.infinite.ring import start_of
 from dsopc.runtime.horizons.period import SolvedPeriod, solve_period
 from dsopc.runtime.model.errors import ModelError
 from dsopc.runtime.numerics.arrays import Array
+from dsopc.runtime.numerics.lazy import changed
 from dsopc.runtime.numerics.tolerances import NEAREST
 from dsopc.runtime.steps.effort import Effort
 from dsopc.runtime.steps.kinks import has_jumps
@@ -64,7 +64,7 @@ class Iteration:
         """Replace some fields of each of the latest decisions."""
         values = list(self.period.values)
         for index in self.period.period.outline.deciding:
-            values[index] = replace(values[index], **change(values[index]))
+            values[index] = changed(values[index], **change(values[index]))
         self.period = SolvedPeriod(self.period.period, tuple(values))
 
 
@@ -72,6 +72,7 @@ def iterate(search: Iteration, effort: Effort, tolerance: float) -> None:
     """A concave model is refined once it is close, and then iterated on the refined grids."""
     changes: list[float] = []
     before, plain = None, effort._replace(audit=False)
+    chosen = effort.options.method == "auto" or search.horizon.reason
     while True:
         search.advance(plain)
         concave = search.period.first.concave
@@ -87,7 +88,7 @@ def iterate(search: Iteration, effort: Effort, tolerance: float) -> None:
             return
         if may_refine and (close or (sticks and changes and changes[-1] < FLICKER)):
             plain = effort._replace(audit=True)
-        elif has_stalled(changes) or (len(changes) > MOST_PLAIN_PERIODS and effort.options.method == "auto"):
+        elif has_stalled(changes) or (len(changes) > MOST_PLAIN_PERIODS and chosen):
             cause = f"after {search.iterations:,} iterations, each still changes the solution by {changes[-1]:.2g}"
             raise ModelError(f"no convergence: {cause}", ("horizon",))
         for index in search.period.period.outline.deciding if plain.audit else ():

@@ -18,7 +18,7 @@ from dsopc.runtime.methods.moves.expectation import EXPECTATION
 from dsopc.runtime.model.errors import ModelError
 from dsopc.runtime.model.layout import Layout
 from dsopc.runtime.model.quadrature import condensed
-from dsopc.runtime.numerics.arrays import Array, everywhere, filled, largest, pick, smallest
+from dsopc.runtime.numerics.arrays import Array, everywhere, filled, inverse_by_blocks, largest, pick, smallest
 from dsopc.runtime.numerics.coarse import CoarseGrid, hermite_basis, level_weights
 from dsopc.runtime.numerics.hermite import Hermite
 
@@ -90,8 +90,9 @@ def coarse_jacobian(trip: RoundTrip, coarse: CoarseGrid, y: Array, found: Array,
     left, *place = hermite_basis(coarse.knots, t)
     size = 2 * knots * count
     cells = (left + 2 * knots * rows[:, None]) + (2 * knots * source + np.arange(2 * knots)) * size
-    cells = cells.ravel() + np.array([[0], [1], [knots], [knots + 1]])
+    cells = np.add.outer([0, 1, knots, knots + 1], cells)
     terms = np.array(level_weights(*place))[:, None] * weight
+    cells, terms = np.broadcast_arrays(cells, terms)
     matrix = np.bincount(cells.ravel(), terms.ravel(), size * size).reshape(count, 2, knots, size)
     slopes = matrix[:, 1]
     slopes -= matrix[:, 0]
@@ -113,7 +114,7 @@ def resolvent(jacobian: Array, knots: int) -> Resolvent | None:
     if not np.vdot(jacobian, jacobian) < np.inf:
         return None
     try:
-        total = np.linalg.inv(np.eye(len(jacobian)) - jacobian)
+        total = inverse_by_blocks(np.eye(len(jacobian)) - jacobian)
     except np.linalg.LinAlgError:
         return None
     # What becomes of an equal error in all the levels.

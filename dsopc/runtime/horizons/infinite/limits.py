@@ -1,7 +1,7 @@
 """The limits of the perfect-foresight recursions as the horizon grows, and the conditions under which they exist."""
 
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ NO_CEILING = 1e15
 VANISHING, LEAST_INVERSE = 1e7, 1e-3
 # Plain periods that limits are given to come to rest; and the farthest that the general method can find.
 PLAIN_LIMIT_ROUNDS, FARTHEST_LIMIT = 3, 1e8
+TILTS = np.linspace(0, 1, 41)
 MEANINGS = {
     "AIC": "absolute impatience: under perfect foresight, consumption falls",
     "RIC": "return impatience: the lowest propensity to consume is positive",
@@ -147,16 +148,36 @@ def tail_limit(period: Period, start: Tail, curvature: float) -> tuple[Tail, dic
     return Tail(curvature, level.value * (1 if level.settled else np.inf), human, pole.value), factors
 
 
+def moment_factor(period: Period, moment: Moment) -> float:
+    """By which the expected product of a moment over many periods grows."""
+    outlooks: Any = period.outlooks
+    return spectral_radius(reduce(np.matmul, [each.foresight.moments(each.tail, moment) for each in outlooks]))
+
+
+def check_income_sustains(period: Period, curvature: float) -> None:
+    """Without return impatience, only income can keep consumption from 0.
+
+    Marginal utility is at least the discounted mean of that of all resources T periods on. Those are the larger of
+    old wealth and recent income, so by Chernoff's bound it grows with the least of E[weight gain^p] over the powers
+    from 1 - curvature, which is RIC, to 1, which without permanent shocks is GIC.
+    """
+    if any(each.tail is None or each.tail.share is not None for each in period.outlooks):
+        return
+    least = min(moment_factor(period, lambda weight, gain, _, p=p: weight * gain**p) for p in 1 - curvature * TILTS)  # type: ignore[misc]
+    if least >= 1:
+        raise no_solution(
+            "consumption tends to 0. RIC fails, and income grows too slowly to make up for it: the future's marginal "
+            f"utility outweighs the present's by a factor of {least:.6g} a period, which must be below 1"
+        )
+
+
 def patience_conditions(period: Period, factors: dict[str, float]) -> dict[str, Condition]:
     """All the conditions. The trend is what a normalised model's weight raises to the power 1 - curvature."""
     tail: Any = period.outlooks[0].tail
-    outlooks: Any = period.outlooks
     if tail is None or not factors:
         return {}
 
-    def factor(moment: Moment) -> float:
-        return spectral_radius(reduce(np.matmul, [each.foresight.moments(each.tail, moment) for each in outlooks]))
-
+    factor = partial(moment_factor, period)
     patience = factor(lambda weight, gain, trend: weight * gain * trend**tail.curvature) ** (1 / tail.curvature)
     growth = factor(lambda weight, gain, trend: trend)
     found = {"AIC": patience, "GIC": patience / growth, "FVAC": factor(lambda weight, gain, trend: weight), **factors}

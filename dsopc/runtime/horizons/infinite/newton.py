@@ -22,6 +22,8 @@ COARSE_KNOTS, FEWEST_ROW_KNOTS, MOST_ROW_KNOTS = 60, 8, 40
 FINER_JACOBIAN = 1.7
 MOST_UNKNOWNS = 3000
 NEWTON_MEMORY, MOST_FAILURES = 5, 12
+# Where another method is waiting: the most steps and, unless there are bounds that it would lose, the most failures.
+HURRIED_STEPS, HURRIED_FAILURES = 70, 4
 # A step has gone wrong if it leaves a residual above the first number plus the second times the one before.
 ASTRAY_RESIDUAL, ASTRAY_GROWTH = 0.3, 30
 # Progress has stalled if so many steps do not shrink the distance to this share.
@@ -78,7 +80,12 @@ class Newton:
         weights = np.array([weights, 0.2 * self.coarse.gaps * weights])
         mixer, inverse, safe, plain, failures = Anderson(NEWTON_MEMORY, y.size), self.resolvent, None, 0, 0
         history: list[float] = []
-        while self.iterations < most and failures < MOST_FAILURES:
+        bounded, hurried = trip.pivot.outlook.tail is not None, trip.effort.hurried
+        most, most_failures = (
+            min(most, HURRIED_STEPS) if hurried else most,
+            HURRIED_FAILURES if hurried and not bounded else MOST_FAILURES,
+        )
+        while self.iterations < most and failures < most_failures:
             self.iterations += 1
             try:
                 found = trip(y)

@@ -1,7 +1,7 @@
 """A period that follows itself for ever. Once the policy is known, its value is a linear fixed point."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial, reduce
 from typing import Any
 
@@ -16,7 +16,7 @@ from dsopc.runtime.horizons.period import SolvedPeriod
 from dsopc.runtime.model.errors import ModelError
 from dsopc.runtime.numerics.anderson import mixed_fixed_point
 from dsopc.runtime.numerics.arrays import Array, filled
-from dsopc.runtime.numerics.lazy import lazy
+from dsopc.runtime.numerics.lazy import changed, lazy
 from dsopc.runtime.numerics.recursions import RecursionLimit, recursion_limit
 from dsopc.runtime.numerics.tolerances import NEGLIGIBLE, OVERFLOW, TINY
 from dsopc.runtime.steps.contract import Outlook, Valuation
@@ -41,7 +41,7 @@ class Forever:
     @lazy
     def ring(self) -> tuple[Any, ...]:
         values = [
-            replace(value, own_table=partial(self.table, index)) if isinstance(value, Decided) else value
+            changed(value, own_table=partial(self.table, index)) if isinstance(value, Decided) else value
             for index, value in enumerate(self.solved)
         ]
         return followed_by(values, self)

@@ -4,7 +4,6 @@ With every decision held fixed, a period is a linear map P of the first stage's 
 by r, following its policy for ever changes it by (1 - P)^-1 r. With taste shocks this is Newton's method.
 """
 
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +17,7 @@ from dsopc.runtime.methods.vfi.table import AT_POLE, Table, tabulate
 from dsopc.runtime.model.errors import ModelError
 from dsopc.runtime.numerics.anderson import mixed_fixed_point
 from dsopc.runtime.numerics.arrays import Array, anywhere, largest
+from dsopc.runtime.numerics.lazy import changed
 from dsopc.runtime.numerics.recursions import recursion_limit
 from dsopc.runtime.numerics.tolerances import NEGLIGIBLE, TINY
 from dsopc.runtime.steps.contract import Valuation
@@ -35,12 +35,14 @@ OWN_SHARE = 1e-4
 NEAR_ENOUGH = 0.1
 # Up to so many unknowns the linear system is solved directly. Without grids there is only one product to form.
 MOST_DENSE, MOST_DENSE_EXACT = 450, 1200
-# Otherwise by at most so many mixed sweeps, to this share of the change; or, if that is not safe, by so many plain ones.
+# Otherwise by at most so many mixed sweeps, to this share of the change; if that is not safe, by so many plain ones.
 MOST_MIXED_SWEEPS, SWEEP_SHARE, PLAIN_SWEEPS = 3000, 1e-5, 60
 # Policy iteration gives up after so many steps on one grid, or so many with no progress.
 MOST_IMPROVEMENTS, MOST_IDLE = 400, 12
 # A distance at which it stalls is passed on as an error if it is below this, and otherwise it is a failure.
 WORST_STALL = 0.1
+# The value has diverged once it is minus infinity on this much more of its grid than it was at first.
+MOST_LOST = 0.2
 # Rounds of refinement end after so many, or once the errors that one finds are within this many times those allowed.
 MOST_GRID_ROUNDS, SETTLED_GRID = 5, 4.0
 
@@ -93,8 +95,8 @@ def change_units(table: Table) -> tuple[Array, Array]:
         slope = np.moveaxis(
             np.maximum(np.concatenate((slope, slope[-1:])), np.concatenate((slope[:1], slope))), 0, axis
         )
-        unit, importance = unit + slope * coordinate.size(x, rows), importance * coordinate.importance(x, rows)
-    return (unit + NEGLIGIBLE * np.median(unit) + TINY).ravel(), importance.ravel()
+        unit, importance = unit + slope * coordinate.size(x, rows), importance * coordinate.importance(x, rows) ** 0.5
+    return (unit + OWN_SHARE * table.unit + TINY).ravel(), importance.ravel()
 
 
 def for_ever_change(maps: list[Sparse], change: Array, size: Array, exact: bool, near: bool) -> tuple[Array, bool]:
@@ -140,6 +142,7 @@ class PolicyIteration:
         self.horizon, self.effort, self.iterations, self.distance = horizon, effort, 0, np.inf
         self.logs = limit_logs(horizon)
         self.period: Any = None
+        self.lost = 1.0  # the share of states with no finite value, early on
 
     def advance(self, ahead: Any, frozen: dict[int, Any] | None = None, audit: bool = False) -> None:
         """One period, before a value."""
@@ -173,7 +176,10 @@ class PolicyIteration:
             maps = [linearised(*each) for each in zip(stages, after, factors, strict=True)]
             old, values = table.values.ravel(), new.values.ravel()
             live = (values > AT_POLE) & (old > AT_POLE)
-            change, size = np.where(live, values - old, 0.0), np.where(live, np.abs(values), 0.0) + unit
+            change, size = (
+                np.where(live, values - old, 0.0),
+                np.where(live, np.abs(values), 0.0) + unit + new.unit * bool(new.grid.coordinates),
+            )
             total, whole = for_ever_change(maps, change, size, not new.grid.coordinates, near)
             changes.append(largest(change * importance / unit))
             # Part of the series is no estimate of the whole, so then the steps to come are counted generously.
@@ -182,19 +188,28 @@ class PolicyIteration:
             )
             history.append(self.distance)
             near, found = self.distance < NEAR_ENOUGH, np.where(live, old + total, values)
-            if new.grid.coordinates and new.unit < OWN_SHARE * np.median(np.abs(values)):
+            if new.grid.coordinates and new.unit < OWN_SHARE * np.median(np.abs(new.grid.evenly(new.values))):
                 # Values that are tabulated as logs must keep their sign.
                 found = np.where(found / values < 0.1, 0.1 * values, found)
             table = tabulate(new.grid, found.reshape(new.values.shape), new.unit if near else None)
-            idle = len(history) > MOST_IDLE and min(history[-MOST_IDLE:]) > 0.9 * min(history[:-MOST_IDLE])
-            if self.distance < tolerance or not np.isfinite(found).all() or (idle and (whole or near)):
+            patience = MOST_IDLE * (1 if whole or near else 3)
+            idle = len(history) > patience and min(history[-patience:]) > 0.9 * min(history[:-patience])
+            if lost_share(table) > self.lost + MOST_LOST:
+                raise no_solution(
+                    "the value falls without end. The future may not be discounted enough for it to be finite"
+                )
+            if self.distance < tolerance or not np.isfinite(found).all() or idle:
                 break
         if not self.distance < max(WORST_STALL, tolerance):
             raise no_solution(
-                f"the value does not settle: after {self.iterations:,} steps of policy iteration a period still changes "
-                f"it by {changes[-1]:.2g}, relatively. The future may not be discounted enough for it to be finite"
+                f"the value does not settle: after {self.iterations:,} steps of policy iteration a period still "
+                f"changes it by {changes[-1]:.2g}, relatively. The future may not be discounted enough for it to be finite"
             )
         return table
+
+
+def lost_share(table: Table) -> float:
+    return float(np.mean(table.grid.evenly(table.values) <= AT_POLE))
 
 
 def limit_logs(horizon: Horizon) -> Array:
@@ -222,6 +237,7 @@ def iterate_policies(horizon: Horizon, effort: Effort, start: SolvedHorizon | No
     search.advance(moved_table(first, horizon))
     for _ in range(0 if start or exact else SHAPING_PERIODS):
         search.advance(search.period.first.table)
+    search.lost = 1.0 if exact else lost_share(search.period.first.table)
     refining, unresolved = not (exact or options.fixed), [0.0] * len(search.period.values)
     for _ in range(MOST_GRID_ROUNDS if refining else 0):
         search.advance(search.settle(COARSE_DISTANCE), search.tables(), audit=True)
@@ -233,7 +249,7 @@ def iterate_policies(horizon: Horizon, effort: Effort, start: SolvedHorizon | No
     left = search.distance * (search.distance > tolerance)
     *stages, discounted = search.period.values
     stages = [
-        replace(value, unresolved=max(error, left), arrival=None)
+        changed(value, unresolved=max(error, left), arrival=None)
         for value, error in zip(stages, unresolved, strict=False)
     ]
     return SolvedHorizon(

@@ -1,12 +1,12 @@
 """Joining a solved period to another successor than the one that it was solved before."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, NoReturn
 
 from dsopc.runtime.grids.decision import Decided
 from dsopc.runtime.horizons.period import SolvedPeriod
 from dsopc.runtime.model.errors import ModelError
+from dsopc.runtime.numerics.lazy import changed
 from dsopc.runtime.steps.solved import StandIn
 
 
@@ -22,7 +22,7 @@ def followed_by(values: Sequence[Any], successor: Any) -> tuple[Any, ...]:
     """The same policies, with each step's value leading to the next and the last to `successor`."""
     joined = [successor]
     for value in reversed(values):
-        joined.append(replace(value, successor=joined[-1]))
+        joined.append(changed(value, successor=joined[-1]))
     return tuple(joined[:0:-1])
 
 
@@ -33,7 +33,7 @@ def dead_end(value: Decided) -> StandIn:
 def detached(value: Decided, valued: bool) -> Any:
     """A decision's value that no longer holds on to the periods after it. Without `valued`, it has only derivatives."""
     if not valued:
-        return replace(value, successor=dead_end(value))
+        return changed(value, successor=dead_end(value))
     valuation = value.valuation
     return StandIn(value.outlook, value.policy.marginal, lambda: valuation, value.concave, value.rough, value.kinks())
 

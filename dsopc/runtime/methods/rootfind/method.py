@@ -5,7 +5,6 @@ not concave the condition has several roots, and `search` takes the place of tha
 """
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +22,7 @@ from dsopc.runtime.methods.rootfind.inherited import inherited_kinks, with_inher
 from dsopc.runtime.methods.rootfind.policy import fit_roots, root_misfit
 from dsopc.runtime.methods.rootfind.step import prepare_roots
 from dsopc.runtime.numerics.arrays import Array, filled
+from dsopc.runtime.numerics.lazy import changed
 from dsopc.runtime.numerics.roots import find_root, inside
 from dsopc.runtime.numerics.tolerances import ROUNDING
 from dsopc.runtime.steps.contract import Method, Problem
@@ -54,7 +54,7 @@ def find_roots(problem: Problem, reach: Reach, sampler: Sampler) -> Decided:
     if value.concave != problem.concave:
         # The peaks found so far may be only local ones.
         return find_roots(problem._replace(concave=False), reach, sampler)
-    return value if value.successor is successor else replace(value, successor=successor)
+    return value if value.successor is successor else changed(value, successor=successor)
 
 
 def sample_roots(problem: Problem, grid: Array) -> Knots:

@@ -5,17 +5,24 @@ from typing import NamedTuple
 import numpy as np
 
 from dsopc.runtime.numerics.arrays import Array, everywhere
-from dsopc.runtime.numerics.lagrange import Stencils
+from dsopc.runtime.numerics.lagrange import Stencils, stencils
 from dsopc.runtime.numerics.tolerances import NEGLIGIBLE, TINY
 
 # Distances from a limit, over the scale. A table ends at the first, and is held to full accuracy up to the second.
-TABLE_TOP, CORE_TOP = 1e5, 200.0
+TABLE_TOP, CORE_TOP = 1e5, 500.0
 # Where the value is singular at the limit, it starts at the first, and is held to full accuracy from the second.
 TABLE_BOTTOM, CORE_BOTTOM = 1e-6, 1e-3
 # Elsewhere its steps are even up to about this.
 EVEN_DISTANCE = 0.1
 # The log of a distance that stands for the limit itself, less that of the first other knot.
 LIMIT_GAP = 60.0
+# The first knots are densest within about this of the scale, in logs.
+DENSE_WIDTH = 3.0
+# One knot lies this far beyond an open end, in logs. Extrapolating from near ones is unstable where agents drift out.
+FAR_GAP = 4.0
+
+
+EVEN_PLACES = np.linspace(0, 1, 33)
 
 
 def in_rows(values: Array, rows: Array) -> Array:
@@ -33,6 +40,7 @@ class Coordinate(NamedTuple):
     width: Array
     lowest: Array
     highest: Array
+    far: tuple[bool, bool] = (False, False)  # at which ends states go on beyond the table
 
     @property
     def shift(self) -> float:
@@ -66,8 +74,21 @@ class Coordinate(NamedTuple):
         near = CORE_BOTTOM * self.scale / (distance + TINY) if self.singular else 0.0
         return 1 / (1 + np.maximum(far, near) ** 2)
 
-    def even_knots(self, count: int) -> Array:
-        return np.append([-LIMIT_GAP / self.width.max()] * self.singular, np.linspace(0, 1, count))
+    @property
+    def extent(self) -> tuple[float, float, Array]:
+        """Its width and the place of the scale, in logs; and its ends in a measure that favours states near that."""
+        width, centre = self.width.max(), (self.stretched(self.side * self.scale) - self.start).max()
+        return width, centre, DENSE_WIDTH * np.arcsinh(np.array([-centre, width - centre]) / DENSE_WIDTH)
+
+    def first_knots(self, count: int) -> Array:
+        (width, centre, ends), (below, above) = self.extent, self.far
+        inner = (centre + DENSE_WIDTH * np.sinh(np.linspace(*ends, max(count, 4)) / DENSE_WIDTH)) / width
+        inner[0], inner[-1] = 0, 1
+        ends = [-LIMIT_GAP / width] * self.singular + [-FAR_GAP / width] * below, [1 + FAR_GAP / width] * above
+        return np.concatenate((ends[0], inner, ends[1]))
+
+    def stencils(self, knots: Array, linear: bool) -> Stencils:
+        return stencils(knots, linear, self.singular, self.far)
 
 
 def limit_side(lowest: Array, highest: Array) -> int:
@@ -91,7 +112,8 @@ def coordinate_between(lowest: Array, highest: Array, scale: float, singular: bo
         start, end = (
             found.stretched(np.clip(each, -TABLE_TOP * scale, TABLE_TOP * scale)) for each in (lowest, highest)
         )
-    return found._replace(start=start, width=np.maximum(end - start, NEGLIGIBLE))
+    far = not side and everywhere(lowest == -np.inf), everywhere((highest if side >= 0 else -lowest) == np.inf)
+    return found._replace(start=start, width=np.maximum(end - start, NEGLIGIBLE), far=far)
 
 
 class Grid(NamedTuple):
@@ -104,6 +126,14 @@ class Grid(NamedTuple):
     @property
     def knots(self) -> tuple[Array, ...]:
         return tuple(each.knots for each in self.stencils)
+
+    def evenly(self, array: Array) -> Array:
+        """Some entries of an array over its knots or intervals, however those crowd together."""
+        picks = [
+            np.minimum(knots.searchsorted(EVEN_PLACES), size - 1)
+            for knots, size in zip(self.knots, array.shape[1:], strict=True)
+        ]
+        return array[np.ix_(range(len(array)), *picks)]
 
     def points(self, places: tuple[Array, ...] | None = None) -> tuple[Array, tuple[Array, ...]]:
         """The row and the states of each combination of places, by default its knots, as arrays of rows by those."""

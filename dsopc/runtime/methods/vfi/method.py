@@ -21,7 +21,6 @@ from dsopc.runtime.methods.vfi.step import GeneralStep, prepare_general
 from dsopc.runtime.methods.vfi.table import AT_POLE, WORST, Table, tabulate
 from dsopc.runtime.numerics.arrays import Array, filled
 from dsopc.runtime.numerics.differences import central_differences
-from dsopc.runtime.numerics.lagrange import stencils
 from dsopc.runtime.numerics.lazy import lazy
 from dsopc.runtime.numerics.tolerances import NEGLIGIBLE, ROUNDING, TINY
 from dsopc.runtime.steps.contract import Method, Problem, Valuation
@@ -29,7 +28,7 @@ from dsopc.runtime.steps.solved import Solved
 from dsopc.runtime.steps.tails import Level
 
 # The first grid's step in the log of a distance, with one state. Each further state doubles it.
-FIRST_STEP = 0.25
+FIRST_STEP = 0.2
 FEWEST_KNOTS = 12
 # A table's slopes may be off by this many times the error that other methods allow in a policy with kinks.
 SLOPE_ALLOWANCE = 2.5
@@ -41,6 +40,8 @@ CANDIDATES = 80
 SINGULAR_PROBES, SINGULAR_RISE = TABLE_BOTTOM * np.array([1.0, 1e2, 1e4]), 0.03
 # The relative step of the differences that give derivatives of the table.
 TABLE_STEP = 1e-5
+# Two solutions are compared at so many states, against their rise there and this share of that over a longer way.
+COMPARED_STATES, PLATEAU_SHARE = 400, 0.02
 # A table larger than this is refused before it is built.
 MOST_TABLE_CELLS = 50_000_000
 
@@ -64,7 +65,11 @@ def solve_general(problem: Problem) -> "Maximised":
     budget = MOST_LOOKUPS * (10 if options.accuracy else 1) / (2 * cost)
     most = int(min(POINT_SHARE * effort.most_points, budget ** (1 / len(grid.coordinates))))
     allowed = SLOPE_ALLOWANCE * effort.kinked_error
-    return maximised(problem, refine_table(grid, lambda places: arrive(places)[1], allowed, most, options.linear))
+    # Policy iteration pays for every knot again and again, so it does not keep those that were only tested.
+    refined = refine_table(
+        grid, lambda places: arrive(places)[1], allowed, most, options.linear, problem.frozen is None
+    )
+    return maximised(problem, refined)
 
 
 def first_grid(problem: Problem, bellman: Bellman) -> Grid:
@@ -73,7 +78,8 @@ def first_grid(problem: Problem, bellman: Bellman) -> Grid:
     coordinates = coordinates_of(problem, [is_singular(bellman, coordinates, axis, count) for axis in range(dimension)])
     given, step = options.points or (options.grid is not None and len(options.grid)), FIRST_STEP * 2 ** (dimension - 1)
     sizes = [
-        given or max(round(each.width.max() / step * problem.effort.density), FEWEST_KNOTS) for each in coordinates
+        given or max(round(np.ptp(each.extent[2]) / step * problem.effort.density), FEWEST_KNOTS)
+        for each in coordinates
     ]
     if (cells := problem.step.setting.layout.count * math.prod(sizes)) > MOST_TABLE_CELLS:
         message = (
@@ -83,13 +89,13 @@ def first_grid(problem: Problem, bellman: Bellman) -> Grid:
     return grid_on(
         count,
         coordinates,
-        [each.even_knots(size) for each, size in zip(coordinates, sizes, strict=True)],
+        [each.first_knots(size) for each, size in zip(coordinates, sizes, strict=True)],
         options.linear,
     )
 
 
 def grid_on(count: int, coordinates: tuple[Coordinate, ...], knots: list[Array], linear: bool) -> Grid:
-    axes = [stencils(line, linear, each.singular) for line, each in zip(knots, coordinates, strict=True)]
+    axes = [each.stencils(line, linear) for line, each in zip(knots, coordinates, strict=True)]
     return Grid(count, coordinates, tuple(axes))
 
 
@@ -182,23 +188,46 @@ class Maximised(Solved):
         }
 
     def distance(self, other: "Maximised") -> float:
-        """The largest difference from another solution's values, in the terms of refinement, on the first axis."""
+        """The largest difference from another solution's values, in the terms of refinement."""
         grid = self.table.grid
         if not grid.coordinates:
             return float(
                 np.abs(self.table.values - other.table.values).max() / (np.abs(self.table.values).max() + TINY)
             )
-        (rows, states), coordinate = grid.points(), grid.coordinates[0]
-        # A policy depends on the slopes, so a difference counts by how much it changes over a short way.
-        below = np.clip(states[0] - 0.1 * coordinate.size(states[0], rows), states[0].min(1, keepdims=True), None)
-        mine, theirs = (
-            each.table(*states, rows=rows) - each.table(below, *states[1:], rows=rows) for each in (self, other)
+        places = np.linspace(0, 1, round(COMPARED_STATES ** (1 / len(grid.coordinates))))
+        (rows, states), worst = grid.points((places,) * len(grid.coordinates)), 0.0
+        here = self.table(*states, rows=rows), other.table(*states, rows=rows)
+        counted = reduce(
+            np.logical_and,
+            [each.importance(x, rows) > 0.5 for each, x in zip(grid.coordinates, states, strict=True)],
+            here[0] > AT_POLE,
         )
-        usual = np.quantile(np.abs(mine), 0.5) * TABLE_STEP + np.abs(self.table.values) * ROUNDING**0.5
-        errors = np.abs(mine - theirs) / (np.abs(mine) + usual + TINY)
-        return float(
-            errors[(coordinate.importance(states[0], rows) > 0.5) & (self.table.values > AT_POLE)].max(initial=0.0)
-        )
+        for axis, (coordinate, x) in enumerate(zip(grid.coordinates, states, strict=True)):
+            # A policy depends on the slopes, so a difference counts by how much it changes over a short way.
+            near, far = (
+                [
+                    *states[:axis],
+                    np.clip(
+                        x - share * (coordinate.side or 1) * coordinate.size(x, rows),
+                        x.min(axis + 1, keepdims=True),
+                        x.max(axis + 1, keepdims=True),
+                    ),
+                    *states[axis + 1 :],
+                ]
+                for share in (0.1, 0.7)
+            )
+            mine, theirs = here[0] - self.table(*near, rows=rows), here[1] - other.table(*near, rows=rows)
+            # On a plateau the value's own slope is no measure.
+            unit = (
+                np.abs(mine)
+                + PLATEAU_SHARE * np.abs(here[0] - self.table(*far, rows=rows))
+                + np.abs(here[0]) * TABLE_STEP
+            )
+            worst = max(
+                worst,
+                float((np.abs(mine - theirs) / (unit + TINY))[counted & (np.abs(mine) < -AT_POLE)].max(initial=0.0)),
+            )
+        return worst
 
 
 def maximised(problem: Problem, refined: Refined, arrival: Arrival | None = None, logs: Array = None) -> Maximised:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dsopc.runtime.methods.vfi.bellman import Bellman
-from dsopc.runtime.methods.vfi.controls import control_range
+from dsopc.runtime.methods.vfi.controls import Best, control_range
 from dsopc.runtime.methods.vfi.grid import Grid
 from dsopc.runtime.methods.vfi.refinement import interleaved
 from dsopc.runtime.methods.vfi.table import AT_POLE
@@ -20,6 +20,7 @@ from dsopc.runtime.steps.contract import Limits, Valuation
 TRUSTED_POLICY = 3e-5
 # The relative step of a difference: of a policy in the state, and of the objective in a control.
 POLICY_STEP, OBJECTIVE_STEP = 1e-4, 1e-3
+CLIFF_RATIO = 20
 # The most states in a row at which Euler errors are measured, since each takes the next stage's maximisation.
 MOST_EULER_STATES = 120
 
@@ -42,17 +43,28 @@ class Decisions:
 
     @lazy
     def fractions(self) -> tuple[Array, Array, Array]:
-        """A fast path for one state and one control: places; the best control there, as a fraction of its range; and which intervals are smooth."""
+        """A fast path, with one state: places, the best fraction of its range there, and where that is smooth."""
         (knots,), step = self.grid.knots, self.bellman.step
         places = interleaved(knots, 0.5 * (knots[1:] + knots[:-1]), 0)
         x = np.repeat(self.grid.points((places,))[1][0], step.width, 0)
-        found = self.bellman.best(*flat_problems((x,), None)).fraction.reshape(x.shape)
+        rows, states = flat_problems((x,), None)
+        best = self.bellman.best(rows, states)
+        found = np.where(self.on_cliff(rows, states, best), np.nan, best.fraction).reshape(x.shape)
         differences = found
         for order in (1, 2, 3):
             differences = np.diff(differences) / (places[order:] - places[:-order])
         cubes = np.abs(np.pad(differences, ((0, 0), (1, 1)), "edge"))
         error = 0.4 * np.maximum(cubes[:, :-1:2], cubes[:, 1::2]) * (0.5 * np.diff(knots)) ** 3
         return places, found, error <= TRUSTED_POLICY * np.minimum(found, 1 - found)[:, 1::2]
+
+    def on_cliff(self, rows: Array, states: tuple[Array, ...], best: Best) -> Array:
+        """Where the objective falls far more to one side of the best control, so that no error in it is small."""
+        bellman, losses = self.bellman, np.empty((2, len(rows)))
+        moved = best.fraction + OBJECTIVE_STEP * np.minimum(best.fraction, 1 - best.fraction) * np.array([[-1], [1]])
+        for part, batch in bellman.step.batches(rows, states, bellman.ranges.ahead):
+            controls = control_range(batch, bellman.scale).at(np.nan_to_num(moved[:, part]))
+            losses[:, part] = best.worth[part] - batch.worth(bellman.ahead, controls[:, None])
+        return losses.max(0) > CLIFF_RATIO * (np.abs(losses).min(0) + ROUNDING * np.abs(best.worth))
 
     def solve(self, rows: Array, states: tuple[Array, ...]) -> Array:
         """Controls by problems."""

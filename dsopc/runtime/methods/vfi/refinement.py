@@ -8,10 +8,12 @@ import numpy as np
 from dsopc.runtime.methods.vfi.grid import Grid
 from dsopc.runtime.methods.vfi.table import AT_POLE, Table, tabulate
 from dsopc.runtime.numerics.arrays import Array
-from dsopc.runtime.numerics.lagrange import stencils
-from dsopc.runtime.numerics.tolerances import ROUNDING, TINY
+from dsopc.runtime.numerics.tolerances import NEAREST, ROUNDING, TINY
 
 MOST_ROUNDS = 24
+MOST_GRADING = 5
+# Where the value is flat, its rise counts as this share of the usual one.
+FLAT_SHARE = 0.01
 # A policy is as good as the value's slope, so an error counts against the rise over a quarter of its interval. No grid
 # gets that right at a kink, so the interval counts as at least the first share of the state's size.
 # The error that is reported is against the rise over the second share, which is more what a user would see.
@@ -31,10 +33,13 @@ def interleaved(knots: Array, middles: Array, axis: int) -> Array:
     return np.insert(knots, np.arange(1, knots.shape[axis]), middles, axis)
 
 
-def interval_errors(table: Table, axis: int, fine: tuple[Array, ...], values: Array) -> tuple[Array, Array]:
+def interval_errors(
+    table: Table, axis: int, fine: tuple[Array, ...], values: Array, allowed: float
+) -> tuple[Array, Array]:
     """The errors in the middle of each interval of one axis: as they bear on policies, and as they are reported.
 
-    `fine` are each axis's knots with a point between each two, and `values` are exact there.
+    `fine` are each axis's knots with a point between each two, and `values` are exact there. A kink or a jump
+    that is placed to within the `allowed` error has none.
     """
     grid, coordinate = table.grid, table.grid.coordinates[axis]
     picks = [slice(None), *[slice(int(each == axis), None, 2) for each in range(len(fine))]]
@@ -52,6 +57,9 @@ def interval_errors(table: Table, axis: int, fine: tuple[Array, ...], values: Ar
     # At a peak or a plateau the value's own slope is no measure.
     beside = np.maximum(np.concatenate((slope[1:], slope[-1:])), np.concatenate((slope[:1], slope[:-1])))
     slope, size = np.moveaxis(slope + 0.1 * beside, 0, axis + 1), coordinate.size(states[axis], rows)
+    slope = slope + FLAT_SHARE * np.median(grid.evenly(slope * size)) / size
+    # Values this near 0 are no longer tabulated as logs.
+    missed = missed * (np.abs(exact) > NEAREST**0.8)
     for each, x in zip(grid.coordinates, states, strict=True):
         missed = missed * each.importance(x, rows)
     others = tuple(each for each in range(missed.ndim) if each != axis + 1)
@@ -59,21 +67,28 @@ def interval_errors(table: Table, axis: int, fine: tuple[Array, ...], values: Ar
         (missed / (slope * np.maximum(part * width, share * size) + missed + TINY)).max(others)
         for part, share in ((0.25, LEAST_INTERVAL), (1.0, REPORTED_INTERVAL))
     )
-    # The first interval before a singular limit is only there to hold the limit's own value.
-    fine_errors[: coordinate.singular], reported[: coordinate.singular] = 0, 0
-    return fine_errors, reported
+    # An outer interval, before a singular limit or an open end, only holds the value at its far side.
+    outer = np.zeros(len(reported), bool)
+    outer[[0, -1]] = coordinate.singular or coordinate.far[0], coordinate.far[1]
+    widths, share = np.where(outer, np.inf, np.diff(grid.knots[axis])), (width / size).max(others)
+    # A test in the middle can pass by chance, so no interval is left much wider than one beside it.
+    uneven = widths > MOST_GRADING * np.minimum(np.append(widths[1:], np.inf), np.append(np.inf, widths[:-1]))
+    fine_errors = np.maximum(fine_errors, 1.1 * allowed * uneven)
+    return np.where(outer | (share < allowed), 0.0, fine_errors), np.where(outer | (share < allowed), 0.0, reported)
 
 
-def refine_table(grid: Grid, exact: Exact, allowed: float, most: int, linear: bool) -> Refined:
+def refine_table(grid: Grid, exact: Exact, allowed: float, most: int, linear: bool, keep_all: bool) -> Refined:
     """Until every error is within that allowed, or an axis has the most knots; the worst are mended first."""
     fine = [interleaved(knots, 0.5 * (knots[1:] + knots[:-1]), 0) for knots in grid.knots]
     values, mended = exact(tuple(fine)), 0.0
+
+    def on_knots(picks: list[Array]) -> Table:
+        axes = [each.stencils(line[at], linear) for each, line, at in zip(grid.coordinates, fine, picks, strict=True)]
+        return tabulate(grid._replace(stencils=tuple(axes)), values[np.ix_(range(grid.count), *picks)])
+
     for remaining in range(MOST_ROUNDS, -1, -1):
-        axes = [stencils(line[::2], linear, each.singular) for line, each in zip(fine, grid.coordinates, strict=True)]
-        table = tabulate(
-            grid._replace(stencils=tuple(axes)), values[(slice(None), *[slice(None, None, 2)] * len(fine))]
-        )
-        errors = [interval_errors(table, axis, tuple(fine), values) for axis in range(len(fine))]
+        table = on_knots([np.arange(0, len(line), 2) for line in fine])
+        errors = [interval_errors(table, axis, tuple(fine), values, allowed) for axis in range(len(fine))]
         mended, finished = max(mended, *[each[0].max() / allowed for each in errors]), True
         for axis, (error, _) in enumerate(errors if remaining else ()):
             line, room = fine[axis], max(most - len(error) - 1, 0)
@@ -86,4 +101,9 @@ def refine_table(grid: Grid, exact: Exact, allowed: float, most: int, linear: bo
                 fine[axis], finished = np.insert(line, left + 1, more), False
         if finished:
             break
-    return Refined(table, mended, max(float(each[1].max()) for each in errors))
+    if keep_all:
+        outer = [[1] * (each.singular or each.far[0]) + [-2] * each.far[1] for each in grid.coordinates]
+        table = on_knots(
+            [np.delete(np.arange(len(line)), np.array(each, int)) for line, each in zip(fine, outer, strict=True)]
+        )
+    return Refined(table, mended, max(float(each[1].max()) for each in errors) / (1 + keep_all))

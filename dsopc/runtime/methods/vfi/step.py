@@ -13,7 +13,7 @@ from dsopc.runtime.model.layout import Layout
 from dsopc.runtime.model.setting import Setting
 from dsopc.runtime.numerics.arrays import Array, filled
 from dsopc.runtime.numerics.roots import first_true
-from dsopc.runtime.numerics.tolerances import NEGLIGIBLE, SAME
+from dsopc.runtime.numerics.tolerances import NEGLIGIBLE, ROUNDING, SAME
 from dsopc.runtime.steps.contract import Limits
 
 # States at which feasibility is first tested. What is feasible at an end is taken to be so beyond it.
@@ -172,7 +172,7 @@ class GeneralStep:
 def rounded(edges: Array) -> Array:
     near = np.array([float(f"{edge:.{ROUND_DIGITS}g}") for edge in edges.tolist()])
     return np.where(
-        np.abs(edges) < SAME**1.5, 0.0, np.where(np.abs(near - edges) < 0.01 * SAME * np.abs(edges), near, edges)
+        np.abs(edges) < SAME**1.5, 0.0, np.where(np.abs(near - edges) < 0.1 * ROUNDING * np.abs(edges), near, edges)
     )
 
 

@@ -2,10 +2,9 @@
 """An infinite horizon: the limit of finite ones.
 
 Limits and bounds are taken to their own fixed points first. A concave model is then accelerated by Newton steps, and
-any other takes plain periods only.
+any other takes plain periods only. The general method has its own policy iteration.
 """
 
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -14,14 +13,24 @@ import numpy as np
 from ...horizons.horizon import Driver, Horizon, SolvedHorizon, Tables
 from ...horizons.infinite.acceleration import Acceleration, drop_sketches
 from ...horizons.infinite.iteration import Iteration, iterate
-from ...horizons.infinite.limits import highest_limit, lowest_limit, patience_conditions, tail_limit
+from ...horizons.infinite.limits import (
+    check_income_sustains,
+    highest_limit,
+    lasting_limits,
+    lowest_limit,
+    patience_conditions,
+    tail_limit,
+)
 from ...horizons.infinite.perpetuity import for_ever
+from ...horizons.infinite.policy_iteration import closed_tables, iterate_policies
 from ...horizons.infinite.ring import UnexpectedFold, no_values
 from ...horizons.infinite.starts import carried_over, guessed, has_pessimist
 from ...horizons.outline import Outliner
 from ...horizons.period import Linker, Recall, SolvedPeriod, solve_period, typical_scale
 from ...model.calibration import Calibration
+from ...model.errors import ModelError
 from ...model.options import Options
+from ...numerics.lazy import changed
 from ...steps.contract import Limits, Outlook
 from ...steps.effort import Effort
 from ...steps.solved import StandIn, end_of_life
@@ -41,6 +50,11 @@ def set_up_infinite(calibration: Calibration, options: Options) -> Horizon:
     count, earlier = outline.age.rows.count, partial(link, outline, None, discount)
     final = link(ending, None, discount, end_of_life(count).outlook)
     last = final.outlooks[0]
+    if options.method == "vfi":
+        following = Outlook(lasting_limits(lambda ahead: earlier(Outlook(ahead)).outlooks[0].limits, last.limits))
+        return Horizon(
+            calibration, options, (earlier(following),), typical_scale([earlier(following)]), following, final
+        )
     limits = Limits(lowest_limit([each.step for each in outline.steps], last.lowest), last.highest)
     limits = Limits(limits.lowest, highest_limit(lambda ahead: earlier(Outlook(ahead)).outlooks[0].limits, limits))
     trial = earlier(Outlook(limits, last.tail, None, last.risky))
@@ -51,6 +65,8 @@ def set_up_infinite(calibration: Calibration, options: Options) -> Horizon:
         tail, factors = tail_limit(trial, start, start.curvature)
     following = Outlook(limits, tail, None, trial.outlooks[0].risky)
     period, patience = earlier(following), factors.get("RIC", 1.0)
+    if tail is not None and not has_pessimist(following):
+        check_income_sustains(trial, tail.curvature or 0.0)
     drifts_down, conditions = patience < factors.get("FHWC", 1.0) < 1, partial(patience_conditions, period, factors)
     return Horizon(
         calibration, options, (period,), typical_scale([period]), following, final, patience, drifts_down, conditions
@@ -58,6 +74,8 @@ def set_up_infinite(calibration: Calibration, options: Options) -> Horizon:
 
 
 def solve_infinite(horizon: Horizon, effort: Effort, start: SolvedHorizon | None) -> SolvedHorizon:
+    if horizon.general:
+        return iterate_policies(horizon, effort, start)
     try:
         search = converge(horizon, effort, start, concave=True)
     except UnexpectedFold:
@@ -76,6 +94,8 @@ def converge(horizon: Horizon, effort: Effort, start: SolvedHorizon | None, conc
     plain = effort._replace(audit=False, sketch=free and horizon.drifts_down)
     search = open_search(horizon, plain._replace(weakest_kink=np.inf, draft=start is None), start, concave)
     if not (search.period.first.concave and not search.sticks() and Acceleration(search, effort, plain).run()):
+        if effort.hurried:
+            raise ModelError("Newton steps do not converge", ("horizon",))
         drop_sketches(search)
         search.frozen.clear()
         iterate(search, effort, options.tolerance or options.accuracy or PLAIN_TOLERANCE)
@@ -92,7 +112,7 @@ def open_search(horizon: Horizon, effort: Effort, start: SolvedHorizon | None, c
     if concave and has_pessimist(horizon.following):
         return Iteration(horizon, solve_period(period, guessed(horizon), effort))
     last = carried_over(horizon, solve_period(horizon.final, end_of_life(count), effort).first)
-    search = Iteration(horizon, solve_period(period, replace(last, concave=concave and last.concave), effort))
+    search = Iteration(horizon, solve_period(period, changed(last, concave=concave and last.concave), effort))
     for _ in range(0 if search.sticks() else OPENING_PERIODS):
         search.advance(effort)
     return search
@@ -107,7 +127,7 @@ def recall_infinite(calibration: Calibration, options: Options, recall: Recall, 
 def restore_infinite(horizon: Horizon, tables: Tables) -> tuple[SolvedPeriod, ...]:
     unknown: Any = StandIn(horizon.following, no_values, no_values)
     period = solve_period(horizon.periods[0], unknown, Effort(horizon.options, horizon.scale), tables=tables[0])
-    return (for_ever(horizon, period),)
+    return (closed_tables(period) if horizon.general else for_ever(horizon, period),)
 
 
 INFINITE_HORIZON = Driver(set_up_infinite, solve_infinite, recall_infinite, restore_infinite)

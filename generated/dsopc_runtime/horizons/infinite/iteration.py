@@ -2,7 +2,6 @@
 """Plain iteration: one period after another, until the sum of all the changes to come is within the tolerance."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from ...horizons.infinite.ring import start_of
 from ...horizons.period import SolvedPeriod, solve_period
 from ...model.errors import ModelError
 from ...numerics.arrays import Array
+from ...numerics.lazy import changed
 from ...numerics.tolerances import NEAREST
 from ...steps.effort import Effort
 from ...steps.kinks import has_jumps
@@ -24,6 +24,8 @@ RELATED_SHARE = 1e-3
 SHORTEST_LAG = 10
 # Changes have stopped shrinking if the least of so many is no less than this share of the least before them.
 STALL_WINDOW, STALL_SHARE = 200, 0.9
+# After so many periods, `auto` looks for another method.
+MOST_PLAIN_PERIODS = 3000
 # Where slopes flicker, changes stop shrinking at about this size until the grid is refined.
 FLICKER = 2e-3
 
@@ -56,13 +58,14 @@ class Iteration:
                 f"no convergence in the iterations allowed, {most:,}: the relative error left is {left}. "
                 "Raise max_iterations, or check that the agent is impatient enough for a solution to exist",
                 ("horizon",),
+                final=True,
             )
 
     def revise(self, change: Callable[[Any], dict[str, Any]]) -> None:
         """Replace some fields of each of the latest decisions."""
         values = list(self.period.values)
         for index in self.period.period.outline.deciding:
-            values[index] = replace(values[index], **change(values[index]))
+            values[index] = changed(values[index], **change(values[index]))
         self.period = SolvedPeriod(self.period.period, tuple(values))
 
 
@@ -70,6 +73,7 @@ def iterate(search: Iteration, effort: Effort, tolerance: float) -> None:
     """A concave model is refined once it is close, and then iterated on the refined grids."""
     changes: list[float] = []
     before, plain = None, effort._replace(audit=False)
+    chosen = effort.options.method == "auto" or search.horizon.reason
     while True:
         search.advance(plain)
         concave = search.period.first.concave
@@ -85,13 +89,17 @@ def iterate(search: Iteration, effort: Effort, tolerance: float) -> None:
             return
         if may_refine and (close or (sticks and changes and changes[-1] < FLICKER)):
             plain = effort._replace(audit=True)
-        elif len(changes) > 2 * STALL_WINDOW and min(changes[-STALL_WINDOW:]) > STALL_SHARE * min(
-            changes[:-STALL_WINDOW]
-        ):
-            search.count(effort.options.max_iterations, changes.pop)
+        elif has_stalled(changes) or (len(changes) > MOST_PLAIN_PERIODS and chosen):
+            cause = f"after {search.iterations:,} iterations, each still changes the solution by {changes[-1]:.2g}"
+            raise ModelError(f"no convergence: {cause}", ("horizon",))
         for index in search.period.period.outline.deciding if plain.audit else ():
             if search.period.values[index].mended or index not in search.frozen:
                 search.frozen[index] = search.period.values[index].policy.grid
+
+
+def has_stalled(changes: list[float]) -> bool:
+    recent, earlier = changes[-STALL_WINDOW:], changes[:-STALL_WINDOW]
+    return len(earlier) > STALL_WINDOW and min(recent) > STALL_SHARE * min(earlier)
 
 
 def progress(search: Iteration, by_value: bool) -> tuple[Array, Array]:

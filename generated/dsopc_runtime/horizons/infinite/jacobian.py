@@ -19,7 +19,7 @@ from ...methods.moves.expectation import EXPECTATION
 from ...model.errors import ModelError
 from ...model.layout import Layout
 from ...model.quadrature import condensed
-from ...numerics.arrays import Array, everywhere, filled, largest, pick, smallest
+from ...numerics.arrays import Array, everywhere, filled, inverse_by_blocks, largest, pick, smallest
 from ...numerics.coarse import CoarseGrid, hermite_basis, level_weights
 from ...numerics.hermite import Hermite
 
@@ -41,7 +41,11 @@ def coarse_moves(outline: Outline) -> dict[int, Any]:
     moves, place = {}, outline.first - 1
     for stage in outline.stages:
         (method, step), place = stage.steps[-1], place + len(stage.steps)
-        if method is EXPECTATION and step.move.setting.layout.nodes > MOST_JACOBIAN_NODES and not stage.stage.sets:
+        if (
+            method is EXPECTATION
+            and step.move.setting.layout.nodes > MOST_JACOBIAN_NODES
+            and not (stage.stage.sets or stage.stage.dependent)
+        ):
             # A model's formulas need not make sense between its nodes.
             with suppress(ModelError):
                 layout = kept_layout(partial(coarse_layout, stage), stage.layouts.leaving)
@@ -87,8 +91,9 @@ def coarse_jacobian(trip: RoundTrip, coarse: CoarseGrid, y: Array, found: Array,
     left, *place = hermite_basis(coarse.knots, t)
     size = 2 * knots * count
     cells = (left + 2 * knots * rows[:, None]) + (2 * knots * source + np.arange(2 * knots)) * size
-    cells = cells.ravel() + np.array([[0], [1], [knots], [knots + 1]])
+    cells = np.add.outer([0, 1, knots, knots + 1], cells)
     terms = np.array(level_weights(*place))[:, None] * weight
+    cells, terms = np.broadcast_arrays(cells, terms)
     matrix = np.bincount(cells.ravel(), terms.ravel(), size * size).reshape(count, 2, knots, size)
     slopes = matrix[:, 1]
     slopes -= matrix[:, 0]
@@ -110,7 +115,7 @@ def resolvent(jacobian: Array, knots: int) -> Resolvent | None:
     if not np.vdot(jacobian, jacobian) < np.inf:
         return None
     try:
-        total = np.linalg.inv(np.eye(len(jacobian)) - jacobian)
+        total = inverse_by_blocks(np.eye(len(jacobian)) - jacobian)
     except np.linalg.LinAlgError:
         return None
     # What becomes of an equal error in all the levels.

@@ -2,7 +2,7 @@
 """The limits of the perfect-foresight recursions as the horizon grows, and the conditions under which they exist."""
 
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from ...model.errors import ModelError
 from ...model.formulas import if_finite
 from ...numerics.arrays import Array, anywhere, everywhere, filled, largest, lone
 from ...numerics.recursions import RecursionLimit, recursion_limit, spectral_radius
-from ...numerics.tolerances import NEGLIGIBLE
+from ...numerics.tolerances import NEGLIGIBLE, SAME
 from ...steps.contract import Limits
 from ...steps.tails import Moment, Tail
 
@@ -21,6 +21,9 @@ from ...steps.tails import Moment, Tail
 NO_CEILING = 1e15
 # A propensity to consume that falls by this factor is taken to tend to 0. Its inverse starts from at least the second.
 VANISHING, LEAST_INVERSE = 1e7, 1e-3
+# Plain periods that limits are given to come to rest; and the farthest that the general method can find.
+PLAIN_LIMIT_ROUNDS, FARTHEST_LIMIT = 3, 1e8
+TILTS = np.linspace(0, 1, 41)
 MEANINGS = {
     "AIC": "absolute impatience: under perfect foresight, consumption falls",
     "RIC": "return impatience: the lowest propensity to consume is positive",
@@ -32,7 +35,7 @@ MEANINGS = {
 
 
 def no_solution(cause: str) -> ModelError:
-    return ModelError(f"no solution: {cause}", ("horizon",))
+    return ModelError(f"no solution: {cause}", ("horizon",), final=True)
 
 
 def lowest_limit(steps: list[Any], start: Array) -> Array:
@@ -47,13 +50,49 @@ def lowest_limit(steps: list[Any], start: Array) -> Array:
     lowest, factor, settled = recursion_limit(earlier, first)
     if settled or (lowest == -np.inf).all():
         return lowest
+    raise runaway_limit(lowest.max() > first.max(), factor)
+
+
+def runaway_limit(tightens: bool, factor: float) -> ModelError:
     growth = f"by a factor of {factor:.6g} a period, which must be below 1"
-    if lowest.max() > first.max():
-        raise no_solution(f"the wealth needed to survive the worst shocks grows without end ({growth})")
-    raise no_solution(
+    if tightens:
+        return no_solution(f"the wealth needed to survive the worst shocks grows without end ({growth})")
+    return no_solution(
         f"the natural borrowing limit runs off to minus infinity (the worst income's present value grows {growth}); "
         "declare a limit"
     )
+
+
+def lasting_limits(earlier: Callable[[Limits], Limits], last: Limits) -> Limits:
+    """For the general method, both limits at once, on any number of states. Some rows may have no feasible state."""
+
+    def packed(limits: Limits) -> Array:
+        return np.array(
+            [limits.lowest, -filled(np.inf if limits.highest is None else limits.highest, limits.lowest.shape)]
+        )
+
+    def unpacked(ends: Array) -> Limits:
+        return Limits(ends[0], if_finite(-ends[1]))
+
+    ends, rounds = packed(last), 0
+    while rounds < PLAIN_LIMIT_ROUNDS:
+        before, ends = ends, packed(earlier(unpacked(ends)))
+        if np.allclose(ends, before, SAME, SAME):
+            return unpacked(ends)
+        # A row can be lost or gain a limit only once, so this ends.
+        rounds += np.array_equal(np.isfinite(ends), np.isfinite(before))
+    finite = np.isfinite(ends)
+
+    def finite_ends(trials: Array) -> Array:
+        found = np.repeat(ends[None], trials.shape[1], 0)
+        found[:, finite] = trials.T
+        return np.array([packed(earlier(unpacked(each)))[finite] for each in found]).T
+
+    limit, factor, settled = recursion_limit(finite_ends, ends[finite][:, None], FARTHEST_LIMIT)
+    if not settled:
+        raise runaway_limit((limit[:, 0] > ends[finite]).any(), factor)
+    ends[finite] = limit[:, 0]
+    return unpacked(packed(earlier(unpacked(ends))))
 
 
 def highest_limit(earlier: Callable[[Limits], Limits], last: Limits) -> Array | None:
@@ -110,16 +149,36 @@ def tail_limit(period: Period, start: Tail, curvature: float) -> tuple[Tail, dic
     return Tail(curvature, level.value * (1 if level.settled else np.inf), human, pole.value), factors
 
 
+def moment_factor(period: Period, moment: Moment) -> float:
+    """By which the expected product of a moment over many periods grows."""
+    outlooks: Any = period.outlooks
+    return spectral_radius(reduce(np.matmul, [each.foresight.moments(each.tail, moment) for each in outlooks]))
+
+
+def check_income_sustains(period: Period, curvature: float) -> None:
+    """Without return impatience, only income can keep consumption from 0.
+
+    Marginal utility is at least the discounted mean of that of all resources T periods on. Those are the larger of
+    old wealth and recent income, so by Chernoff's bound it grows with the least of E[weight gain^p] over the powers
+    from 1 - curvature, which is RIC, to 1, which without permanent shocks is GIC.
+    """
+    if any(each.tail is None or each.tail.share is not None for each in period.outlooks):
+        return
+    least = min(moment_factor(period, lambda weight, gain, _, p=p: weight * gain**p) for p in 1 - curvature * TILTS)  # type: ignore[misc]
+    if least >= 1:
+        raise no_solution(
+            "consumption tends to 0. RIC fails, and income grows too slowly to make up for it: the future's marginal "
+            f"utility outweighs the present's by a factor of {least:.6g} a period, which must be below 1"
+        )
+
+
 def patience_conditions(period: Period, factors: dict[str, float]) -> dict[str, Condition]:
     """All the conditions. The trend is what a normalised model's weight raises to the power 1 - curvature."""
     tail: Any = period.outlooks[0].tail
-    outlooks: Any = period.outlooks
     if tail is None or not factors:
         return {}
 
-    def factor(moment: Moment) -> float:
-        return spectral_radius(reduce(np.matmul, [each.foresight.moments(each.tail, moment) for each in outlooks]))
-
+    factor = partial(moment_factor, period)
     patience = factor(lambda weight, gain, trend: weight * gain * trend**tail.curvature) ** (1 / tail.curvature)
     growth = factor(lambda weight, gain, trend: trend)
     found = {"AIC": patience, "GIC": patience / growth, "FVAC": factor(lambda weight, gain, trend: weight), **factors}

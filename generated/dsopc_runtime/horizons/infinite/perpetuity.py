@@ -2,7 +2,7 @@
 """A period that follows itself for ever. Once the policy is known, its value is a linear fixed point."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial, reduce
 from typing import Any
 
@@ -17,7 +17,7 @@ from ...horizons.period import SolvedPeriod
 from ...model.errors import ModelError
 from ...numerics.anderson import mixed_fixed_point
 from ...numerics.arrays import Array, filled
-from ...numerics.lazy import lazy
+from ...numerics.lazy import changed, lazy
 from ...numerics.recursions import RecursionLimit, recursion_limit
 from ...numerics.tolerances import NEGLIGIBLE, OVERFLOW, TINY
 from ...steps.contract import Outlook, Valuation
@@ -42,7 +42,7 @@ class Forever:
     @lazy
     def ring(self) -> tuple[Any, ...]:
         values = [
-            replace(value, own_table=partial(self.table, index)) if isinstance(value, Decided) else value
+            changed(value, own_table=partial(self.table, index)) if isinstance(value, Decided) else value
             for index, value in enumerate(self.solved)
         ]
         return followed_by(values, self)

@@ -5,7 +5,6 @@ The unknowns are the log marginal value and its slope at each of that decision's
 """
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from ...grids.decision import Decided
 from ...horizons.infinite.ring import dead_end, looped
 from ...horizons.period import SolvedPeriod
 from ...numerics.arrays import Array, anywhere, everywhere, filled, largest
+from ...numerics.lazy import changed
 from ...steps.contract import Problem
 from ...steps.effort import Effort
 
@@ -44,7 +44,7 @@ class RoundTrip:
         self.others = [index % len(self.values) for index in range(place - 1, place - len(self.values), -1)]
         # A draft, made from a guess, serves for the first trip too.
         self.next_effort = self.pivot.effort if self.pivot.effort.draft else effort
-        self.values[place] = replace(self.pivot, successor=dead_end(self.pivot), effort=effort, frozen=self.grid)
+        self.values[place] = changed(self.pivot, successor=dead_end(self.pivot), effort=effort, frozen=self.grid)
         self.axis, self.outgoing = self.pivot.objective.axis, self.pivot.sampler.invert
         self.states, self.count = self.axis.states(self.grid), len(self.pivot.outlook.lowest)
         self.knots: Any = None
@@ -94,7 +94,7 @@ class RoundTrip:
             else self.knots._replace(marginal=marginal, curvature=derivatives[1])
         )
         policy, self.next_effort = self.pivot.sampler.fit(problem, self.grid, knots), self.effort
-        self.values[self.place] = replace(self.pivot, policy=policy, concave=policy.concave)
+        self.values[self.place] = changed(self.pivot, policy=policy, concave=policy.concave)
         successor = self.values[self.place]
         for index in self.others:
             (method, step), outlook = self.period.steps[index], self.period.outlooks[index]

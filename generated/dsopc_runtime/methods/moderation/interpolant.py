@@ -74,10 +74,13 @@ class Moderated:
             packed[3:5, :, :: d.shape[1]] = 0
         # At the top the function must close on a gap that is constant, and fall away from one that grows.
         rising = lone(packed[2, :, -1:]) * (1.0 if end_gaps is None else NEAREST - end_gaps[1]) <= 0
-        self.whole = everywhere(clear) and everywhere(gentle) and everywhere(rising)  # with no plain segment
+        # At the bottom it must close on one that vanishes. Where it nearly has, the sign of its slope is noise.
+        closing = (lone(packed[2, :, :1]) > 0) | (end_gaps is None) | (False if exact is None else exact)
+        self.whole = everywhere(clear) and everywhere(gentle) and everywhere(rising & closing)  # no plain segment
         if not self.whole:
             sound = np.append(clear[:-1] & clear[1:] & gentle, True).reshape(len(d), -1)
             sound[:, -1:] = clear.reshape(sound.shape)[:, -1:] & rising
+            sound[:, :1] &= closing
             packed[1][~sound] = np.nan
         if exact is not None:
             np.copyto(packed[:6, :, :1], 0.0, where=exact)

@@ -17,9 +17,11 @@ from ...steps.contract import Problem
 # Points before a declared limit: with risk; with a second utility too, such as a bequest; and without risk.
 LIMITED_POINTS, TWO_UTILITY_POINTS, RISKLESS_POINTS, ENDLESS_RISKLESS_POINTS = 50, 90, 32, 128
 # Points before a natural limit, on each horizon; and the more that are needed if only some rows have one.
-NATURAL_POINTS, ENDLESS_NATURAL_POINTS, MIXED_POINTS = 40, 52, 30
+NATURAL_POINTS, ENDLESS_NATURAL_POINTS, MIXED_POINTS = 42, 52, 30
 # The decade of the first point before a natural limit.
 NATURAL_BOTTOM = -2.5
+# On a finite horizon, from this curvature on: that decade, and the points that are added from twice it.
+SHARP_CURVATURE, SHARP_BOTTOM, SHARP_POINTS = 3, -1.6, 10
 # The rarer the worst outcome, the smaller the savings at which the policy bends. Below this, decades are added.
 RARE, MOST_RARE_DECADES = 0.03, 6
 
@@ -46,4 +48,9 @@ def moderation_reach(problem: Problem, rules: Rules) -> Reach:
     extra = 0 if rarity > RARE else min(int(1 - math.log10(rarity / RARE + TINY)), MOST_RARE_DECADES)
     points = ENDLESS_NATURAL_POINTS if endless else NATURAL_POINTS + more
     points += 8 * (extra + beyond) + (0 if rules.all_natural else MIXED_POINTS)
-    return Reach(NATURAL_BOTTOM - extra, 4 + beyond if endless else top, points, first)
+    if endless:
+        return Reach(NATURAL_BOTTOM - extra, 4 + beyond, points, first)
+    # The policy leaves its upper bound as savings to the power of the curvature, so a high one bends it late and hard.
+    curvature = rules.tail.curvature or 0.0
+    bottom = NATURAL_BOTTOM if curvature < SHARP_CURVATURE else SHARP_BOTTOM
+    return Reach(bottom - extra, top, points + SHARP_POINTS * (curvature > 2 * SHARP_CURVATURE), first)

@@ -6,7 +6,6 @@ not concave the condition has several roots, and `search` takes the place of tha
 """
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,6 +23,7 @@ from ...methods.rootfind.inherited import inherited_kinks, with_inherited_kinks
 from ...methods.rootfind.policy import fit_roots, root_misfit
 from ...methods.rootfind.step import prepare_roots
 from ...numerics.arrays import Array, filled
+from ...numerics.lazy import changed
 from ...numerics.roots import find_root, inside
 from ...numerics.tolerances import ROUNDING
 from ...steps.contract import Method, Problem
@@ -55,7 +55,7 @@ def find_roots(problem: Problem, reach: Reach, sampler: Sampler) -> Decided:
     if value.concave != problem.concave:
         # The peaks found so far may be only local ones.
         return find_roots(problem._replace(concave=False), reach, sampler)
-    return value if value.successor is successor else replace(value, successor=successor)
+    return value if value.successor is successor else changed(value, successor=successor)
 
 
 def sample_roots(problem: Problem, grid: Array) -> Knots:
