@@ -66,7 +66,9 @@ def solve_horizon(calibration: Calibration, options: Options, start: SolvedHoriz
 def solve_derived(horizon: Horizon, start: SolvedHorizon | None) -> Outcome:
     """Where Newton steps stall, another method is tried before the long way of plain periods."""
     try:
-        return solve_as_set_up(horizon, start, hurried=horizon.options.method == "auto")
+        return solve_as_set_up(
+            horizon, start, hurried=horizon.options.method == "auto" and not horizon.options.accuracy
+        )
     except ModelError as error:
         if error.final or error.place != ("horizon",) or horizon.options.method != "auto":
             raise
@@ -79,7 +81,9 @@ def solve_derived(horizon: Horizon, start: SolvedHorizon | None) -> Outcome:
 
 
 def solve_instead(horizon: Horizon, method: str, reason: str, finer: float = 1.0) -> Outcome:
-    return solve_as_set_up(set_up_instead(horizon.calibration, horizon.options, method, reason), None, finer=finer)
+    return solve_as_set_up(
+        set_up_instead(horizon.calibration, horizon.options, method, reason), None, method == "vfi" and finer > 1, finer
+    )
 
 
 def solve_as_set_up(

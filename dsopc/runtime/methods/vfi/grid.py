@@ -18,10 +18,9 @@ EVEN_DISTANCE = 0.1
 LIMIT_GAP = 60.0
 # The first knots are densest within about this of the scale, in logs.
 DENSE_WIDTH = 3.0
-# One knot lies this far beyond an open end, in logs. Extrapolating from near ones is unstable where agents drift out.
-FAR_GAP = 4.0
-
-
+# Knots beyond an open end, in logs. Extrapolating is unstable where agents drift outward, so past these a value may
+# not rise. They are so far out that this seldom matters.
+FAR_GAPS = np.cumsum([1.2, 1.5, 2.0, 2.5, 3.0, 3.5, 4.0, 4.0])
 EVEN_PLACES = np.linspace(0, 1, 33)
 
 
@@ -82,10 +81,17 @@ class Coordinate(NamedTuple):
 
     def first_knots(self, count: int) -> Array:
         (width, centre, ends), (below, above) = self.extent, self.far
-        inner = (centre + DENSE_WIDTH * np.sinh(np.linspace(*ends, max(count, 4)) / DENSE_WIDTH)) / width
+        inner = (centre + DENSE_WIDTH * np.sinh(np.linspace(ends[0], ends[1], max(count, 4)) / DENSE_WIDTH)) / width
         inner[0], inner[-1] = 0, 1
-        ends = [-LIMIT_GAP / width] * self.singular + [-FAR_GAP / width] * below, [1 + FAR_GAP / width] * above
-        return np.concatenate((ends[0], inner, ends[1]))
+        gaps = FAR_GAPS / width
+        return np.concatenate(
+            (
+                [-LIMIT_GAP / width] * self.singular,
+                -gaps[::-1][: below * len(gaps)],
+                inner,
+                1 + gaps[: above * len(gaps)],
+            )
+        )
 
     def stencils(self, knots: Array, linear: bool) -> Stencils:
         return stencils(knots, linear, self.singular, self.far)

@@ -13,7 +13,7 @@ from dsopc.runtime.numerics.tolerances import NEAREST, ROUNDING, TINY
 MOST_ROUNDS = 24
 MOST_GRADING = 5
 # Where the value is flat, its rise counts as this share of the usual one.
-FLAT_SHARE = 0.01
+FLAT_SHARE = 0.001
 # A policy is as good as the value's slope, so an error counts against the rise over a quarter of its interval. No grid
 # gets that right at a kink, so the interval counts as at least the first share of the state's size.
 # The error that is reported is against the rise over the second share, which is more what a user would see.
@@ -67,9 +67,8 @@ def interval_errors(
         (missed / (slope * np.maximum(part * width, share * size) + missed + TINY)).max(others)
         for part, share in ((0.25, LEAST_INTERVAL), (1.0, REPORTED_INTERVAL))
     )
-    # An outer interval, before a singular limit or an open end, only holds the value at its far side.
-    outer = np.zeros(len(reported), bool)
-    outer[[0, -1]] = coordinate.singular or coordinate.far[0], coordinate.far[1]
+    # The intervals before a singular limit or beyond an open end only hold the values at their far sides.
+    outer = (grid.knots[axis][:-1] < 0) | (grid.knots[axis][1:] > 1)
     widths, share = np.where(outer, np.inf, np.diff(grid.knots[axis])), (width / size).max(others)
     # A test in the middle can pass by chance, so no interval is left much wider than one beside it.
     uneven = widths > MOST_GRADING * np.minimum(np.append(widths[1:], np.inf), np.append(np.inf, widths[:-1]))
@@ -102,8 +101,5 @@ def refine_table(grid: Grid, exact: Exact, allowed: float, most: int, linear: bo
         if finished:
             break
     if keep_all:
-        outer = [[1] * (each.singular or each.far[0]) + [-2] * each.far[1] for each in grid.coordinates]
-        table = on_knots(
-            [np.delete(np.arange(len(line)), np.array(each, int)) for line, each in zip(fine, outer, strict=True)]
-        )
+        table = on_knots([np.flatnonzero((np.arange(len(line)) % 2 == 0) | ((line > 0) & (line < 1))) for line in fine])
     return Refined(table, mended, max(float(each[1].max()) for each in errors) / (1 + keep_all))

@@ -95,7 +95,7 @@ class Table:
                 inner & (left < right),
             )
         level, heights = (weights * self.stretched.take(cells)).sum(0), self.stretched.take(corners)
-        over, under = inner & (level > heights.max(0)), inner & (level < heights.min(0))
+        over, under = level > heights.max(0), inner & (level < heights.min(0))
         # A cubic that is held at a corner's value depends on that corner alone.
         corner = np.take_along_axis(np.array(corners), np.where(over, heights.argmax(0), heights.argmin(0))[None], 0)[0]
         weights *= ~(held := over | under)
@@ -109,7 +109,7 @@ class Table:
         terms = reduce(np.add, [axis.basis[:, j, None] * level[:, axis.first + j] for j in range(4)])
         right = np.maximum(axis.right, int(coordinate.singular))
         ends, outer = (level[:, axis.left], level[:, right]), axis.left == right
-        low, high = np.where(outer, -np.inf, np.minimum(*ends)), np.where(outer, np.inf, np.maximum(*ends))
+        low, high = np.where(outer, -np.inf, np.minimum(*ends)), np.maximum(*ends)
         return np.array([axis.knots[axis.left] + 0 * low.clip(0, 0), *terms, low, high]).reshape(7, -1)
 
     def along_line(self, place: Array, rows: Array) -> Array:

@@ -38,6 +38,10 @@ NEAR_ENOUGH = 0.1
 MOST_DENSE, MOST_DENSE_EXACT = 450, 1200
 # Otherwise by at most so many mixed sweeps, to this share of the change; if that is not safe, by so many plain ones.
 MOST_MIXED_SWEEPS, SWEEP_SHARE, PLAIN_SWEEPS = 3000, 1e-5, 60
+# Where another method is waiting, it gives up after so many in all.
+HURRIED_IMPROVEMENTS = 35
+# A step that would change a table by more than this many times itself is from a policy that is too poor to follow.
+LONGEST_STEP = 10
 # Policy iteration gives up after so many steps on one grid, or so many with no progress.
 MOST_IMPROVEMENTS, MOST_IDLE = 400, 12
 # A distance at which it stalls is passed on as an error if it is below this, and otherwise it is a failure.
@@ -116,7 +120,11 @@ def for_ever_change(maps: list[Sparse], change: Array, size: Array, exact: bool,
         try:
             total, lasting = np.linalg.solve(matrix, np.array([change / size, np.ones(len(size))]).T).T
             # A policy whose value is minus infinity solves the equations too, but with the wrong sign.
-            if lasting.min() > 0 and lasting.max() < 1 / NEGLIGIBLE:
+            if (
+                lasting.min() > 0
+                and lasting.max() < 1 / NEGLIGIBLE
+                and (exact or near or largest(total) < LONGEST_STEP)
+            ):
                 return total * size, True
         except np.linalg.LinAlgError:
             pass
@@ -143,6 +151,7 @@ class PolicyIteration:
         self.horizon, self.effort, self.iterations, self.distance = horizon, effort, 0, np.inf
         self.logs = limit_logs(horizon)
         self.period: Any = None
+        self.maps, self.size = list[Sparse](), np.zeros(0)  # of the latest linear system
         self.lost = 1.0  # the share of states with no finite value, early on
 
     def advance(self, ahead: Any, frozen: dict[int, Any] | None = None, audit: bool = False) -> None:
@@ -194,6 +203,8 @@ class PolicyIteration:
                 found = np.where(found / values < 0.1, 0.1 * values, found)
             table = tabulate(new.grid, found.reshape(new.values.shape), new.unit if near else None)
             patience = MOST_IDLE * (1 if whole or near else 3)
+            if self.effort.hurried and self.iterations > HURRIED_IMPROVEMENTS:
+                raise ModelError("policy iteration is slow", ("horizon",))
             idle = len(history) > patience and min(history[-patience:]) > 0.9 * min(history[:-patience])
             if lost_share(table) > self.lost + MOST_LOST:
                 raise no_solution(
@@ -203,10 +214,24 @@ class PolicyIteration:
                 break
         if not self.distance < max(WORST_STALL, tolerance):
             raise no_solution(
-                f"the value does not settle: after {self.iterations:,} steps of policy iteration a period still "
-                f"changes it by {changes[-1]:.2g}, relatively. The future may not be discounted enough for it to be finite"
+                f"the value does not settle: after {self.iterations:,} steps of policy iteration a period "
+                f"still changes it by {changes[-1]:.2g}, relatively. The future may not be discounted enough"
             )
+        self.maps, self.size = maps, size
         return table
+
+    def cut_off(self, table: Table) -> float:
+        """The relative error in the values that matter, were those at a table's open ends off by their last rise."""
+        push, (unit, importance) = np.zeros(table.values.shape), change_units(table)
+        for axis, coordinate in enumerate(table.grid.coordinates, 1):
+            values, ends = np.moveaxis(table.values, axis, 0), np.moveaxis(push, axis, 0)
+            for end, inner in [pair for pair, far in zip(((0, 1), (-1, -2)), coordinate.far, strict=True) if far]:
+                ends[end] = np.maximum(values[end] - values[inner], 0.0) * (values[inner] > AT_POLE)
+        total = for_ever_change(self.maps, push.ravel(), self.size, False, True)[0] if push.any() else push.ravel()
+        # A change that is the same everywhere leaves the policy alone, so it counts only against the value itself.
+        total, unit, core = total[importance > 0.5], unit[importance > 0.5], table.values.ravel()[importance > 0.5]
+        level = np.median(total) if len(total) else 0.0
+        return float((np.abs(total - level) / unit + np.abs(level) / (np.abs(core) + unit)).max(initial=0.0))
 
 
 def lost_share(table: Table) -> float:
@@ -246,8 +271,10 @@ def iterate_policies(horizon: Horizon, effort: Effort, start: SolvedHorizon | No
         if max(value.mended for value in search.period.values[:-1]) < SETTLED_GRID:
             break
     tolerance = options.tolerance or (0.1 * options.accuracy if options.accuracy else FINAL_DISTANCE)
-    search.advance(search.settle(tolerance), search.tables())
-    left = search.distance * (search.distance > tolerance)
+    search.advance(table := search.settle(tolerance), search.tables())
+    if (cut_off := search.cut_off(table)) > WORST_STALL:
+        raise no_solution("the value depends on ever larger states. The future may not be discounted enough")
+    left = max(search.distance * (search.distance > tolerance), cut_off)
     *stages, discounted = search.period.values
     stages = [
         changed(value, unresolved=max(error, left), arrival=None)
