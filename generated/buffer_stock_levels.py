@@ -57,7 +57,7 @@ def income_move(rho, R, G, p_zero, psi, theta, employed):
 
 
 def income_general(rho, R, G, p_zero, psi, theta, employed):
-    """The whole stage as the file writes it, for the general method."""
+    """The whole stage as the file writes it, with any number of states and controls."""
     fixed = (G * psi)**(1 - rho)
     fixed2 = G * psi
     fixed3 = employed * theta / (1 - p_zero)
@@ -190,7 +190,7 @@ def consume_roots(rho):
 
 
 def consume_general(rho):
-    """The whole stage as the file writes it, for the general method."""
+    """The whole stage as the file writes it, with any number of states and controls."""
 
     def utility(m, c):
         return crra(c, rho)
@@ -308,7 +308,7 @@ def describe():
 def solve(parameters=None, *, start=None, **options):
     """Solve the model. `parameters` overrides the file's, by name, and `start` is an earlier solution to begin from.
 
-    The options are method, interpolation, tighter_bound, points, grid, spacing, accuracy, tolerance and
+    The options are method, interpolation, tighter_bound, points, grid, spacing, ranges, accuracy, tolerance and
     max_iterations. Raises ModelError for bad parameters, a model with no solution, or a failure to converge.
     """
     return solve_model(BLUEPRINT, parameters, start, options)
@@ -346,7 +346,7 @@ def runtime_beside(version):
     return importlib.import_module(name + ".exports")
 
 
-runtime = runtime_beside("0.1.0+107c3af6")
+runtime = runtime_beside("0.1.0+40cdd2b9")
 AccuracyWarning = runtime.AccuracyWarning
 BEQUEST = runtime.BEQUEST
 Blueprint = runtime.Blueprint

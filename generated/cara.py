@@ -43,7 +43,7 @@ def income_move(R, y):
 
 
 def income_general(R, y):
-    """The whole stage as the file writes it, for the general method."""
+    """The whole stage as the file writes it, with any number of states and controls."""
 
     def transition(k):
         return [R * k + y]
@@ -150,7 +150,7 @@ def consume_roots(alpha):
 
 
 def consume_general(alpha):
-    """The whole stage as the file writes it, for the general method."""
+    """The whole stage as the file writes it, with any number of states and controls."""
 
     def utility(m, c):
         return -np.exp(-alpha * c) / alpha
@@ -250,7 +250,7 @@ def describe():
 def solve(parameters=None, *, start=None, **options):
     """Solve the model. `parameters` overrides the file's, by name, and `start` is an earlier solution to begin from.
 
-    The options are method, interpolation, tighter_bound, points, grid, spacing, accuracy, tolerance and
+    The options are method, interpolation, tighter_bound, points, grid, spacing, ranges, accuracy, tolerance and
     max_iterations. Raises ModelError for bad parameters, a model with no solution, or a failure to converge.
     """
     return solve_model(BLUEPRINT, parameters, start, options)
@@ -288,7 +288,7 @@ def runtime_beside(version):
     return importlib.import_module(name + ".exports")
 
 
-runtime = runtime_beside("0.1.0+107c3af6")
+runtime = runtime_beside("0.1.0+40cdd2b9")
 AccuracyWarning = runtime.AccuracyWarning
 BEQUEST = runtime.BEQUEST
 Blueprint = runtime.Blueprint

@@ -53,7 +53,7 @@ def harvest_move(A, alpha, delta, land, off_farm):
 
 
 def harvest_general(A, alpha, delta, land, off_farm):
-    """The whole stage as the file writes it, for the general method."""
+    """The whole stage as the file writes it, with any number of states and controls."""
 
     def transition(k):
         return [A * np.maximum(k + land, 0)**alpha + (1 - delta) * k + off_farm]
@@ -175,7 +175,7 @@ def consume_roots(rho, credit):
 
 
 def consume_general(rho, credit):
-    """The whole stage as the file writes it, for the general method."""
+    """The whole stage as the file writes it, with any number of states and controls."""
 
     def utility(m, c):
         return crra(c, rho)
@@ -306,7 +306,7 @@ def describe():
 def solve(parameters=None, *, start=None, **options):
     """Solve the model. `parameters` overrides the file's, by name, and `start` is an earlier solution to begin from.
 
-    The options are method, interpolation, tighter_bound, points, grid, spacing, accuracy, tolerance and
+    The options are method, interpolation, tighter_bound, points, grid, spacing, ranges, accuracy, tolerance and
     max_iterations. Raises ModelError for bad parameters, a model with no solution, or a failure to converge.
     """
     return solve_model(BLUEPRINT, parameters, start, options)
@@ -344,7 +344,7 @@ def runtime_beside(version):
     return importlib.import_module(name + ".exports")
 
 
-runtime = runtime_beside("0.1.0+107c3af6")
+runtime = runtime_beside("0.1.0+40cdd2b9")
 AccuracyWarning = runtime.AccuracyWarning
 BEQUEST = runtime.BEQUEST
 Blueprint = runtime.Blueprint

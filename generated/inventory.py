@@ -32,7 +32,7 @@ def calibrate(given):
 
 
 def restock_general(unit_cost, fixed_cost, capacity, stock, ordered, demand):
-    """The whole stage as the file writes it, for the general method."""
+    """The whole stage as the file writes it, with any number of states and controls."""
     fixed = np.minimum(stock, demand) - fixed_cost * indicator(ordered > 0) - unit_cost * ordered
 
     def utility(unused):
@@ -104,7 +104,7 @@ def describe():
 def solve(parameters=None, *, start=None, **options):
     """Solve the model. `parameters` overrides the file's, by name, and `start` is an earlier solution to begin from.
 
-    The options are method, interpolation, tighter_bound, points, grid, spacing, accuracy, tolerance and
+    The options are method, interpolation, tighter_bound, points, grid, spacing, ranges, accuracy, tolerance and
     max_iterations. Raises ModelError for bad parameters, a model with no solution, or a failure to converge.
     """
     return solve_model(BLUEPRINT, parameters, start, options)
@@ -142,7 +142,7 @@ def runtime_beside(version):
     return importlib.import_module(name + ".exports")
 
 
-runtime = runtime_beside("0.1.0+107c3af6")
+runtime = runtime_beside("0.1.0+40cdd2b9")
 AccuracyWarning = runtime.AccuracyWarning
 BEQUEST = runtime.BEQUEST
 Blueprint = runtime.Blueprint

@@ -157,7 +157,7 @@ def invest_decision(rho, R, premium, sigma_r, correlation, G, sigma_psi, e_incom
 
 
 def invest_general(rho, R, premium, sigma_r, correlation, G, sigma_psi, e_income, e_stock):
-    """The whole stage as the file writes it, for the general method."""
+    """The whole stage as the file writes it, with any number of states and controls."""
     fixed = (G * np.exp(sigma_psi * e_income - 0.5 * sigma_psi**2))**(1 - rho)
     fixed2 = G * np.exp(sigma_psi * e_income - 0.5 * sigma_psi**2)
     fixed3 = np.exp(0.5 * sigma_psi**2 - sigma_psi * e_income) / G
@@ -244,7 +244,7 @@ def deposit_move(rho, R, G, sigma_psi, e_income):
 
 
 def deposit_general(rho, R, G, sigma_psi, e_income):
-    """The whole stage as the file writes it, for the general method."""
+    """The whole stage as the file writes it, with any number of states and controls."""
     fixed = (G * np.exp(sigma_psi * e_income - 0.5 * sigma_psi**2))**(1 - rho)
     fixed2 = G * np.exp(sigma_psi * e_income - 0.5 * sigma_psi**2)
     fixed3 = R * np.exp(0.5 * sigma_psi**2 - sigma_psi * e_income) / G
@@ -285,7 +285,7 @@ def income_move(theta):
 
 
 def income_general(theta):
-    """The whole stage as the file writes it, for the general method."""
+    """The whole stage as the file writes it, with any number of states and controls."""
 
     def transition(b):
         return [b + theta]
@@ -410,7 +410,7 @@ def consume_roots(rho):
 
 
 def consume_general(rho):
-    """The whole stage as the file writes it, for the general method."""
+    """The whole stage as the file writes it, with any number of states and controls."""
 
     def utility(m, c):
         return crra(c, rho)
@@ -475,7 +475,7 @@ def mortality_move(rho, strength, shift, survival):
 
 
 def mortality_general(rho, strength, shift, survival):
-    """The whole stage as the file writes it, for the general method."""
+    """The whole stage as the file writes it, with any number of states and controls."""
 
     def utility(a):
         return strength * (1 - survival) * crra(np.maximum(a + shift, 0), rho)
@@ -633,7 +633,7 @@ def describe():
 def solve(parameters=None, *, start=None, **options):
     """Solve the model. `parameters` overrides the file's, by name, and `start` is an earlier solution to begin from.
 
-    The options are method, interpolation, tighter_bound, points, grid, spacing, accuracy, tolerance and
+    The options are method, interpolation, tighter_bound, points, grid, spacing, ranges, accuracy, tolerance and
     max_iterations. Raises ModelError for bad parameters, a model with no solution, or a failure to converge.
     """
     return solve_model(BLUEPRINT, parameters, start, options)
@@ -671,7 +671,7 @@ def runtime_beside(version):
     return importlib.import_module(name + ".exports")
 
 
-runtime = runtime_beside("0.1.0+107c3af6")
+runtime = runtime_beside("0.1.0+40cdd2b9")
 AccuracyWarning = runtime.AccuracyWarning
 BEQUEST = runtime.BEQUEST
 Blueprint = runtime.Blueprint

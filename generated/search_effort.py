@@ -34,7 +34,10 @@ def calibrate(given):
 
 
 def consume_general(rho):
-    """The whole stage as the file writes it, for the general method."""
+    """The whole stage as the file writes it, with any number of states and controls."""
+    # First-order condition in c: c^-rho - lambda - dv_next/da = 0
+    # Its multiplier is not negative, and: lambda * (m - c) = 0
+    # Envelope condition: dv/dm = lambda + dv_next/da
 
     def utility(m, c):
         return crra(c, rho)
@@ -69,7 +72,13 @@ def consume_outcomes(m, c):
 
 
 def search_general(R, benefit, separation, cost, job):
-    """The whole stage as the file writes it, for the general method."""
+    """The whole stage as the file writes it, with any number of states and controls."""
+    # First-order condition in effort: lambda_1 + E[(v_next - 0.5 * cost * effort^2) * where(hired, where(job, 0, 1),
+    # -where(job, 0, 1)) / where(hired, where(job, 1 - separation, effort), 1 - where(job, 1 - separation, effort))] -
+    # cost * effort - lambda_2 = 0
+    # Its multiplier is not negative, and: effort * lambda_1 = 0
+    # Its multiplier is not negative, and: lambda_2 * (1 - effort) = 0
+    # Envelope condition: dv/da = E[R * dv_next/dm]
     fixed = np.where(job != 0, 1 - separation, 0.0)
     fixed2 = np.where(job != 0, 0.0, 1.0)
     fixed3 = 1 - np.where(job != 0, 1 - separation, 0.0)
@@ -156,7 +165,7 @@ def describe():
 def solve(parameters=None, *, start=None, **options):
     """Solve the model. `parameters` overrides the file's, by name, and `start` is an earlier solution to begin from.
 
-    The options are method, interpolation, tighter_bound, points, grid, spacing, accuracy, tolerance and
+    The options are method, interpolation, tighter_bound, points, grid, spacing, ranges, accuracy, tolerance and
     max_iterations. Raises ModelError for bad parameters, a model with no solution, or a failure to converge.
     """
     return solve_model(BLUEPRINT, parameters, start, options)
@@ -194,7 +203,7 @@ def runtime_beside(version):
     return importlib.import_module(name + ".exports")
 
 
-runtime = runtime_beside("0.1.0+107c3af6")
+runtime = runtime_beside("0.1.0+40cdd2b9")
 AccuracyWarning = runtime.AccuracyWarning
 BEQUEST = runtime.BEQUEST
 Blueprint = runtime.Blueprint

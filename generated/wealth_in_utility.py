@@ -49,7 +49,7 @@ def earn_move(I_, E):
 
 
 def earn_general(I_, E):
-    """The whole stage as the file writes it, for the general method."""
+    """The whole stage as the file writes it, with any number of states and controls."""
 
     def transition(κ):
         return [E + (I_ + 1) * κ]
@@ -169,7 +169,7 @@ def spend_roots(γ, η, lambda_):
 
 
 def spend_general(γ, η, lambda_):
-    """The whole stage as the file writes it, for the general method."""
+    """The whole stage as the file writes it, with any number of states and controls."""
 
     def utility(cash, χ):
         return lambda_ * crra(χ, η) + crra(χ, γ)
@@ -231,7 +231,7 @@ def hold_move(ω, ν, S):
 
 
 def hold_general(ω, ν, S):
-    """The whole stage as the file writes it, for the general method."""
+    """The whole stage as the file writes it, with any number of states and controls."""
 
     def utility(Ω):
         return ω * crra(np.maximum(S + Ω, 0), ν)
@@ -337,7 +337,7 @@ def describe():
 def solve(parameters=None, *, start=None, **options):
     """Solve the model. `parameters` overrides the file's, by name, and `start` is an earlier solution to begin from.
 
-    The options are method, interpolation, tighter_bound, points, grid, spacing, accuracy, tolerance and
+    The options are method, interpolation, tighter_bound, points, grid, spacing, ranges, accuracy, tolerance and
     max_iterations. Raises ModelError for bad parameters, a model with no solution, or a failure to converge.
     """
     return solve_model(BLUEPRINT, parameters, start, options)
@@ -375,7 +375,7 @@ def runtime_beside(version):
     return importlib.import_module(name + ".exports")
 
 
-runtime = runtime_beside("0.1.0+107c3af6")
+runtime = runtime_beside("0.1.0+40cdd2b9")
 AccuracyWarning = runtime.AccuracyWarning
 BEQUEST = runtime.BEQUEST
 Blueprint = runtime.Blueprint

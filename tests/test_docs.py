@@ -161,8 +161,9 @@ def test_every_public_name_is_documented():
             names |= set(inspect.signature(member).parameters) - {"args", "keywords"}
     text = prose(DOCS / "python.md")
     assert not names - set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", text))))
+    public = {name: each for name, each in Options._field_defaults.items() if name != "thorough"}
     defaults = dict(re.findall(r"^\| `(\w+)` \| `([^`]+)` \|", text, re.MULTILINE))
-    assert {name: ast.literal_eval(defaults[name]) for name in Options._fields} == Options._field_defaults
+    assert {name: ast.literal_eval(defaults[name]) for name in public} == public
 
 
 def test_a_wheel_holds_the_templates_schema_runtime_and_examples(tmp_path):

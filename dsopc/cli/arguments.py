@@ -37,7 +37,7 @@ def add_model(parser: argparse.ArgumentParser) -> None:
 
 def add_solver(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("solver options")
-    group.add_argument("--method", choices=["auto", "moderation", "egm", "rootfind"])
+    group.add_argument("--method", choices=["auto", "moderation", "egm", "rootfind", "newton", "vfi"])
     group.add_argument("--interpolation", choices=["cubic", "linear"])
     group.add_argument("--points", type=int, metavar="N", help="the number of gridpoints")
     group.add_argument("--accuracy", type=float, metavar="E", help="a relative error to reach")

@@ -15,10 +15,11 @@ from dsopc.derive.display import plain
 from dsopc.derive.ending import check_no_income_after_death, last_stage, on_last_decision, terminal_statement
 from dsopc.derive.floors import with_inherited_floors
 from dsopc.derive.general import derive_general, discrete_members, events, idleness
+from dsopc.derive.joint import conditions, joint_members, why_unsmooth
 from dsopc.derive.moves import derive_move
 from dsopc.derive.normalize import Normalizer
 from dsopc.derive.problem import Problem, single
-from dsopc.derive.records import Bellman, Derivation, StageDerivation, StepDerivation
+from dsopc.derive.records import Bellman, Derivation, Fact, StageDerivation, StepDerivation
 from dsopc.derive.split import Reduced, felt_argument, post_decision, reduce_decision
 from dsopc.derive.statement import Statement, stage_statement
 from dsopc.spec.errors import Errors, SpecError
@@ -45,10 +46,7 @@ def derive(model: Model) -> Derivation:
         statements = normalizer.prove_all(statements, len(model.stages), model.stages.index(last_stage(model)))
         statements, degrees = list(map(normalizer.divide, statements)), normalizer.degrees
     *stated, ending = statements
-    stages = [
-        StageDerivation(each.stage, each, derive_general(each, degrees), events(each, {"age", *parameters}))
-        for each in stated
-    ]
+    stages = [StageDerivation(each.stage, each, derive_general(each, degrees), events(each)) for each in stated]
     terminal, reason = None, next(filter(None, map(why_underivable, stated)), "")
     try:
         if not reason:
@@ -56,7 +54,28 @@ def derive(model: Model) -> Derivation:
     except SpecError as error:
         reason = error.message
     bequest, count = derive_general(ending, degrees, "BEQUEST"), len(model.stages)
-    return Derivation(model, tuple(stages[:count]), stages[-1] if extra else None, bequest, degrees, terminal, reason)
+    several = any(max(len(each.states), len(each.controls)) > 1 for each in stated) and any(
+        each.controls for each in stated
+    )
+    unsmooth = next(filter(None, map(why_unsmooth, [*stated, *[ending] * bool(ending.states)])), "") if several else ""
+    if joint := several and not unsmooth:
+        stages = [replace(each, general=with_derivatives(each.general, each.statement, degrees)) for each in stages]
+        bequest = with_derivatives(bequest, ending, degrees)
+    if reason:
+        stages = [
+            replace(each, general=replace(each.general, facts=shown_conditions(each.statement))) for each in stages
+        ]
+    last = stages[-1] if extra else None
+    return Derivation(model, tuple(stages[:count]), last, bequest, degrees, terminal, reason, joint, unsmooth)
+
+
+def with_derivatives(step: StepDerivation, statement: Statement, degrees: tuple[sp.Expr, ...]) -> StepDerivation:
+    return replace(step, members={**step.members, **joint_members(discrete_members(statement, degrees)[1])})
+
+
+def shown_conditions(statement: Statement) -> tuple[Fact, ...]:
+    facts = conditions(statement) if statement.variables else ()
+    return () if any(fact.left.has(sp.nan) or fact.right.has(sp.nan) for fact in facts) else facts
 
 
 def check_statement(statement: Statement) -> None:

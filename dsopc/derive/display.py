@@ -7,7 +7,7 @@ from fractions import Fraction
 import sympy as sp
 
 from dsopc.derive.algebra import neat
-from dsopc.derive.records import Bellman, Expect, Fact, LowerLimit, UpperLimit, Value
+from dsopc.derive.records import Bellman, Expect, Fact, LowerLimit, Partial, UpperLimit, Value
 from dsopc.spec import functions as fn
 
 LOGIC, COMPARISON, SUM, PRODUCT, SIGN, POWER, ATOM = range(7)
@@ -132,6 +132,10 @@ class Printer:
         if isinstance(expr, Value):
             order, following, state = expr.args
             return "v" + "_next" * int(following) + "'" * int(order) + f"({self(state)})"
+        if isinstance(expr, Partial):
+            place, following, *states = expr.args
+            value = "v" + "_next" * int(following)
+            return f"d{value}/d{self(states[place - 1])}" if place else value
         if isinstance(expr, Expect):
             return f"E[{self(expr.args[0])}]"
         return f"{self.names[expr.func]}({', '.join(map(self, expr.args))})"

@@ -47,6 +47,7 @@ def terminal_statement(model: Model) -> Statement:
     return Statement(
         stage=replace(emptied, place=terminal.place, utility=terminal.value),
         names=model_names(model),
+        constants=frozenset({"age", *model.parameters}),
         states=states,
         controls=(),
         transitions={x: x for x in states},

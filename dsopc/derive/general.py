@@ -105,6 +105,11 @@ def bound_members(statement: Statement, arguments: tuple[sp.Symbol, ...]) -> dic
     members |= {"slacks": numbered("slack", arguments, rest)} if rest else {}
     fixed = controls and not (late or statement.late_sets)
     motions = [affine(each, controls[-1]) if fixed else None for each in statement.transitions.values()]
+    members |= (
+        {"moved": tuple(axis for axis, each in enumerate(statement.transitions.values()) if each.has(controls[-1]))}
+        if controls and len(motions) > 1
+        else {}
+    )
     if any(motions):
         members["motion"] = numbered("slope", arguments, [line[0] if line else sp.S.Zero for line in motions])
         members["affine"] = tuple(axis for axis, line in enumerate(motions) if line)
@@ -132,12 +137,12 @@ def derive_general(statement: Statement, degrees: tuple[sp.Expr, ...], method: s
     return StepDerivation("general", method, None, members, leaves=True)
 
 
-def events(statement: Statement, constants: set[str]) -> tuple[Event, ...]:
+def events(statement: Statement) -> tuple[Event, ...]:
     stage, found = statement.stage, []
     continuous = {
         name: each.family
         for name, each in {**stage.observes, **stage.shocks}.items()
-        if each.family in ("uniform", "normal", "lognormal") and each.names <= constants
+        if each.family in ("uniform", "normal", "lognormal") and each.names <= statement.constants
     }
     for condition in sp.ordered(set().union(*[each.atoms(Less, LessEqual) for each in statement.effects])):
         random = [each.name for each in {*statement.draws, *map(symbol, stage.observes)} if condition.has(each)]

@@ -25,6 +25,10 @@ class Value(sp.Function):
     nargs = 3
 
 
+class Partial(sp.Function):
+    """Likewise of several states: the place of the one that it is a derivative in, from 1, or 0; and so on."""
+
+
 class LowerLimit(sp.Function):
     """The root of a constraint where its slope there is positive, and otherwise minus infinity."""
 
@@ -50,12 +54,13 @@ class Fact:
 
 @dataclass(frozen=True)
 class Function:
-    """A function in the generated code. Several results come back as a tuple, or as a list if `listed`."""
+    """A function in the generated code. Its results come back as a tuple, a list if `listed`, or a dict if `keyed`."""
 
     arguments: tuple[sp.Symbol, ...]
     results: Mapping[str, sp.Expr]
     facts: tuple[Fact, ...] = ()
     listed: bool = False
+    keyed: bool = False
 
 
 Member: TypeAlias = Function | Power | sp.Expr | list[sp.Expr] | bool | int | tuple[int, ...]
@@ -118,6 +123,8 @@ class Derivation:
     degrees: tuple[sp.Expr, ...] = ()  # of the value in the `normalize` state; all must be equal
     terminal: StepDerivation | None = None  # and for the one-state methods
     underivable: str = ""  # why those do not apply
+    joint: bool = False  # whether its general steps have the derivatives for Newton steps
+    unsmooth: str = ""  # why not, if it has several states or controls
 
     @property
     def tame(self) -> bool:

@@ -29,6 +29,7 @@ class Slack:
 class Statement:
     stage: Stage
     names: frozenset[str]  # all that the model uses, which new variables must avoid
+    constants: frozenset[str]  # the parameters and `age`
     states: tuple[sp.Symbol, ...]
     controls: tuple[sp.Symbol, ...]
     transitions: Mapping[sp.Symbol, sp.Expr]  # by outgoing state, which is primed if its name has another use
@@ -121,6 +122,7 @@ def stage_statement(model: Model, stage: Stage, extra: tuple[Constraint, ...] = 
     return Statement(
         stage=stage,
         names=model_names(model),
+        constants=frozenset({"age", *model.parameters}),
         states=tuple(map(symbol, stage.received)),
         controls=tuple(map(symbol, stage.controls)),
         transitions={outgoing[name]: written(each, 0) for name, each in stage.transitions.items()},

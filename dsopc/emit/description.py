@@ -149,7 +149,7 @@ class ModelPart:
                 "The same, for the general method." if self.derivation.terminal else "What the last period passes on."
             )
         elif step.role == "general":
-            summary = "The whole stage as the file writes it, for the general method."
+            summary = "The whole stage as the file writes it, with any number of states and controls."
         elif step.bellman is None:
             summary = f"Which values of {stage.choice and stage.choice.name} may be chosen."
         elif step.role == "roots":
@@ -276,6 +276,8 @@ class ModelPart:
             f"last_stage={last}",
             *[f"{key}={self.plan(step, model.stages[index], 'terminal')}" for key, step in endings.items() if step],
             *([f"underivable={sentence(derivation.underivable)}"] if derivation.underivable else []),
+            *["joint=(NEWTON, NEWTON_BEQUEST)"] * derivation.joint,
+            *([f"unsmooth={sentence(derivation.unsmooth)}"] if derivation.unsmooth else []),
             *["proved=True"] * derivation.tame,
             f"discount={self.drawn(model.discount)}",
             "namespace=globals()",

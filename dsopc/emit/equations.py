@@ -104,7 +104,10 @@ def step_source(
         body, results_code = function_body(function, printer, Namer(printer, namer.taken), 8)
         returned = f"[{', '.join(results_code)}]" if function.listed else ", ".join(results_code)
         lines += ["", *bracketed(f"def {names[key]}(", map(printer, function.arguments), "):", 4, packed=True)]
-        lines += body + statement("return ", returned, 8)
+        entries = [f'"{label}": {code}' for label, code in zip(function.results, results_code, strict=True)]
+        lines += body + (
+            bracketed("return {", entries, "}", 8) if function.keyed else statement("return ", returned, 8)
+        )
     members |= {key: hoisted[value] for value, key in labels.items() if value in hoisted}
     fields = [f"{key}={names.get(key) or constant_code(member, printer)}" for key, member in members.items()]
     return "\n".join([*lines, *[""] * bool(functions), *bracketed("return Equations(", fields, ")", 4)])

@@ -10,7 +10,7 @@ from typing import Generic, Protocol, TypeVar
 import sympy as sp
 
 from dsopc.derive.display import ATOM, COMPARISON, LOGIC, POWER, PRODUCT, SIGN, SUM, plain
-from dsopc.derive.records import Expect, Fact, Value
+from dsopc.derive.records import Expect, Fact, Partial, Value
 from dsopc.report.document import Best, Mean, SmoothBest, Worth
 from dsopc.report.names import Name, parsed
 from dsopc.spec import functions as fn
@@ -144,7 +144,7 @@ class Typesetter(Generic[T]):
         out, (coefficient, rest) = self.markup, expr.as_coeff_Mul()
         factors = rest.as_ordered_factors()
         inverted = [each for each in factors if each.is_Pow and each.exp.is_Integer and each.exp < 0]
-        last = [each for each in factors if isinstance(each, Value | Worth | Expect | Mean | fn.Crra)]
+        last = [each for each in factors if isinstance(each, Value | Partial | Worth | Expect | Mean | fn.Crra)]
         above, below = [each for each in factors if each not in inverted + last], [1 / each for each in inverted]
         size = abs(coefficient)
         if size.is_Rational and 1 < size.q < 10:
@@ -209,6 +209,11 @@ class Typesetter(Generic[T]):
             )
         if isinstance(expr, fn.Absolute | sp.Abs):
             return out.fenced(self(arguments[0]), "||")
+        if isinstance(expr, Partial):
+            place, following, *states = arguments
+            value = out.scripts(out.letters("v", True), out.letters("next", True) if following else None, None)
+            partial = out.sign("∂")
+            return out.fraction(out.row(partial, value), out.row(partial, self(states[place - 1]))) if place else value
         if isinstance(expr, Value | Worth):
             order, following, *arguments = arguments if isinstance(expr, Value) else (0, *arguments)
             primes = out.sign("′" * int(order)) if order else None

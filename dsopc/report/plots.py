@@ -12,10 +12,13 @@ from matplotlib.figure import Figure
 from dsopc.estimation.figures import panels
 from dsopc.report.canvas import finish
 from dsopc.report.curves import trace
+from dsopc.report.maps import draw_map, is_mapped
 from dsopc.report.study import Case, Rule, Study
 from dsopc.report.windows import Window
 
 MOST_MARKERS = 60
+# A choice's mean is drawn in its place if the two differ by this.
+MEAN_GAP = 1e-5
 
 
 def draw(axes: Axes, rule: Rule, window: Window, lowest: float = -np.inf, **style: Any) -> None:
@@ -25,11 +28,6 @@ def draw(axes: Axes, rule: Rule, window: Window, lowest: float = -np.inf, **styl
         axes.plot(window.nodes, rule(np.array(window.nodes)), marker=marker, markersize=size, linewidth=1, **style)
     elif lowest < window.right:
         axes.plot(*trace(rule, max(window.left, lowest), window.right), **style)
-
-
-def caption(case: Case, aged: bool = True, given: bool = True) -> str:
-    parts = [f"age {case.age}" if aged and case.age is not None else "", case.setting if given else ""]
-    return ", ".join(filter(None, parts))
 
 
 def smoothed(study: Study, case: Case) -> Rule | None:
@@ -48,12 +46,12 @@ def draw_policies(axes: Axes, study: Study, cases: Sequence[Case], window: Windo
     for index, case in enumerate(cases):
         # A discrete choice's lines lie on top of each other, so each is thinner than the last.
         width = 1.6 if control in study.continuous else 1.5 * (len(cases) - index)
-        rule, label = study.policy(case), caption(case, by_age, not by_age)
+        rule, label = study.policy(case), case.caption(by_age, not by_age)
         mean = smoothed(study, case)
-        if mean is not None and not np.allclose(mean(states), rule(states), equal_nan=True):
+        if mean is not None and np.any(np.abs(mean(states) - rule(states)) > MEAN_GAP):
             rule, name = mean, f"mean of {control}"
         draw(axes, rule, window, study.lowest(case), label=label or None, linewidth=width, solid_capstyle="butt")
-    finish(axes, study.label(cases[0].state), name, caption(cases[0], not by_age, by_age))
+    finish(axes, study.label(cases[0].state), name, cases[0].caption(not by_age, by_age))
 
 
 def draw_bounds(axes: Axes, study: Study, case: Case, window: Window) -> None:
@@ -77,7 +75,7 @@ def draw_bounds(axes: Axes, study: Study, case: Case, window: Window) -> None:
         target = study.solution.target(f"{study.stages[case.control].name}.{case.state}", **fixed)
         if target is not None and window.left <= target <= window.right:
             axes.plot(target, policy(target), "o", color="black", label=f"target, {target:.3g}", zorder=4)
-    finish(axes, study.label(case.state), study.label(case.control), caption(case), below=True)
+    finish(axes, study.label(case.state), study.label(case.control), case.caption(), below=True)
 
 
 def groups(study: Study, control: str) -> list[list[Case]]:
@@ -87,10 +85,13 @@ def groups(study: Study, control: str) -> list[list[Case]]:
 
 
 def policy_figure(study: Study, windows: Mapping[str, Window]) -> Figure:
-    """A panel with one line has room for its bounds."""
+    """A panel with one line has room for its bounds. A policy of several states gets a map too."""
     found = [cases for control in windows for cases in groups(study, control)]
-    figure, every = panels(len(found))
-    for axes, cases in zip(every, found, strict=True):
+    mapped = [control for control in windows if is_mapped(study, control)]
+    figure, every = panels(len(found) + len(mapped))
+    for axes, control in zip(every[len(found) :], mapped, strict=True):
+        draw_map(axes, study, control, windows[control])
+    for axes, cases in zip(every, found, strict=False):
         if len(cases) == 1 and not study.why_unbounded(cases[0]):
             draw_bounds(axes, study, cases[0], windows[cases[0].control])
         else:
@@ -122,7 +123,7 @@ def precaution_figure(study: Study, cases: Sequence[Case], window: Window) -> Fi
     state, distances = study.label(cases[0].state), (window.right - window.left) * np.geomspace(1e-2, 1e3, 200)
     for case in cases:
         rule, lowest = precaution(study, case), study.lowest(case)
-        draw(near, rule, window, lowest, label=caption(case) or None)
+        draw(near, rule, window, lowest, label=case.caption() or None)
         far.semilogx(distances, rule(lowest + distances))
     finish(near, state, "precautionary saving")
     finish(far, f"{state} above its lowest value", "")

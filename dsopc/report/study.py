@@ -45,6 +45,10 @@ class Case:
     def setting(self) -> str:
         return ", ".join(f"{name} = {value + 0.0:.3g}" for name, value in self.given.items())
 
+    def caption(self, aged: bool = True, given: bool = True) -> str:
+        parts = [f"age {self.age}" if aged and self.age is not None else "", self.setting if given else ""]
+        return ", ".join(filter(None, parts))
+
 
 class Study:
     """`chosen` gives the ages to show, in place of a few from across life."""

@@ -12,7 +12,7 @@ SYMBOLS = {letter: f"\\{word}" for word, letter in LETTERS.items()}
 SYMBOLS |= dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True))
 SYMBOLS |= {"ς": r"\varsigma", "ϕ": r"\varphi", "ϵ": r"\varepsilon", "ϑ": r"\vartheta", "µ": r"\mu", "℘": r"\wp"}
 SYMBOLS |= {"∞": r"\infty", "𝔼": r"\mathbb{E}", "≤": r"\le", "≥": r"\ge", "≠": r"\ne", "×": r"\times", "−": "-"}
-SYMBOLS |= {"⋅": r"\cdot", "·": r"\cdot", "∑": r"\sum", "±": r"\pm", "≈": r"\approx", "→": r"\to"}
+SYMBOLS |= {"⋅": r"\cdot", "·": r"\cdot", "∑": r"\sum", "∂": r"\partial", "±": r"\pm", "≈": r"\approx", "→": r"\to"}
 SYMBOLS |= {"\\": r"\backslash", "$": r"\$", "<": "<", ">": ">", "|": "|", "{": r"\{", "}": r"\}", "~": r"\sim"}
 TEXT = {each: f"\\{each}" for each in "#%&_"} | {each: f"{{{each}}}" for each in "[]*-"}
 TEXT |= {"^": r"\^{}", '"': "''", "`": "{`}", "–": "--", "—": "---", "‘": "{`}", "’": "'", "“": "``", "”": "''"}

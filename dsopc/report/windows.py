@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -41,7 +42,10 @@ def around(sample: np.ndarray, lowest: float, size: float) -> Window:
 def first_change(study: Study, case: Case, window: Window) -> float:
     """The distance at which a policy that starts at a corner leaves it, or NaN."""
     distances = (window.right - window.left) * np.geomspace(1e-2, 1e3, 100)
-    values = study.policy(case)(window.left + distances)
+    with warnings.catch_warnings():
+        # This only looks for a range, so it may look beyond the solver's.
+        warnings.simplefilter("ignore", study.compiled.module.AccuracyWarning)
+        values = study.policy(case)(window.left + distances)
     distances, values = distances[np.isfinite(values)], values[np.isfinite(values)]
     changed = ~np.isclose(values, values[:1], rtol=1e-9, atol=0)
     return float(distances[changed.argmax()]) if changed.any() and not changed[1] else np.nan

@@ -8,6 +8,7 @@ from dsopc.runtime.methods.egm.method import EGM
 from dsopc.runtime.methods.moderation.method import MODERATION
 from dsopc.runtime.methods.moves.curved import CURVED_EXPECTATION
 from dsopc.runtime.methods.moves.expectation import EXPECTATION
+from dsopc.runtime.methods.newton.method import NEWTON, NEWTON_BEQUEST
 from dsopc.runtime.methods.rootfind.method import ROOT_FINDING
 from dsopc.runtime.methods.rootfind.portfolio import PORTFOLIO
 from dsopc.runtime.methods.rootfind.search import GlobalSearch

@@ -36,9 +36,9 @@ STAGE_KEYS = (
 )
 TERMINAL_KEYS = ("after", "value", "constraints")
 SOLVER_WORDS = {
-    "method": ("auto", "moderation", "egm", "rootfind", "vfi"),
+    "method": ("auto", "moderation", "egm", "rootfind", "newton", "vfi"),
     "interpolation": ("cubic", "linear"),
     "spacing": ("geometric", "exponential"),
 }
-SOLVER_KEYS = (*SOLVER_WORDS, "tighter_bound", "points", "grid", "accuracy", "tolerance", "max_iterations")
+SOLVER_KEYS = (*SOLVER_WORDS, "tighter_bound", "points", "grid", "accuracy", "tolerance", "max_iterations", "ranges")
 SIMULATION_KEYS = ("agents", "periods", "seed", "initial")

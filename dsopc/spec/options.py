@@ -42,11 +42,22 @@ def _option(key: str, node: Node) -> Any:
     if key == "tighter_bound":
         word = node.text(what).strip().casefold()
         return _TRUTH[word if word in _TRUTH else node.word(what, ("true", "false"))]
+    if key == "ranges":
+        return {name: _range(name, entry) for name, entry in node.mapping(what).items()}
     if key == "grid":
         return _grid(node)
     if (value := read_number(node, what)) <= 0:
         raise SpecError(node.place, f"{what} must be above 0, not {value:g}")
     return value
+
+
+def _range(name: str, node: Node) -> list[float]:
+    ends = [read_number(entry, f"an end of the range of `{name}`") for entry in node.items(f"the range of `{name}`")]
+    if len(ends) != 2 or ends[0] >= ends[1]:
+        raise SpecError(
+            node.place, f"the range of `{name}` needs a lowest and a higher value", f"write `{name}: [0, 50]`"
+        )
+    return ends
 
 
 def _grid(node: Node) -> list[float]:

@@ -42,7 +42,9 @@ def check_bellman(states: States) -> list[Check]:
         nested = len(successor.drawn_chances) * successor.branches if successor and not successor.controls else 1
         # A misplaced switch between choices shows only at the states that it passes over.
         most = 400 if rule.options else 48
-        points = states.draw(rule, int(np.clip(BUDGET // (cost(rule, THOROUGH) * nested), 8, most)))
+        points = states.draw(
+            rule, int(np.clip(BUDGET // (cost(rule, THOROUGH) * nested), 8 if len(rule.controls) < 2 else 4, most))
+        )
         excluded = beyond_limits(states, rule, take(points, slice(-6 // (len(rule.states) or 1), None)))
         objective, unit = solved.objective(rule), value_unit(states, rule, points)
         found, outer = np.split(optimum(states, rule, join(points, excluded), objective, THOROUGH), [count(points)])

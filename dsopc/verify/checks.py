@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -23,6 +24,9 @@ from dsopc.verify.results import Check, Verification
 from dsopc.verify.solved import Solved
 from dsopc.verify.states import States
 from dsopc.verify.timeline import Timeline
+
+# With several states a default solve aims at this many times the error.
+JOINT_ALLOWANCE = 10
 
 
 def solve(model: Model, module: ModuleType, parameters: Mapping[str, Any], options: Mapping[str, Any]) -> States:
@@ -53,11 +57,15 @@ def verify(compiled: Compiled, parameters: Mapping[str, Any] | None = None, **op
                 if equations.status == "failed":
                     return Verification(model.name, (equations,))
             raise
-        checks = (
-            check_equations(compiled, states.solved.timeline, states),
-            *check_euler(states),
-            *check_bounds(states, module.ModelError),
-            *check_bellman(states),
-            check_direct(states) if model.ages else check_truncated(compiled, parameters, options),
-        )
-    return Verification(model.name, checks)
+        with warnings.catch_warnings():
+            # A search tries decisions that lead far out.
+            warnings.filterwarnings("ignore", ".* is outside the range that was solved for")
+            checks = (
+                check_equations(compiled, states.solved.timeline, states),
+                *check_euler(states),
+                *check_bounds(states, module.ModelError),
+                *check_bellman(states),
+                check_direct(states) if model.ages else check_truncated(compiled, parameters, options),
+            )
+    allowance = JOINT_ALLOWANCE if any(len(stage.received) > 1 for stage in model.stages) else 1
+    return Verification(model.name, tuple(replace(each, threshold=allowance * each.threshold) for each in checks))

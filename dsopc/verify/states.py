@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from dsopc.runtime.numerics.arrays import Array
+from dsopc.runtime.numerics.tolerances import NEGLIGIBLE
 from dsopc.verify.points import COUNTER, WORTHLESS, Points, count, join, take
 from dsopc.verify.rule import Rule
 from dsopc.verify.solved import Solved
@@ -111,6 +112,12 @@ class States:
         """A state's size, or the distance to its lowest value if that is less."""
         return np.minimum(self.size(rule, points, name), points[name] - self.solved.limits(rule, points, name)[0])
 
+    def reached(self, rule: Rule, points: Points, name: str) -> tuple[Array, Array]:
+        """A state's limits. Of several, one that agents never take below 0 is not tested there."""
+        lowest, highest = self.solved.limits(rule, points, name)
+        signed = len(rule.states) > 1 and self.visited[rule][name].min() > -NEGLIGIBLE
+        return np.maximum(lowest, 0.0) if signed else lowest, highest
+
     def draw(self, rule: Rule, number: int) -> Points:
         """Feasible states on arrival. Being random, they are off the solver's grid and off the model's breakpoints."""
         random, half = self.random, number // 2
@@ -118,7 +125,7 @@ class States:
         for name in rule.states:
             near[name] = near[name] + 0.05 * self.size(rule, near, name) * random.normal(size=number - half)
             (lowest, highest), reach = (
-                self.solved.limits(rule, far, name),
+                self.reached(rule, far, name),
                 REACH if len(rule.states) == 1 else JOINT_REACH,
             )
             distance = self.typical(rule, name) * log_uniform(random, *reach, half)
@@ -126,7 +133,7 @@ class States:
             far[name] = np.where(lowest > -np.inf, lowest + distance, unlimited)
         points = join(near, far)
         for name in rule.states:
-            (lowest, highest), x = self.solved.limits(rule, points, name), points[name]
+            (lowest, highest), x = self.reached(rule, points, name), points[name]
             inward = np.minimum(self.typical(rule, name), highest - lowest) * log_uniform(random, 1e-3, 1, number)
             points[name] = np.where(x <= lowest, lowest + inward, np.where(x >= highest, highest - inward, x))
         return self.in_units(rule, self.alive(rule, points), log_uniform(random, 0.5, 2, number))

@@ -9,6 +9,7 @@ from .methods.egm.method import EGM
 from .methods.moderation.method import MODERATION
 from .methods.moves.curved import CURVED_EXPECTATION
 from .methods.moves.expectation import EXPECTATION
+from .methods.newton.method import NEWTON, NEWTON_BEQUEST
 from .methods.rootfind.method import ROOT_FINDING
 from .methods.rootfind.portfolio import PORTFOLIO
 from .methods.rootfind.search import GlobalSearch

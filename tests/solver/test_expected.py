@@ -1,19 +1,27 @@
 """The example models against stored values."""
 
 import json
+from functools import cache
 
 import numpy as np
 import pytest
 
-from tests.support import ROOT, assert_close, shared, solve
+from tests.support import ROOT, assert_close, load, shared, solve
 
 EXPECTED = ROOT / "tests" / "expected"
 NAMES = [*sorted(path.stem for path in EXPECTED.glob("*.json")), "life_cycle"]
 REFINED = ["buffer_stock", "two_period", "risky_return", "liquidity_constrained", "life_cycle", "portfolio"]
 
 
-def evaluate(solution, check):
+@cache
+def stationary(model, solution):
+    return model.stationary(solution)
+
+
+def evaluate(model, solution, check):
     kind, _, field = check["kind"].partition(".")
+    if kind == "stationary":
+        return getattr(stationary(model, solution), field)(check["name"])
     if kind == "target":
         return solution.target(check["name"])
     found = getattr(solution, kind)(check["name"], age=check["age"])
@@ -26,7 +34,8 @@ def assert_holds(name, tighten=1, **options):
     stored = json.loads(path.read_text(encoding="utf-8"))
     assert stored["checks"]
     for check in stored["checks"]:
-        found = evaluate(solve(path.parent / stored["spec"], check["params"], **options), check)
+        spec = path.parent / stored["spec"]
+        found = evaluate(load(spec), solve(spec, check["params"], **options), check)
         assert np.shape(found) == np.shape(check["expected"])
         try:
             assert_close(found, check["expected"], check.get("rtol", 0) / tighten, check.get("atol", 0) / tighten)

@@ -12,13 +12,13 @@ from dsopc.runtime.horizons.horizon import SolvedHorizon
 from dsopc.runtime.horizons.outline import general_step
 from dsopc.runtime.horizons.period import SolvedPeriod
 from dsopc.runtime.horizons.stages import SolvedStage
-from dsopc.runtime.methods.vfi.batch import Batch
-from dsopc.runtime.methods.vfi.controls import control_range
-from dsopc.runtime.methods.vfi.table import AT_POLE
+from dsopc.runtime.methods.whole.batch import Batch
+from dsopc.runtime.methods.whole.controls import control_range
+from dsopc.runtime.methods.whole.policy import subset
 from dsopc.runtime.model.errors import at_age, stage_error
 from dsopc.runtime.numerics.arrays import Array
 from dsopc.runtime.numerics.maximum import SCAN
-from dsopc.runtime.numerics.tolerances import NEGLIGIBLE
+from dsopc.runtime.numerics.tolerances import AT_POLE, NEGLIGIBLE
 from dsopc.runtime.steps.contract import Valuation
 
 # Distances above the lowest state, over the scale, at which policies are checked, in rows that take turns.
@@ -29,6 +29,8 @@ CHECKED_PERIODS = 2
 LARGEST_LOSS = 1e-3
 # Where next values are too costly to scan, a check takes only as many states as so many nodes allow.
 MOST_CHECKED_NODES = 600
+# With several states or controls, about so many decisions are scanned.
+MOST_SCANNED = 3
 
 
 def checked_periods(periods: Sequence[SolvedPeriod]) -> list[SolvedPeriod]:
@@ -77,3 +79,29 @@ def stage_loss(period: SolvedPeriod, found: SolvedStage, scale: float) -> str:
     better, name = tried[worths[:, worst].argmax(), worst], found.stage.control
     place = f"at {found.stage.state} = {x[worst]:.6g}"
     return f"{place}, {name} = {better:.6g} is better than the derived {control[worst]:.6g}"
+
+
+def misses_a_peak(solved: SolvedHorizon) -> bool:
+    """Likewise for Newton steps: whether, in a coarse scan of all the controls, some do better."""
+    values = [
+        value for period in checked_periods(solved.periods) for value in period.decisions if value.guess is not None
+    ]
+    for value in values[:: len(values) // MOST_SCANNED + 1]:
+        (rows, states), bellman, count = value.decisions.tested(), value.bellman_ahead, value.step.equations.controls
+        rows, states = (
+            rows[:: len(rows) // len(CHECKED_DISTANCES) + 1],
+            subset(states, slice(None, None, len(rows) // len(CHECKED_DISTANCES) + 1)),
+        )
+        jet, batch = value.solve(rows, states)[1], Batch(value.step, rows, states, bellman.ranges.ahead)
+        for _ in range(count):
+            within = control_range(batch, bellman.scale, search=False)
+            tried = np.where(within.empty, np.nan, within.at(SCAN[1 : -1 : 2 * count - 1]))
+            batch = batch.take(np.tile(np.arange(tried.shape[1]), len(tried)), tried.ravel())
+        best = batch.worth(bellman.ahead).reshape(-1, len(rows)).max(0)
+        rise = sum(
+            np.abs(slope) * (np.abs(x) + size)
+            for slope, x, size in zip(jet[1:], states, value.task.sizes, strict=False)
+        )
+        if np.any(best - jet[0] > 3 * LARGEST_LOSS * rise + NEGLIGIBLE**0.5 * np.abs(best)):
+            return True
+    return False

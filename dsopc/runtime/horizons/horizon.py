@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 from dsopc.runtime.horizons.period import Period, Recall, SolvedPeriod
 from dsopc.runtime.model.calibration import Calibration
-from dsopc.runtime.model.options import Options
+from dsopc.runtime.model.options import WHOLE_METHODS, Options
 from dsopc.runtime.numerics.arrays import Array
 from dsopc.runtime.steps.contract import Outlook
+from dsopc.runtime.steps.effort import Effort
 
 
 class Condition(NamedTuple):
@@ -33,10 +34,16 @@ class Horizon(NamedTuple):
     conditions: Callable[[], Mapping[str, Condition]] = dict
     # Why `auto` gave way to the method that is now in the options.
     reason: str = ""
+    spans: Any = None  # as in an `Effort`
 
     @property
     def general(self) -> bool:
-        return self.options.method == "vfi"
+        """Whether its method takes each stage whole."""
+        return self.options.method in WHOLE_METHODS
+
+    @property
+    def effort(self) -> Effort:
+        return Effort(self.options, self.scale, spans=self.spans)
 
 
 class SolvedHorizon(NamedTuple):

@@ -1,15 +1,18 @@
 """The steps that a period's stages become, before they know what follows. Ages with equal equations share them."""
 
+from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 from dsopc.runtime.horizons.layouts import Age, Draws, StageLayouts, read_age, read_draws, stage_layouts
 from dsopc.runtime.methods.checkpoint import CHECKPOINT
 from dsopc.runtime.methods.moves.expectation import OBSERVATION
+from dsopc.runtime.methods.vfi.method import VFI
 from dsopc.runtime.model.blueprint import Plan, Stage
 from dsopc.runtime.model.calibration import Calibration
 from dsopc.runtime.model.errors import ModelError, stage_error
 from dsopc.runtime.model.layout import Layout
+from dsopc.runtime.model.options import Options
 from dsopc.runtime.model.setting import Setting
 from dsopc.runtime.numerics.arrays import Array
 from dsopc.runtime.steps.contract import Method, Outlook, Problem, Value
@@ -50,20 +53,20 @@ def prepare_step(plan: Plan, stage: Stage, layout: Layout, age: Age, method: str
     return Prepared(chosen, chosen.prepare(setting._replace(plan=fallback), twin))
 
 
-def general_step(age: Age, stage: Stage, layouts: StageLayouts) -> Prepared:
+def general_step(age: Age, stage: Stage, layouts: StageLayouts, method: Method = VFI) -> Prepared:
     setting = Setting(stage.general, stage, layouts.leaving, age.calibration, age.parameters)
-    return Prepared(stage.general.method, stage.general.method.prepare(setting, layouts.arriving))
+    return Prepared(method, method.prepare(setting, layouts.arriving))
 
 
-def outline_stage(age: Age, stage: Stage, method: str) -> StageOutline:
+def outline_stage(age: Age, stage: Stage, method: str, whole: Method | None = None) -> StageOutline:
     draws = read_draws(age, stage)
     try:
         layouts = stage_layouts(age, stage, draws)
     except ModelError as error:
         key = "transitions" if "values:" in str(error) else "shocks"
         raise stage_error(stage.name, age.parameters.get("age"), str(error), key) from None
-    if method == "vfi":
-        return StageOutline(stage, draws, layouts, (general_step(age, stage, layouts),))
+    if whole is not None:
+        return StageOutline(stage, draws, layouts, (general_step(age, stage, layouts, whole),))
     steps = [prepare_step(OBSERVATION, stage, layouts.arriving, age)] if draws.observed else []
     for plan in stage.steps:
         steps.append(prepare_step(plan, stage, layouts.leaving if plan.leaves else layouts.inner, age, method))
@@ -118,15 +121,22 @@ def check_wiring(calibration: Calibration) -> None:
 class Outliner:
     """For one solve. A stage's steps serve every age at which the parameters that it reads are equal."""
 
-    def __init__(self, calibration: Calibration, method: str) -> None:
-        self.calibration, self.method, blueprint = calibration, method, calibration.blueprint
+    def __init__(self, calibration: Calibration, options: Options) -> None:
+        self.calibration, self.method, blueprint = calibration, options.method, calibration.blueprint
+        self.whole: Any
+        self.ending: Any
+        self.whole, self.ending = (VFI, blueprint.bequest) if self.method == "vfi" else (None, blueprint.terminal)
+        if self.method == "newton":
+            self.whole, bequest = blueprint.joint
+            self.whole = self.whole._replace(prepare=partial(self.whole.prepare, thorough=options.thorough))
+            self.ending = blueprint.bequest._replace(method=bequest)
         self.varying = {id(stage): calibration.varying_in(stage) for stage in (*blueprint.stages, blueprint.last_stage)}
         self.known: dict[Any, StageOutline] = {}
 
     def stage(self, age: Age, stage: Stage) -> StageOutline:
         key = (id(stage), age.rows, *map(age.parameters.get, self.varying[id(stage)]))
         if key not in self.known:
-            self.known[key] = outline_stage(age, stage, self.method)
+            self.known[key] = outline_stage(age, stage, self.method, self.whole)
         return self.known[key]
 
     def __call__(self, years: int | None, last: bool) -> Outline:
@@ -138,6 +148,5 @@ class Outliner:
             steps.insert(0, prepare_step(OBSERVATION._replace(method=CHECKPOINT), stages[0].stage, age.rows, age))
             deciding, first = (0,), 1
         if last:
-            ending = blueprint.bequest if self.method == "vfi" else blueprint.terminal
-            steps.append(prepare_step(ending, blueprint.last_stage, age.rows, age))
+            steps.append(prepare_step(self.ending, blueprint.last_stage, age.rows, age))
         return Outline(age, stages, tuple(steps), first, deciding, last)

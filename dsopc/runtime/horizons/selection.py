@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 from dsopc.runtime.horizons.horizon import Horizon
 from dsopc.runtime.horizons.outline import check_wiring
 from dsopc.runtime.horizons.period import solve_period
+from dsopc.runtime.horizons.spans import find_spans
 from dsopc.runtime.model.blueprint import Blueprint, Stage
 from dsopc.runtime.model.calibration import Calibration
-from dsopc.runtime.model.errors import ModelError, stage_error
+from dsopc.runtime.model.errors import ModelError, stage_error, unknown
 from dsopc.runtime.model.events import event_warnings
 from dsopc.runtime.model.formulas import same_degree
-from dsopc.runtime.model.options import Options
+from dsopc.runtime.model.options import WHOLE_METHODS, Options
 from dsopc.runtime.numerics.arrays import everywhere
 from dsopc.runtime.steps.contract import Outlook
-from dsopc.runtime.steps.effort import Effort
 from dsopc.runtime.steps.solved import end_of_life
 
 TRIAL_POINTS = 6
@@ -62,12 +62,20 @@ def set_up(calibration: Calibration, options: Options) -> Horizon:
     if (degree := blueprint.degree) is not None:
         same_degree(*{calibration.once(degree, calibration.at(age), "normalize") for age in blueprint.ages or [None]})
     check_wiring(calibration)
-    if options.method == "vfi":
-        return blueprint.horizon.set_up(calibration, options)
+    for name in options.ranges or ():
+        if name not in (states := [each for stage in blueprint.stages for each in (*stage.received, *stage.passed)]):
+            raise ModelError(str(unknown("continuous state", name, dict.fromkeys(states))), ("solver", "ranges"))
+    if options.method == "newton" and blueprint.joint is None:
+        cause = blueprint.unsmooth or "it is for models with several states or controls"
+        raise ModelError(f"method 'newton' does not apply: {cause}", ("solver", "method"))
+    if options.method in WHOLE_METHODS:
+        return set_up_instead(calibration, options, options.method, "")
     if blueprint.underivable and options.method != "auto":
         raise ModelError(f"method {options.method!r} does not apply: {blueprint.underivable}", ("solver", "method"))
     if blueprint.underivable:
-        return set_up_instead(calibration, options, "vfi", blueprint.underivable)
+        return set_up_instead(
+            calibration, options, "newton" if blueprint.joint else "vfi", blueprint.unsmooth or blueprint.underivable
+        )
     try:
         horizon = set_up_derived(calibration, options)
     except ModelError as error:
@@ -87,7 +95,12 @@ def set_up(calibration: Calibration, options: Options) -> Horizon:
 
 
 def set_up_instead(calibration: Calibration, options: Options, method: str, reason: str) -> Horizon:
-    return calibration.blueprint.horizon.set_up(calibration, options._replace(method=method))._replace(reason=reason)
+    horizon, stages = (
+        calibration.blueprint.horizon.set_up(calibration, options._replace(method=method)),
+        calibration.blueprint.stages,
+    )
+    several = any(max(len(stage.received), len(stage.controls)) > 1 for stage in stages) or options.ranges
+    return horizon._replace(reason=reason, spans=find_spans(horizon) if horizon.general and several else None)
 
 
 @contextmanager
@@ -120,10 +133,10 @@ def set_up_derived(calibration: Calibration, options: Options) -> Horizon:
 
 def try_last_period(horizon: Horizon) -> None:
     """The general method learns only by solving that an objective has no maximum, so a check solves a little."""
-    if horizon.general:
+    if horizon.options.method == "vfi":
         last = horizon.final or horizon.periods[-1]
         options = horizon.options._replace(points=TRIAL_POINTS, grid=None, accuracy=None)
-        solve_period(last, end_of_life(last.outline.age.rows.count), Effort(options, horizon.scale))
+        solve_period(last, end_of_life(last.outline.age.rows.count), horizon.effort._replace(options=options))
 
 
 def doubts(horizon: Horizon) -> list[str]:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsopc.runtime.horizons.assurance import lesser_peak
+from dsopc.runtime.horizons.assurance import lesser_peak, misses_a_peak
 from dsopc.runtime.horizons.horizon import Horizon, SolvedHorizon
 from dsopc.runtime.horizons.selection import both_failures, controls_of, set_up, set_up_instead
 from dsopc.runtime.model.calibration import Calibration
@@ -16,6 +16,8 @@ from dsopc.runtime.steps.effort import Effort
 
 # A default solve warns of an error above this that refinement could not remove.
 WARNING_ERROR = 3e-3
+# Each further state multiplies that by this, as it does the error that a default solve aims at.
+JOINT_WARNING = 3
 # With `accuracy`: the loosest local tolerance, what each attempt divides it by, and how much denser it starts.
 LOOSEST_ACCURACY, TIGHTENING, DENSER = 1e-3, 5, 1.4
 MOST_ATTEMPTS, MOST_ACCURATE_KINKS = 6, 400
@@ -37,6 +39,8 @@ class Outcome(NamedTuple):
 def solve_horizon(calibration: Calibration, options: Options, start: SolvedHorizon | None) -> Outcome:
     """Under `auto`, a method that fails, or whose answer fails a check, gives way to a slower one."""
     horizon = set_up(calibration, options)
+    if horizon.options.method == "newton":
+        return solve_jointly(horizon, options.method == "auto", start)
     if horizon.general:
         return solve_as_set_up(horizon, start)
     try:
@@ -63,12 +67,32 @@ def solve_horizon(calibration: Calibration, options: Options, start: SolvedHoriz
     return outcome
 
 
+def solve_jointly(horizon: Horizon, auto: bool, start: SolvedHorizon | None) -> Outcome:
+    """A table with holes needs the natural limits that were skipped, and a lesser peak needs a scan."""
+    options, scan = horizon.options, any(stage.choices for stage in horizon.calibration.blueprint.stages)
+    try:
+        try:
+            outcome = solve_as_set_up(horizon, start, scan=scan)
+        except ModelError as error:
+            if error.final or not any(
+                getattr(step, "relaxed", False) for period in horizon.periods for _, step in period.steps
+            ):
+                raise
+            horizon = set_up_instead(horizon.calibration, options._replace(thorough=True), "newton", horizon.reason)
+            outcome = solve_as_set_up(horizon, None, scan=scan)
+        return outcome if scan or not misses_a_peak(outcome.solved) else solve_as_set_up(horizon, None, scan=True)
+    except ModelError as error:
+        if error.final or not auto:
+            raise
+        with both_failures(error):
+            return solve_instead(horizon, "vfi", f"Newton steps failed ({error})")
+
+
 def solve_derived(horizon: Horizon, start: SolvedHorizon | None) -> Outcome:
     """Where Newton steps stall, another method is tried before the long way of plain periods."""
+    options = horizon.options
     try:
-        return solve_as_set_up(
-            horizon, start, hurried=horizon.options.method == "auto" and not horizon.options.accuracy
-        )
+        return solve_as_set_up(horizon, start, options.method == "auto" and not (options.accuracy or options.fixed))
     except ModelError as error:
         if error.final or error.place != ("horizon",) or horizon.options.method != "auto":
             raise
@@ -87,19 +111,25 @@ def solve_instead(horizon: Horizon, method: str, reason: str, finer: float = 1.0
 
 
 def solve_as_set_up(
-    horizon: Horizon, start: SolvedHorizon | None, hurried: bool = False, finer: float = 1.0
+    horizon: Horizon, start: SolvedHorizon | None, hurried: bool = False, finer: float = 1.0, scan: bool = False
 ) -> Outcome:
-    options, start = horizon.options, start if start and start.horizon.general == horizon.general else None
-    effort = Effort(options, horizon.scale, hurried=hurried)
+    options, start = horizon.options, start if start and kind_of(start.horizon) == kind_of(horizon) else None
+    effort = horizon.effort._replace(hurried=hurried, scan=scan)
     effort = effort._replace(kinked_error=effort.kinked_error / finer) if horizon.general else effort
     if options.accuracy is not None:
         return solve_to_accuracy(horizon, effort, options.accuracy, start)
     solved = horizon.calibration.blueprint.horizon.solve(horizon, effort, start)
     error, stage, age = worst_unresolved(solved)
-    if error <= WARNING_ERROR:
+    if error <= WARNING_ERROR * (
+        1 if horizon.spans is None else JOINT_WARNING ** (max(len(each[0]) for each in horizon.spans.values()) - 1)
+    ):
         return Outcome(solved)
     cause = f"the grid reached its limit with a relative error of {error:.1g} at some states; set accuracy= to go on"
     return Outcome(solved, None, str(stage_error(stage, age, cause)), error)
+
+
+def kind_of(horizon: Horizon) -> str:
+    return horizon.options.method if horizon.general else "derived"
 
 
 def worst_unresolved(solved: SolvedHorizon) -> tuple[float, str, int | None]:

@@ -26,7 +26,7 @@ class Discount:
         return ahead
 
     def limits(self, ahead: Limits) -> Limits:
-        return Limits(ahead.lowest, ahead.highest)
+        return ahead.region
 
     def size(self, limits: Limits) -> float:
         return 0.0

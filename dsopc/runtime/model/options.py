@@ -1,5 +1,6 @@
 """The options of `solve`, checked."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -11,10 +12,14 @@ from dsopc.runtime.numerics.arrays import Array
 MOST_POINTS = 100_000
 MOST_ITERATIONS = 10_000_000
 WORDS = {
-    "method": ("auto", "moderation", "egm", "rootfind", "vfi"),
+    "method": ("auto", "moderation", "egm", "rootfind", "newton", "vfi"),
     "interpolation": ("cubic", "linear"),
     "spacing": ("geometric", "exponential"),
 }
+
+
+# The methods that take each stage whole.
+WHOLE_METHODS = ("newton", "vfi")
 
 
 class Options(NamedTuple):
@@ -27,6 +32,8 @@ class Options(NamedTuple):
     accuracy: float | None = None
     tolerance: float | None = None
     max_iterations: int = 20_000
+    ranges: Mapping[str, Any] | None = None
+    thorough: bool = False  # not the caller's: whether `newton` searches for every natural limit
 
     @property
     def linear(self) -> bool:
@@ -41,8 +48,8 @@ class Options(NamedTuple):
 def read_options(defaults: Mapping[str, Any], given: Mapping[str, Any]) -> Options:
     """The caller's options over the file's. A grid asked for in any way replaces the file's."""
     for name in given:
-        if name not in Options._fields:
-            raise unknown("option", name, [*Options._fields, "start"])
+        if name not in Options._fields[:-1]:
+            raise unknown("option", name, [*Options._fields[:-1], "start"])
     given = {name: value for name, value in given.items() if value is not None}
     sizes = {"points", "grid", "accuracy"}
     chosen = {name: value for name, value in defaults.items() if name not in sizes or not sizes & set(given)} | given
@@ -61,7 +68,21 @@ def read_options(defaults: Mapping[str, Any], given: Mapping[str, Any]) -> Optio
         if "points" in chosen:
             raise ModelError("give points or grid, not both")
         chosen["grid"] = read_grid(chosen["grid"])
+    if "ranges" in chosen:
+        chosen["ranges"] = read_ranges(chosen["ranges"])
     return Options(**chosen)
+
+
+def read_ranges(given: Any) -> dict[str, list[float]]:
+    try:
+        ranges = {name: [float(low), float(high)] for name, (low, high) in given.items()}
+    except (TypeError, ValueError, AttributeError):
+        ranges = {"": [0.0, 0.0]}
+    if not all(-math.inf < low < high < math.inf for low, high in ranges.values()):
+        raise ModelError(
+            "ranges must give each state a lowest and a higher value, as in {'n': [0, 50]}", ("solver", "ranges")
+        )
+    return ranges
 
 
 def read_grid(given: Any) -> Array:

@@ -99,3 +99,7 @@ def inverse_by_blocks(matrix: Array) -> Array:
     found[half:, :half] = corner = -last @ (below @ first)
     found[:half, half:], found[:half, :half] = -right @ last, first - right @ corner
     return found
+
+
+def interleaved(knots: Array, middles: Array, axis: int) -> Array:
+    return np.insert(knots, np.arange(1, knots.shape[axis]), middles, axis)

@@ -1,6 +1,7 @@
 """The global maxima of many functions on [0, 1], by comparing values alone: scan, and polish the highest peaks."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,9 +22,22 @@ ZOOM_ROUNDS, MOST_CYCLES = 2, 6
 VERTEX_TEST = 3e-6 * np.array([0.0, -1.0, 1.0])[:, None]
 
 
-def global_maximum(scores: Scores, count: int) -> tuple[Array, Array]:
+class Thoroughness(NamedTuple):
+    scan: Array
+    peaks: int
+    zoom: Array
+    cycles: int
+    test: float  # times the usual distance at which a vertex is tested
+
+
+THOROUGH = Thoroughness(SCAN, POLISHED_PEAKS, ZOOM, MOST_CYCLES, 1.0)
+# Where searches are nested their costs multiply, so each is coarser.
+NESTED = Thoroughness(np.linspace(0, 1, 11)[:, None], 2, np.array([[0.38]]), 5, 60.0)
+
+
+def global_maximum(scores: Scores, count: int, how: Thoroughness = THOROUGH) -> tuple[Array, Array]:
     """The best point of each of `count` functions, and its value."""
-    values = scores(None)(SCAN + np.zeros(count))
+    values = scores(None)(how.scan + np.zeros(count))
     peaks = values > -np.inf
     peaks[1:] &= values[1:] > values[:-1]
     peaks[:-1] &= values[:-1] >= values[1:]
@@ -32,10 +46,10 @@ def global_maximum(scores: Scores, count: int) -> tuple[Array, Array]:
     at, which = peaks.nonzero()
     if len(at):
         order = np.lexsort((-values[at, which], which))
-        order = order[np.arange(len(order)) - which[order].searchsorted(which[order]) < POLISHED_PEAKS - 1]
+        order = order[np.arange(len(order)) - which[order].searchsorted(which[order]) < how.peaks - 1]
         highest, every = np.append(highest, at[order]), np.append(every, which[order])
-    around = np.clip(highest + np.array([[-1], [0], [1]]), 0, len(SCAN) - 1)
-    points, found = polish(scores, every if len(at) else None, SCAN[around, 0], values[around, every])
+    around = np.clip(highest + np.array([[-1], [0], [1]]), 0, len(how.scan) - 1)
+    points, found = polish(scores, every if len(at) else None, how.scan[around, 0], values[around, every], how)
     if len(at):
         # The last of equals is kept, so the scan's highest peak comes last.
         order = np.lexsort((np.arange(len(every)) < count, found, every))
@@ -44,18 +58,22 @@ def global_maximum(scores: Scores, count: int) -> tuple[Array, Array]:
     return points, found
 
 
-def polish(scores: Scores, which: Array | None, bracket: Array, values: Array) -> tuple[Array, Array]:
+def polish(
+    scores: Scores, which: Array | None, bracket: Array, values: Array, how: Thoroughness
+) -> tuple[Array, Array]:
     """Close in on the peak in each bracket: a left, a best and a right point, with their values."""
     points, found, active = bracket[1].copy(), values[1].copy(), np.arange(bracket.shape[1])
-    for cycle in range(MOST_CYCLES):
+    for cycle in range(how.cycles):
         score = scores(which if not cycle else active if which is None else which[active])
         for _ in range(ZOOM_ROUNDS):
-            bracket, values = zoom(score, bracket, values)
+            bracket, values = zoom(score, bracket, values, how.zoom)
         (left, best, right), (below, above) = bracket, values[1] - values[::2]
         before, after = best - left, right - best
         shift = 0.5 * (below * after**2 - above * before**2) / (below * after + above * before)
         vertex = np.where(np.isfinite(shift), np.clip(best + shift, left, right), best)
-        tried = score(np.clip(vertex + VERTEX_TEST * (np.minimum(vertex, 1 - vertex) + NEGLIGIBLE**0.5), 0, 1))
+        tried = score(
+            np.clip(vertex + how.test * VERTEX_TEST * (np.minimum(vertex, 1 - vertex) + NEGLIGIBLE**0.5), 0, 1)
+        )
         noise = 10 * LAST_PLACES * np.abs(values[1])
         done = (tried[0] >= np.maximum(tried[1:].max(0), values[1]) - noise) | (values[1] == -np.inf)
         points[active], found[active] = np.where(done, vertex, best), np.where(done, tried[0], values[1])
@@ -65,10 +83,10 @@ def polish(scores: Scores, which: Array | None, bracket: Array, values: Array) -
     return points, found
 
 
-def zoom(score: Callable[[Array], Array], bracket: Array, values: Array) -> tuple[Array, Array]:
+def zoom(score: Callable[[Array], Array], bracket: Array, values: Array, shares: Array) -> tuple[Array, Array]:
     left, best, right = bracket
-    tried = np.concatenate((left + (best - left) * ZOOM, best + (right - best) * ZOOM))
-    found, half = score(tried), len(ZOOM)
+    tried = np.concatenate((best - (best - left) * shares[::-1], best + (right - best) * shares))
+    found, half = score(tried), len(shares)
     line = np.concatenate((bracket[:1], tried[:half], bracket[1:2], tried[half:], bracket[2:]))
     heights = np.concatenate((values[:1], found[:half], values[1:2], found[half:], values[2:]))
     # Only a gain beyond rounding moves the best point, so that a corner stays exact.

@@ -16,3 +16,7 @@ HUGE = 1e300
 NEAREST = 1e-100
 # Magnitudes outside these leave no room for the products that follow.
 UNDERFLOW, OVERFLOW = 1e-250, 1e250
+# Stands for the value at a pole. It is finite, so that a weight of 0 cancels it, and infeasibility can be lower still.
+WORST = -1e150
+# Any value below this is that one, times some weights.
+AT_POLE = -1e100

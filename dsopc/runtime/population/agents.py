@@ -11,6 +11,7 @@ import numpy as np
 
 from dsopc.runtime.horizons.layouts import chain_source
 from dsopc.runtime.horizons.period import SolvedPeriod
+from dsopc.runtime.horizons.stages import WholeStage
 from dsopc.runtime.model.blueprint import Stage
 from dsopc.runtime.model.layout import combinations, match_nodes
 from dsopc.runtime.numerics.arrays import Array, filled, in_chunks, smallest
@@ -25,6 +26,7 @@ class Agents:
     def __init__(self, states: Sequence[Array], unit: Array, indices: dict[str, Array]) -> None:
         self.states, self.unit, self.indices = list(states), unit, indices
         self.values: dict[str, Array] = {}
+        self.strays = 0  # the most that were outside the solver's range at one decision
 
     def __len__(self) -> int:
         return len(self.states[0])
@@ -49,6 +51,9 @@ class Agents:
             least = lowest[rows, axis]
             x = x if not least.ndim and smallest(x) >= least else np.maximum(x, least)
             states.append(x if highest is None else np.minimum(x, highest[rows, axis]))
+        if isinstance(found, WholeStage) and found.stage.received:
+            covered = found.arrival.covers(rows // (len(lowest) // len(found.arrival.outlook.lowest)), states)
+            self.strays = max(self.strays, np.size(covered) - int(np.count_nonzero(covered)))
         return in_chunks(function, states, rows)
 
     def decide(self, found: Any) -> None:

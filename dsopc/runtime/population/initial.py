@@ -12,8 +12,10 @@ from dsopc.runtime.model.chains import chain_limit
 from dsopc.runtime.model.errors import ModelError, unknown
 from dsopc.runtime.model.layout import match_nodes
 from dsopc.runtime.numerics.arrays import Array, filled
-from dsopc.runtime.numerics.tolerances import SAME
+from dsopc.runtime.numerics.tolerances import AT_POLE, NEGLIGIBLE, SAME
 from dsopc.runtime.population.agents import Agents
+
+TINY_SHARE = 1e-5
 
 
 def start_agents(agents: Agents, period: SolvedPeriod, scale: float, initial: Mapping[str, Any]) -> None:
@@ -84,7 +86,19 @@ def start_agents(agents: Agents, period: SolvedPeriod, scale: float, initial: Ma
 def may_vanish(first: Any, axis: int) -> bool:
     """Whether an agent can live with none of a state."""
     if isinstance(first, WholeStage):
-        return not any(each.singular for each in first.arrival.table.grid.coordinates[axis : axis + 1])
+        # At none of this state and some of the others, there must be a value, and a finite slope.
+        spans, rows = first.arrival.grid.coordinates, np.zeros(1, int)
+        states = [
+            np.array([[0.0, TINY_SHARE * own.scale, 100 * TINY_SHARE * own.scale]])
+            if at == axis
+            else np.full((1, 3), own.scale)
+            for at, own in enumerate(spans)
+        ]
+        values = first.arrival.valuation.at(*(states or [np.zeros((1, 3))]), rows=rows)[0]
+        return bool(
+            values[0] > AT_POLE
+            and abs(values[1] - values[0]) <= 0.1 * abs(values[2] - values[1]) + NEGLIGIBLE * abs(values[0])
+        )
     return first.arrival.step.size(first.arrival.outlook.limits) > 0
 
 

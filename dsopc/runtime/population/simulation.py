@@ -4,6 +4,7 @@ A draw depends only on the seed, the period and the shock's position in the mode
 share their luck. Survival only discounts: every agent lives to the last age.
 """
 
+import warnings
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from typing import Any
@@ -12,7 +13,7 @@ import numpy as np
 
 from dsopc.runtime.horizons.horizon import SolvedHorizon
 from dsopc.runtime.model.blueprint import Blueprint
-from dsopc.runtime.model.errors import ModelError, whole_number
+from dsopc.runtime.model.errors import AccuracyWarning, ModelError, stage_error, whole_number
 from dsopc.runtime.model.variables import find_variable, variable_names
 from dsopc.runtime.numerics.arrays import Array
 from dsopc.runtime.population.agents import Agents
@@ -105,4 +106,12 @@ def simulate_panel(
                 for name, values in sample.pass_through(period, found).items():
                     if (label, name) in records:
                         records[label, name][time] = values
+                # The limits of several states are not all known beforehand.
+                if solved.horizon.spans and np.isnan(sample.states).any():
+                    raise stage_error(
+                        label, period.age, "some agents have no feasible decision; set their initial states"
+                    )
+    if sample.strays:
+        message = f"up to {sample.strays:,} agents were outside the range that was solved for; set ranges="
+        warnings.warn(message, AccuracyWarning, stacklevel=3)
     return Panel(names, records, range(periods) if ages is None else ages[:periods], agents)

@@ -17,14 +17,17 @@ from dsopc.runtime.model.errors import ModelError, whole_number
 from dsopc.runtime.model.variables import ambiguous, find_variable, variable_names
 from dsopc.runtime.numerics.anderson import mixed_fixed_point
 from dsopc.runtime.numerics.arrays import Array, filled
-from dsopc.runtime.numerics.tolerances import NEGLIGIBLE, ROUNDING, SAME
+from dsopc.runtime.numerics.tolerances import NEGLIGIBLE, ROUNDING, SAME, TINY
 from dsopc.runtime.population.agents import Branching
 from dsopc.runtime.population.initial import start_agents
 
 # Gridpoints times the outcomes of a period: the limit, and what a default grid aims at within its range of points.
 MOST_BRANCHES, USUAL_BRANCHES, FEWEST_CELLS, MOST_USUAL_CELLS = 20_000_000, 3_000_000, 300, 2000
+# With several states: the points on each axis of a first pass, and the cells of the grid then fitted to its mass.
+SURVEY_POINTS, JOINT_CELLS = (30, 14), 50_000
 # Distances from which one period is tried, to see how low anyone gets.
 TRIAL_DISTANCES = np.append(0.0, np.geomspace(1e-3, 1e2, 20))
+FLOOR_ROUNDS = 3
 # Tops, over the scale, that are tried until the upper half of the range holds less than the first mass.
 TRIAL_SPANS, HELD_MASS, WARNING_MASS = (1e3, 1e5, 1e7), 1e-7, 1e-6
 # Plain periods spread the mass out before it is mixed, for at most the second number more.
@@ -138,6 +141,28 @@ def line_over(origin: Array, bounded: bool, span: float, scale: float, points: i
     return Line(origin, 0.5 * scale * np.sinh(np.linspace(0 if bounded else -end, end, points)))
 
 
+def invariant_floors(period: SolvedPeriod, stage: Any, lowest: Array, scale: float) -> tuple[list[Array], list[bool]]:
+    """With several states a limit may be unknown. Levels below which no one above them falls then serve instead."""
+    floors = np.where(lowest > -np.inf, lowest, 0.0)
+    for _ in range(FLOOR_ROUNDS):
+        trial = one_period(period, [Line(floor, scale * TRIAL_DISTANCES[::2]) for floor in floors.T])[0]
+        reached = np.array([np.nanmin(each) for each in trial.ratios(stage)])
+        if (held := (lowest > -np.inf).all(0) | (reached >= floors.min(0) - NEGLIGIBLE * scale)).all():
+            break
+        floors = np.where(held, floors, reached)
+    return list(floors.T), held.tolist()
+
+
+def fitted_line(line: Line, mass: Array, points: int) -> Line:
+    """Points where a first pass found the mass, whose first axis is this line. Its root spares some for the tails."""
+    mass = mass.reshape(len(mass), -1).sum(1)
+    density = np.convolve(np.cbrt(mass), np.ones(2), "valid") + NEGLIGIBLE
+    places = np.append(0.0, density.cumsum())
+    (held,) = (mass > HELD_MASS**1.5).nonzero()
+    first, last = places[np.clip(held[[0, -1]] + [-1, 1], 0, len(mass) - 1)]
+    return Line(line.origin, np.interp(np.linspace(first, last, points), places, line.distances))
+
+
 def stationary_distribution(solved: SolvedHorizon, points: int | None, top: float | None) -> tuple[Stationary, str]:
     """The distribution, and a warning if it needs one."""
     blueprint = solved.horizon.calibration.blueprint
@@ -150,6 +175,8 @@ def stationary_distribution(solved: SolvedHorizon, points: int | None, top: floa
         # The grid starts at the lowest state that anyone reaches, which is where mass piles up.
         bounded = [lowest[:, axis].min() > -np.inf for axis in axes]
         floors = [lowest[:, axis] if bounded[axis] else np.full(len(lowest), -TRIAL_SPANS[0] * scale) for axis in axes]
+        if len(axes) > 1 and not all(bounded):
+            floors, bounded = invariant_floors(period, stage, lowest, scale)
         trial = one_period(period, [Line(floor, scale * TRIAL_DISTANCES) for floor in floors])[0]
         reached = trial.ratios(stage)
         origins = [
@@ -158,8 +185,15 @@ def stationary_distribution(solved: SolvedHorizon, points: int | None, top: floa
         origins = [np.where(each < np.inf, each, each.min()) for each in origins]
         branches, root = max(len(trial) // len(TRIAL_DISTANCES) ** len(axes), 1), 1 / max(len(axes), 1)
         usual = max(FEWEST_CELLS, min(MOST_USUAL_CELLS, USUAL_BRANCHES // branches))
+        usual = (
+            usual
+            if len(axes) < 2
+            else int((min(JOINT_CELLS, USUAL_BRANCHES // branches * len(lowest)) / len(lowest)) ** root)
+        )
         points = (
-            whole_number("points", usual if points is None else points, 10, int((MOST_BRANCHES // branches) ** root))
+            whole_number(
+                "points", max(usual, 10) if points is None else points, 10, int((MOST_BRANCHES // branches) ** root)
+            )
             if axes
             else 1
         )
@@ -167,10 +201,11 @@ def stationary_distribution(solved: SolvedHorizon, points: int | None, top: floa
             raise ModelError(f"top must be above the lowest state, {origins[0].max():g}")
         for span in [each * scale for each in TRIAL_SPANS] if top is None or not axes else [top - origins[0].min()]:
             spans = [min(span, (highest[:, axis] - origins[axis]).max()) if bounded[axis] else span for axis in axes]
-            lines = [line_over(origins[axis], bounded[axis], spans[axis], scale, points) for axis in axes]
+            count = SURVEY_POINTS[len(axes) - 2] if len(axes) > 1 else points
+            lines = [line_over(origins[axis], bounded[axis], spans[axis], scale, count) for axis in axes]
             agents, records = one_period(period, lines)
             mass, left = settle(period, agents, lines, scale)
-            table = mass.reshape(len(lowest), *[points] * len(axes))
+            table = mass.reshape(len(lowest), *[count] * len(axes))
             far = [
                 table.compress(np.abs(lines[axis].distances) > 0.5 * span, axis + 1).sum()
                 for axis in axes
@@ -178,6 +213,14 @@ def stationary_distribution(solved: SolvedHorizon, points: int | None, top: floa
             ]
             if (at_top := float(max(far, default=0.0))) < HELD_MASS:
                 break
+        if len(axes) > 1:
+            surveyed, start = lines, table
+            lines = [fitted_line(line, np.moveaxis(table, axis, 0), points) for axis, line in enumerate(lines, 1)]
+            for old, new in zip(surveyed, lines, strict=True):
+                shares = np.array([np.interp(new.distances, old.distances, each) for each in np.eye(count)]) + TINY
+                start = np.tensordot(start, shares / shares.sum(1, keepdims=True), (1, 0))
+            agents, records = one_period(period, lines)
+            mass, left = settle(period, agents, lines, scale, start.ravel())
     warning = ""
     if at_top > WARNING_MASS:
         cause = "there is no stationary distribution, or its tail is very heavy" if top is None else "raise top"
@@ -187,8 +230,10 @@ def stationary_distribution(solved: SolvedHorizon, points: int | None, top: floa
     return Stationary(variable_names(blueprint), records, mass, at_top), warning
 
 
-def settle(period: SolvedPeriod, agents: Branching, lines: Sequence[Line], scale: float) -> tuple[Array, float]:
-    """The limit of the mass, from the simulation's initial distribution, and the step still left."""
+def settle(
+    period: SolvedPeriod, agents: Branching, lines: Sequence[Line], scale: float, near: Array | None = None
+) -> tuple[Array, float]:
+    """The limit of the mass, from one `near` it or the simulation's initial one, and the step still left."""
     size = period.rows.count * math.prod(len(line.distances) for line in lines)
 
     def spreader(moved: Branching) -> Any:
@@ -201,9 +246,10 @@ def settle(period: SolvedPeriod, agents: Branching, lines: Sequence[Line], scale
 
     start = Branching([np.zeros(1)], {})
     start_agents(start, period, scale, {})
-    step, mass = spreader(agents), spreader(start)(np.ones(1))
+    step, mass = spreader(agents), spreader(start)(np.ones(1)) if near is None else near
     for _ in range(SPREADING_PERIODS):
         mass = step(mass)
-    mass, left = mixed_fixed_point(step, mass, lambda mass: np.ones(size), ROUNDING, MOST_MIXED_PERIODS)
+    tolerance = ROUNDING if len(lines) < 2 else 0.5 * NEGLIGIBLE
+    mass, left = mixed_fixed_point(step, mass, lambda mass: np.ones(size), tolerance, MOST_MIXED_PERIODS)
     mass = np.maximum(mass, 0)
     return mass / mass.sum(), left

@@ -18,6 +18,8 @@ from dsopc.runtime.numerics.arrays import Array
 from dsopc.runtime.results.archive import read_archive, replace_file, write_archive
 from dsopc.runtime.results.axes import AxisOrder, axis_orders, reordered, step_axes
 from dsopc.runtime.steps.contract import Limits, Outlook
+from dsopc.runtime.steps.edges import Edge
+from dsopc.runtime.steps.effort import Span
 from dsopc.runtime.steps.tails import Tail
 
 # Format 1 did not record its axes. Rows that miss the model's equations by more than this may be in another order.
@@ -32,7 +34,13 @@ def table_prefix(age: int | None, step: Any) -> str:
 
 def outlook_record(outlook: Outlook) -> dict[str, Any]:
     tail = outlook.tail and {name: value for name, value in outlook.tail._asdict().items() if value is not None}
-    return {"lowest": outlook.lowest, "highest": outlook.highest, "tail": tail, "risky": outlook.risky}
+    return {
+        "lowest": outlook.lowest,
+        "highest": outlook.highest,
+        "tail": tail,
+        "risky": outlook.risky,
+        "edge": outlook.limits.edge,
+    }
 
 
 def write_solution(solved: SolvedHorizon, accuracy: float | None, file: BinaryIO) -> None:
@@ -52,6 +60,7 @@ def write_solution(solved: SolvedHorizon, accuracy: float | None, file: BinaryIO
         "following": horizon.following and {**outlook_record(horizon.following), "patience": horizon.patience},
         "conditions": conditions,
         "reason": horizon.reason,
+        "spans": horizon.spans,
     }
     arrays = {
         table_prefix(period.age, value.step) + name: array
@@ -74,7 +83,7 @@ def read_solution(blueprint: Blueprint, path: Any) -> tuple[SolvedHorizon, float
         prefix, _, field = key.rpartition("/")
         tables.setdefault(prefix + "/", {})[field] = array
     try:
-        calibration, options = read_parameters(blueprint, header["parameters"]), read_options({}, header["options"])
+        calibration, options = read_parameters(blueprint, header["parameters"]), saved_options(header["options"])
         if header["format"] == 1:
             solved = restore_format_1(set_up_derived(calibration, options)._replace(scale=header["scale"]), tables)
         else:
@@ -82,6 +91,11 @@ def read_solution(blueprint: Blueprint, path: Any) -> tuple[SolvedHorizon, float
         return solved._replace(iterations=header["iterations"]), header["accuracy"]
     except (LookupError, ValueError, TypeError, AttributeError) as error:
         raise ModelError(f"{path} is damaged: {type(error).__name__}: {error}") from None
+
+
+def saved_options(saved: Mapping[str, Any]) -> Options:
+    given = {name: value for name, value in saved.items() if name != "thorough"}
+    return read_options({}, given)._replace(thorough=saved.get("thorough", False))
 
 
 def recalled_outlook(derived: Outlook, record: Mapping[str, Any], axes: Mapping[str, Array], saved: Any) -> Outlook:
@@ -94,6 +108,8 @@ def recalled_outlook(derived: Outlook, record: Mapping[str, Any], axes: Mapping[
     )
     if tail is not None:
         tail = Tail(tail.get("curvature"), **{name: array(each) for name, each in tail.items() if name != "curvature"})
+    if (edge := record["edge"]) is not None:
+        limits = limits._replace(edge=Edge(edge[0], edge[1], tuple(map(np.array, edge[2])), array(edge[3])))
     return derived._replace(limits=limits, tail=tail, risky=record["risky"])
 
 
@@ -110,10 +126,13 @@ def recalled_horizon(calibration: Calibration, options: Options, header: Mapping
         chains = calibration.each_once(blueprint.discrete, calibration.parameters, "discrete")
         axes, patience = {name: chain.values for name, chain in chains.items()}, following["patience"]
         following = recalled_outlook(Outlook(Limits(None)), following, axes, order[""])
+    spans = header["spans"] and {
+        name: [[Span(*each) for each in part] for part in parts] for name, parts in header["spans"].items()
+    }
     conditions = {name: Condition(*fields) for name, fields in header["conditions"].items()}
     horizon = blueprint.horizon.recall(calibration, options, recall, following)
     return horizon._replace(
-        scale=header["scale"], patience=patience, conditions=conditions.copy, reason=header["reason"]
+        scale=header["scale"], patience=patience, conditions=conditions.copy, reason=header["reason"], spans=spans
     )
 
 
@@ -126,7 +145,7 @@ def restore_tables(horizon: Horizon, saved: Mapping[str, Mapping[str, Array]], o
                 saved[table_prefix(period.age, period.steps[index].step)],
             )
             own[index] = {name: reordered(array, axes, order[stage]) for name, array in fields.items()}
-            if own[index]["values" if horizon.general else "state"].shape[:-1] != (len(period.outlooks[index].lowest),):
+            if own[index]["logs" if horizon.general else "state"].shape[:-1] != (len(period.outlooks[index].lowest),):
                 raise ValueError("a table has the wrong number of rows")
     return SolvedHorizon(horizon, horizon.calibration.blueprint.horizon.restore(horizon, tables))
 

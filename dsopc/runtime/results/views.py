@@ -10,10 +10,10 @@ from dsopc.runtime.horizons.horizon import Horizon
 from dsopc.runtime.horizons.outline import inversion_before
 from dsopc.runtime.horizons.period import SolvedPeriod
 from dsopc.runtime.horizons.stages import WholeStage
-from dsopc.runtime.methods.vfi.table import AT_POLE
 from dsopc.runtime.model.errors import ModelError
 from dsopc.runtime.model.layout import combinations
 from dsopc.runtime.numerics.arrays import Array
+from dsopc.runtime.numerics.tolerances import AT_POLE
 from dsopc.runtime.results.functions import ChoiceDependent, Derivative, Domain, PolicyFunction, StateFunction
 from dsopc.runtime.steps.contract import Limits
 from dsopc.runtime.steps.effort import Effort

@@ -13,6 +13,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, Protocol, TypeVarTuple
 
 from dsopc.runtime.numerics.arrays import Array
+from dsopc.runtime.steps.edges import Edge
 from dsopc.runtime.steps.effort import Effort
 from dsopc.runtime.steps.kinks import Kinks
 from dsopc.runtime.steps.polyline import Polyline
@@ -31,6 +32,12 @@ class Limits(NamedTuple):
     curved: bool = False  # whether they make it strictly so
     kinks: Kinks | None = None
     objective: Any = None  # a decision's `Objective`
+    edge: Edge | None = None  # a further limit, on one of several states
+
+    @property
+    def region(self) -> "Limits":
+        """The feasible states alone."""
+        return Limits(self.lowest, self.highest, edge=self.edge)
 
 
 class Outlook(NamedTuple):

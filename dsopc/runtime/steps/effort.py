@@ -1,8 +1,18 @@
 """How closely one pass over the stages works."""
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 from dsopc.runtime.model.options import Options
+
+
+class Span(NamedTuple):
+    """Where one continuous state matters."""
+
+    scale: float  # a typical size
+    low: float = -math.inf  # the range that the caller asked for
+    high: float = math.inf
+    sign: int = 0  # 1 if agents seem never to have less than 0 of it
 
 
 class Effort(NamedTuple):
@@ -18,3 +28,6 @@ class Effort(NamedTuple):
     sketch: bool = False  # whether a policy that will be solved again may use a cheaper interpolant
     draft: bool = False  # whether it may do so even where that costs accuracy, as the solution is still far off
     hurried: bool = False  # whether Newton steps that stall are an error, since another method is waiting
+    # With several states or controls: by stage, the spans of its states, controls and outgoing states.
+    spans: Any = None
+    scan: bool = False  # whether Newton steps start from the best of a scan

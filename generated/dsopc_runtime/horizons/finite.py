@@ -21,7 +21,7 @@ TRIAL_DENSITIES = (1.0, 2.0)
 
 def set_up_finite(calibration: Calibration, options: Options, recall: Recall | None = None, _: Any = None) -> Horizon:
     ages: Any = calibration.blueprint.ages
-    outliner, link, periods = Outliner(calibration, options.method), Linker(recall), []
+    outliner, link, periods = Outliner(calibration, options), Linker(recall), []
     outlines: dict[tuple[float, ...], Outline] = {}
     discounts, ahead = calibration.by_age(calibration.blueprint.discount), None
     for age, signature, discount in zip(ages[::-1], calibration.signatures()[::-1], discounts[::-1], strict=True):
@@ -71,7 +71,7 @@ def roughest_pass(periods: Sequence[SolvedPeriod], effort: Effort) -> bool:
 
 
 def restore_finite(horizon: Horizon, tables: Tables) -> tuple[SolvedPeriod, ...]:
-    return backward_induction(horizon, Effort(horizon.options, horizon.scale), tables)
+    return backward_induction(horizon, horizon.effort, tables)
 
 
 FINITE_HORIZON = Driver(set_up_finite, solve_finite, set_up_finite, restore_finite)

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 from ..horizons.period import Period, Recall, SolvedPeriod
 from ..model.calibration import Calibration
-from ..model.options import Options
+from ..model.options import WHOLE_METHODS, Options
 from ..numerics.arrays import Array
 from ..steps.contract import Outlook
+from ..steps.effort import Effort
 
 
 class Condition(NamedTuple):
@@ -34,10 +35,16 @@ class Horizon(NamedTuple):
     conditions: Callable[[], Mapping[str, Condition]] = dict
     # Why `auto` gave way to the method that is now in the options.
     reason: str = ""
+    spans: Any = None  # as in an `Effort`
 
     @property
     def general(self) -> bool:
-        return self.options.method == "vfi"
+        """Whether its method takes each stage whole."""
+        return self.options.method in WHOLE_METHODS
+
+    @property
+    def effort(self) -> Effort:
+        return Effort(self.options, self.scale, spans=self.spans)
 
 
 class SolvedHorizon(NamedTuple):

@@ -10,7 +10,7 @@ from ..grids.decision import Decided, policy_distance
 from ..horizons.outline import Outline, Prepared
 from ..horizons.stages import SolvedStage, WholeStage
 from ..methods.discount import DISCOUNTING
-from ..methods.vfi.method import Maximised
+from ..methods.whole.step import GeneralStep
 from ..model.errors import ModelError, at_age
 from ..model.layout import Layout
 from ..numerics.arrays import Array
@@ -39,7 +39,12 @@ class Linker:
 
     def link(self, prepared: Prepared, ahead: Outlook) -> Outlook:
         (method, step), later = prepared, ahead.limits
-        key = step, later.lowest.tobytes(), later.highest is not None and later.highest.tobytes()
+        key = (
+            step,
+            later.lowest.tobytes(),
+            later.highest is not None and later.highest.tobytes(),
+            later.edge and later.edge.values.tobytes(),
+        )
         if (found := self.known.get(key)) is None:
             limits = step.limits(later)
             found = self.known[key] = limits, method.foresight and method.foresight(step, limits, later)
@@ -104,7 +109,7 @@ class SolvedPeriod:
         found, start = dict[str, Any](), self.period.outline.first
         for stage, draws, layouts, steps in self.period.outline.stages:
             own, start = self.values[start : start + len(steps)], start + len(steps)
-            if isinstance(own[0], Maximised):
+            if isinstance(own[0].step, GeneralStep):
                 found[stage.name] = WholeStage(stage, draws, layouts, own[0], self.values[start])
                 continue
             seen, chosen = bool(draws.observed), bool(draws.choices)
@@ -115,7 +120,7 @@ class SolvedPeriod:
 
     def distance(self, other: "SolvedPeriod") -> float:
         """The largest relative difference between the policies of two solutions of this period."""
-        measure: Any = Maximised.distance if isinstance(self.first, Maximised) else policy_distance
+        measure = type(self.first).distance if isinstance(self.first.step, GeneralStep) else policy_distance
         return max(map(measure, self.decisions, other.decisions))
 
 

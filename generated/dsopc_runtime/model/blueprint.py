@@ -20,11 +20,14 @@ class Equations(SimpleNamespace):
     gain = income = power = returns = growth = logs = trend = allowed = taste = degree = NO_EQUATION
     first_order = inverse = slope = envelope = spent = tradeoff = control = condition = bend = NO_EQUATION
     floor = ceiling = next_floor = next_ceiling = low = high = lower = upper = NO_EQUATION
-    lines = slacks = expansion = idle = NO_EQUATION
+    lines = slacks = expansion = idle = jets = leaving = spending = NO_EQUATION
     straight = steady = valued = divided = False
     states = controls = 0
     owners: tuple[int, ...] = ()
     affine: tuple[int, ...] = ()
+    moved: tuple[int, ...] = ()
+    domains: tuple[int, ...] = ()
+    inequalities = 0
 
 
 class Plan(NamedTuple):
@@ -101,6 +104,8 @@ class Blueprint(NamedTuple):
     horizon: Any  # the routines that chain its periods
     terminal: Any = None  # its `Plan` for the one-state methods
     underivable: str = ""  # why those do not apply
+    joint: Any = None  # the methods for a stage and for the terminal value, where `newton` applies
+    unsmooth: str = ""  # why it does not, in a model with several states or controls
     proved: bool = False  # whether every one of their steps is known to keep a value concave
     discrete: Mapping[str, Formula] = NO_FORMULAS
     matrices: Mapping[str, Formula] = NO_FORMULAS  # of the chains that depend on other discrete states

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..numerics.arrays import Array
+from ..numerics.tensor import AxisPieces
 
 # For each of four knots, the other three.
 OTHER_KNOTS = np.array([[1, 0, 0, 0], [2, 2, 1, 1], [3, 3, 3, 2]])
@@ -20,6 +21,12 @@ class Stencils:
     left: Array  # and of the knots at its two ends; an outer segment has the same for both
     right: Array
     basis: Array  # powers of the distance from the left knot, by the four knots, by segments
+
+    def pieces(self) -> AxisPieces:
+        operator = np.zeros((4, len(self.first), len(self.knots)))
+        for place in range(4):
+            operator[:, np.arange(len(self.first)), self.first + place] = self.basis[:, place]
+        return AxisPieces(self.knots, self.knots[self.left], operator)
 
     def weights(self, t: Array) -> tuple[Array, Array]:
         """Each point's segment, and the weights of its four knots along a first axis."""

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..horizons.layouts import chain_source
 from ..horizons.period import SolvedPeriod
+from ..horizons.stages import WholeStage
 from ..model.blueprint import Stage
 from ..model.layout import combinations, match_nodes
 from ..numerics.arrays import Array, filled, in_chunks, smallest
@@ -26,6 +27,7 @@ class Agents:
     def __init__(self, states: Sequence[Array], unit: Array, indices: dict[str, Array]) -> None:
         self.states, self.unit, self.indices = list(states), unit, indices
         self.values: dict[str, Array] = {}
+        self.strays = 0  # the most that were outside the solver's range at one decision
 
     def __len__(self) -> int:
         return len(self.states[0])
@@ -50,6 +52,9 @@ class Agents:
             least = lowest[rows, axis]
             x = x if not least.ndim and smallest(x) >= least else np.maximum(x, least)
             states.append(x if highest is None else np.minimum(x, highest[rows, axis]))
+        if isinstance(found, WholeStage) and found.stage.received:
+            covered = found.arrival.covers(rows // (len(lowest) // len(found.arrival.outlook.lowest)), states)
+            self.strays = max(self.strays, np.size(covered) - int(np.count_nonzero(covered)))
         return in_chunks(function, states, rows)
 
     def decide(self, found: Any) -> None:

@@ -13,8 +13,10 @@ from ..model.chains import chain_limit
 from ..model.errors import ModelError, unknown
 from ..model.layout import match_nodes
 from ..numerics.arrays import Array, filled
-from ..numerics.tolerances import SAME
+from ..numerics.tolerances import AT_POLE, NEGLIGIBLE, SAME
 from ..population.agents import Agents
+
+TINY_SHARE = 1e-5
 
 
 def start_agents(agents: Agents, period: SolvedPeriod, scale: float, initial: Mapping[str, Any]) -> None:
@@ -85,7 +87,19 @@ def start_agents(agents: Agents, period: SolvedPeriod, scale: float, initial: Ma
 def may_vanish(first: Any, axis: int) -> bool:
     """Whether an agent can live with none of a state."""
     if isinstance(first, WholeStage):
-        return not any(each.singular for each in first.arrival.table.grid.coordinates[axis : axis + 1])
+        # At none of this state and some of the others, there must be a value, and a finite slope.
+        spans, rows = first.arrival.grid.coordinates, np.zeros(1, int)
+        states = [
+            np.array([[0.0, TINY_SHARE * own.scale, 100 * TINY_SHARE * own.scale]])
+            if at == axis
+            else np.full((1, 3), own.scale)
+            for at, own in enumerate(spans)
+        ]
+        values = first.arrival.valuation.at(*(states or [np.zeros((1, 3))]), rows=rows)[0]
+        return bool(
+            values[0] > AT_POLE
+            and abs(values[1] - values[0]) <= 0.1 * abs(values[2] - values[1]) + NEGLIGIBLE * abs(values[0])
+        )
     return first.arrival.step.size(first.arrival.outlook.limits) > 0
 
 

@@ -7,6 +7,7 @@ from itertools import permutations, product
 import numpy as np
 
 from ..horizons.outline import Outline
+from ..methods.whole.step import GeneralStep
 from ..model.blueprint import Blueprint
 from ..numerics.arrays import Array
 
@@ -31,7 +32,7 @@ def step_axes(outline: Outline, index: int) -> tuple[str, Mapping[str, Array]]:
         inner = layouts.inner.axes
         unchosen = {name: nodes for name, nodes in inner.items() if name not in draws.choices}
         before = [rows] * bool(draws.observed) + [unchosen] * bool(draws.choices)
-        before = [rows] if steps[0].method is stage.general.method else before
+        before = [rows] if isinstance(steps[0].step, GeneralStep) else before
         owners += [(stage.name, axes) for axes, _ in zip(before + [inner] * len(steps), steps, strict=False)]
     return owners[index] if index < len(owners) else ("", rows)
 

@@ -170,7 +170,7 @@ class Solution:
         """The method that solved a control's stage, and why."""
         found, horizon = self._owner(control, age).found, self._solved.horizon
         if horizon.general:
-            return "vfi", horizon.reason or "it was asked for"
+            return horizon.options.method, horizon.reason or "it was asked for"
         if control in found.stage.choices:
             return "choice", "the values of the alternatives are compared"
         return found.decision.policy.method, why_method(found, horizon)

@@ -63,13 +63,20 @@ def euler_errors_of(value: Decided) -> EulerErrors:
 
 def general_errors(found: WholeStage, control: str) -> EulerErrors:
     """Against the next stage's own maximisation, in place of its table."""
-    later, factor = found.continuation, 1.0
+    later, factor, place = found.continuation, 1.0, found.stage.controls.index(control)
+    if not isinstance(found.arrival, Maximised):
+        with np.errstate(all="ignore"):
+            return EulerErrors(*found.arrival.euler_errors(place))
     if isinstance(later, Discounted):
         later, factor = later.successor, later.step.factor
     at = (later.exact() if isinstance(later, Maximised) else later.valuation).at
     exact = Valuation(lambda *states, rows: factor * at(*states, rows=rows), found.continuation.valuation.level)
     with np.errstate(all="ignore"):
-        return EulerErrors(*found.arrival.decisions.euler_errors(found.stage.controls.index(control), exact))
+        return EulerErrors(*found.arrival.decisions.euler_errors(place, exact))
+
+
+def table_knots(value: Any) -> Sequence[Array]:
+    return (getattr(value, "ahead", None) or value).grid.knots
 
 
 def summary_lines(solution: Any, solved: SolvedHorizon) -> list[str]:
@@ -84,9 +91,7 @@ def summary_lines(solution: Any, solved: SolvedHorizon) -> list[str]:
                 lines.append(f"  {control}: discrete choice")
             else:
                 error = solution.euler_errors(control, period.age).largest
-                knots = (
-                    found.arrival.table.grid.knots if isinstance(found, WholeStage) else [found.decision.policy.grid]
-                )
+                knots = table_knots(found.arrival) if isinstance(found, WholeStage) else [found.decision.policy.grid]
                 points = " by ".join(str(len(each)) for each in knots) or "no"
                 lines.append(f"  {control}: {method}, {points} gridpoints, largest Euler error {error:.1e}{at}")
     if solution.conditions:

@@ -11,10 +11,10 @@ from ..horizons.horizon import Horizon
 from ..horizons.outline import inversion_before
 from ..horizons.period import SolvedPeriod
 from ..horizons.stages import WholeStage
-from ..methods.vfi.table import AT_POLE
 from ..model.errors import ModelError
 from ..model.layout import combinations
 from ..numerics.arrays import Array
+from ..numerics.tolerances import AT_POLE
 from ..results.functions import ChoiceDependent, Derivative, Domain, PolicyFunction, StateFunction
 from ..steps.contract import Limits
 from ..steps.effort import Effort

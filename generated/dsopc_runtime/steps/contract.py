@@ -14,6 +14,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, Protocol, TypeVarTuple
 
 from ..numerics.arrays import Array
+from ..steps.edges import Edge
 from ..steps.effort import Effort
 from ..steps.kinks import Kinks
 from ..steps.polyline import Polyline
@@ -32,6 +33,12 @@ class Limits(NamedTuple):
     curved: bool = False  # whether they make it strictly so
     kinks: Kinks | None = None
     objective: Any = None  # a decision's `Objective`
+    edge: Edge | None = None  # a further limit, on one of several states
+
+    @property
+    def region(self) -> "Limits":
+        """The feasible states alone."""
+        return Limits(self.lowest, self.highest, edge=self.edge)
 
 
 class Outlook(NamedTuple):

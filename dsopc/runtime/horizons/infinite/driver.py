@@ -20,15 +20,16 @@ from dsopc.runtime.horizons.infinite.limits import (
     patience_conditions,
     tail_limit,
 )
+from dsopc.runtime.horizons.infinite.mixing import mix_tables
 from dsopc.runtime.horizons.infinite.perpetuity import for_ever
-from dsopc.runtime.horizons.infinite.policy_iteration import closed_tables, iterate_policies
-from dsopc.runtime.horizons.infinite.ring import UnexpectedFold, no_values
+from dsopc.runtime.horizons.infinite.policy_iteration import iterate_policies
+from dsopc.runtime.horizons.infinite.ring import UnexpectedFold, closed_tables, no_values
 from dsopc.runtime.horizons.infinite.starts import carried_over, guessed, has_pessimist
 from dsopc.runtime.horizons.outline import Outliner
 from dsopc.runtime.horizons.period import Linker, Recall, SolvedPeriod, solve_period, typical_scale
 from dsopc.runtime.model.calibration import Calibration
 from dsopc.runtime.model.errors import ModelError
-from dsopc.runtime.model.options import Options
+from dsopc.runtime.model.options import WHOLE_METHODS, Options
 from dsopc.runtime.numerics.lazy import changed
 from dsopc.runtime.steps.contract import Limits, Outlook
 from dsopc.runtime.steps.effort import Effort
@@ -43,13 +44,13 @@ PLAIN_TOLERANCE = 1e-5
 
 
 def set_up_infinite(calibration: Calibration, options: Options) -> Horizon:
-    outliner, link = Outliner(calibration, options.method), Linker()
+    outliner, link = Outliner(calibration, options), Linker()
     discount = calibration.call(calibration.blueprint.discount, calibration.parameters)
     ending, outline = outliner(None, last=True), outliner(None, last=False)
     count, earlier = outline.age.rows.count, partial(link, outline, None, discount)
     final = link(ending, None, discount, end_of_life(count).outlook)
     last = final.outlooks[0]
-    if options.method == "vfi":
+    if options.method in WHOLE_METHODS:
         following = Outlook(lasting_limits(lambda ahead: earlier(Outlook(ahead)).outlooks[0].limits, last.limits))
         return Horizon(
             calibration, options, (earlier(following),), typical_scale([earlier(following)]), following, final
@@ -74,7 +75,7 @@ def set_up_infinite(calibration: Calibration, options: Options) -> Horizon:
 
 def solve_infinite(horizon: Horizon, effort: Effort, start: SolvedHorizon | None) -> SolvedHorizon:
     if horizon.general:
-        return iterate_policies(horizon, effort, start)
+        return (iterate_policies if horizon.options.method == "vfi" else mix_tables)(horizon, effort, start)
     try:
         search = converge(horizon, effort, start, concave=True)
     except UnexpectedFold:
@@ -118,14 +119,14 @@ def open_search(horizon: Horizon, effort: Effort, start: SolvedHorizon | None, c
 
 
 def recall_infinite(calibration: Calibration, options: Options, recall: Recall, following: Outlook) -> Horizon:
-    outline = Outliner(calibration, options.method)(None, last=False)
+    outline = Outliner(calibration, options)(None, last=False)
     discount = calibration.call(calibration.blueprint.discount, calibration.parameters)
     return Horizon(calibration, options, (Linker(recall)(outline, None, discount, following),), 1.0, following)
 
 
 def restore_infinite(horizon: Horizon, tables: Tables) -> tuple[SolvedPeriod, ...]:
     unknown: Any = StandIn(horizon.following, no_values, no_values)
-    period = solve_period(horizon.periods[0], unknown, Effort(horizon.options, horizon.scale), tables=tables[0])
+    period = solve_period(horizon.periods[0], unknown, horizon.effort, tables=tables[0])
     return (closed_tables(period) if horizon.general else for_ever(horizon, period),)
 
 

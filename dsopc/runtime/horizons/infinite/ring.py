@@ -48,3 +48,13 @@ def start_of(period: SolvedPeriod, valued: bool) -> Any:
 def looped(period: SolvedPeriod) -> SolvedPeriod:
     """A concave period that follows itself, as far as derivatives go."""
     return SolvedPeriod(period.period, followed_by(period.values, start_of(period, False)))
+
+
+def closed_tables(period: SolvedPeriod) -> SolvedPeriod:
+    """A period of whole stages that follows itself. Its tables are known, so a few turns serve every question."""
+    values, first = period.values, period.first
+    successor: Any = StandIn(first.outlook, no_values, lambda: first.valuation, False)
+    for _ in range(3):
+        values = followed_by(values, successor)
+        successor = values[0]
+    return SolvedPeriod(period.period, values)

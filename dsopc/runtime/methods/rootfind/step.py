@@ -65,7 +65,8 @@ class RootStep:
     def limits(self, ahead: Limits) -> Limits:
         equations, whole, inversion = self.equations, row_objective(self, None, ahead), None
         if self.twin is not None:
-            lowest, highest, *_, inversion = self.twin.limits(ahead)
+            own = self.twin.limits(ahead)
+            lowest, highest, inversion = own.lowest, own.highest, own.objective
         else:
             lowest, highest = self.edge(whole.controls, 1), None
             if equations.ceiling is not None or whole.controls.ceiling is not None or not equations.steady:

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsopc.runtime.methods.vfi.grid import Grid
-from dsopc.runtime.methods.vfi.table import AT_POLE, Table, tabulate
-from dsopc.runtime.numerics.arrays import Array
-from dsopc.runtime.numerics.tolerances import NEAREST, ROUNDING, TINY
+from dsopc.runtime.methods.vfi.table import Table, tabulate
+from dsopc.runtime.methods.whole.grid import Grid
+from dsopc.runtime.numerics.arrays import Array, interleaved
+from dsopc.runtime.numerics.tolerances import AT_POLE, NEAREST, ROUNDING, TINY
 
 MOST_ROUNDS = 24
 MOST_GRADING = 5
@@ -27,10 +27,6 @@ class Refined(NamedTuple):
     table: Table
     mended: float  # the largest error that was found, over that allowed
     unresolved: float  # the largest that is left
-
-
-def interleaved(knots: Array, middles: Array, axis: int) -> Array:
-    return np.insert(knots, np.arange(1, knots.shape[axis]), middles, axis)
 
 
 def interval_errors(
@@ -60,8 +56,7 @@ def interval_errors(
     slope = slope + FLAT_SHARE * np.median(grid.evenly(slope * size)) / size
     # Values this near 0 are no longer tabulated as logs.
     missed = missed * (np.abs(exact) > NEAREST**0.8)
-    for each, x in zip(grid.coordinates, states, strict=True):
-        missed = missed * each.importance(x, rows)
+    missed = missed * grid.importance(states, rows)
     others = tuple(each for each in range(missed.ndim) if each != axis + 1)
     fine_errors, reported = (
         (missed / (slope * np.maximum(part * width, share * size) + missed + TINY)).max(others)

@@ -67,18 +67,24 @@ def lasting_limits(earlier: Callable[[Limits], Limits], last: Limits) -> Limits:
     """For the general method, both limits at once, on any number of states. Some rows may have no feasible state."""
 
     def packed(limits: Limits) -> Array:
-        return np.array(
-            [limits.lowest, -filled(np.inf if limits.highest is None else limits.highest, limits.lowest.shape)]
+        highest = filled(np.inf if limits.highest is None else limits.highest, limits.lowest.shape)
+        edge = (
+            ()
+            if limits.edge is None
+            else filled(limits.edge.side * limits.edge.values, (len(highest), *limits.edge.values.shape[1:])).ravel()
         )
+        return np.concatenate((limits.lowest.ravel(), -highest.ravel(), edge))
 
     def unpacked(ends: Array) -> Limits:
-        return Limits(ends[0], if_finite(-ends[1]))
+        (lowest, highest), edge = ends[: 2 * last.lowest.size].reshape(2, *last.lowest.shape), last.edge
+        values = edge and edge.side * ends[2 * lowest.size :].reshape(len(lowest), *edge.values.shape[1:])
+        return Limits(lowest, if_finite(-highest), edge=edge and edge._replace(values=values))
 
     ends, rounds = packed(last), 0
     while rounds < PLAIN_LIMIT_ROUNDS:
-        before, ends = ends, packed(earlier(unpacked(ends)))
-        if np.allclose(ends, before, SAME, SAME):
-            return unpacked(ends)
+        before, ends = ends, packed(last := earlier(last.region))
+        if ends.shape == before.shape and np.allclose(ends, before, SAME, SAME):
+            return last.region
         # A row can be lost or gain a limit only once, so this ends.
         rounds += np.array_equal(np.isfinite(ends), np.isfinite(before))
     finite = np.isfinite(ends)
@@ -92,7 +98,7 @@ def lasting_limits(earlier: Callable[[Limits], Limits], last: Limits) -> Limits:
     if not settled:
         raise runaway_limit((limit[:, 0] > ends[finite]).any(), factor)
     ends[finite] = limit[:, 0]
-    return unpacked(packed(earlier(unpacked(ends))))
+    return earlier(unpacked(ends)).region
 
 
 def highest_limit(earlier: Callable[[Limits], Limits], last: Limits) -> Array | None:

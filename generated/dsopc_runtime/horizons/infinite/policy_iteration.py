@@ -11,16 +11,16 @@ import numpy as np
 
 from ...horizons.horizon import Horizon, SolvedHorizon
 from ...horizons.infinite.limits import no_solution
-from ...horizons.infinite.ring import followed_by, no_values
+from ...horizons.infinite.ring import closed_tables, no_values
 from ...horizons.period import SolvedPeriod, solve_period
 from ...methods.vfi.method import Maximised
-from ...methods.vfi.table import AT_POLE, Table, tabulate
+from ...methods.vfi.table import Table, tabulate
 from ...model.errors import ModelError
 from ...numerics.anderson import mixed_fixed_point
 from ...numerics.arrays import Array, anywhere, largest
 from ...numerics.lazy import changed
 from ...numerics.recursions import recursion_limit
-from ...numerics.tolerances import NEGLIGIBLE, TINY
+from ...numerics.tolerances import AT_POLE, NEGLIGIBLE, TINY
 from ...steps.contract import Valuation
 from ...steps.effort import Effort
 from ...steps.solved import StandIn, end_of_life
@@ -38,8 +38,8 @@ NEAR_ENOUGH = 0.1
 MOST_DENSE, MOST_DENSE_EXACT = 450, 1200
 # Otherwise by at most so many mixed sweeps, to this share of the change; if that is not safe, by so many plain ones.
 MOST_MIXED_SWEEPS, SWEEP_SHARE, PLAIN_SWEEPS = 3000, 1e-5, 60
-# Where another method is waiting, it gives up after so many in all.
-HURRIED_IMPROVEMENTS = 35
+# Where another method is waiting, it gives up after so many in all, or twice as many if it is near.
+HURRIED_IMPROVEMENTS = 30
 # A step that would change a table by more than this many times itself is from a policy that is too poor to follow.
 LONGEST_STEP = 10
 # Policy iteration gives up after so many steps on one grid, or so many with no progress.
@@ -70,8 +70,8 @@ class Sparse(NamedTuple):
 
 def linearised(value: Maximised, ahead: Table, factor: float) -> Sparse:
     arrival: Any = value.arrival
-    bellman, (rows, states), size = value.decisions.bellman, value.table.grid.points(), value.table.values.size
-    rows, states = bellman.inner(rows.ravel(), tuple([each.ravel() for each in states]) or (np.zeros(size),))
+    bellman, size = value.decisions.bellman, value.table.values.size
+    rows, states = value.step.inner(*value.grid.problems())
     chances = (arrival.chances * (arrival.values > AT_POLE)).ravel()
     (used,), parts = (chances > NEGLIGIBLE**2).nonzero(), []
     for part, batch in value.step.batches(rows[used], tuple([each[used] for each in states]), bellman.ranges.ahead):
@@ -203,7 +203,7 @@ class PolicyIteration:
                 found = np.where(found / values < 0.1, 0.1 * values, found)
             table = tabulate(new.grid, found.reshape(new.values.shape), new.unit if near else None)
             patience = MOST_IDLE * (1 if whole or near else 3)
-            if self.effort.hurried and self.iterations > HURRIED_IMPROVEMENTS:
+            if self.effort.hurried and self.iterations > HURRIED_IMPROVEMENTS * (1 + near):
                 raise ModelError("policy iteration is slow", ("horizon",))
             idle = len(history) > patience and min(history[-patience:]) > 0.9 * min(history[:-patience])
             if lost_share(table) > self.lost + MOST_LOST:
@@ -288,16 +288,9 @@ def iterate_policies(horizon: Horizon, effort: Effort, start: SolvedHorizon | No
 def moved_table(value: Maximised, horizon: Horizon) -> Any:
     """Another period's table, moved to start at this horizon's limits."""
     coordinates, following = value.table.grid.coordinates, horizon.following
-    if not coordinates or not (side := coordinates[0].side):
+    if len(coordinates) != 1 or not (side := coordinates[0].side):
         return value.table
     own: Array
     own, wanted = (each.lowest if side > 0 else each.highest for each in (value.outlook, following))
     shift = np.nan_to_num(own - (own if wanted is None else wanted), posinf=0.0, neginf=0.0)[:, 0]
     return lambda x, *others, rows: value.table(x + shift[rows], *others, rows=rows)
-
-
-def closed_tables(period: SolvedPeriod) -> SolvedPeriod:
-    """A period that follows itself. Its tables are known, so two turns of the ring serve every question."""
-    first = period.first
-    end = StandIn(first.outlook, first.marginal, lambda: first.valuation, False)
-    return SolvedPeriod(period.period, followed_by(period.values, followed_by(period.values, end)[0]))

@@ -75,9 +75,8 @@ class Moderated:
         # At the top the function must close on a gap that is constant, and fall away from one that grows.
         rising = lone(packed[2, :, -1:]) * (1.0 if end_gaps is None else NEAREST - end_gaps[1]) <= 0
         # At the bottom it must close on one that vanishes. Where it nearly has, the sign of its slope is noise.
-        closing = (
-            (lone(packed[2, :, :1]) > 0) | (end_gaps is None or end_gaps[0] == 0) | (False if exact is None else exact)
-        )
+        safe = end_gaps is None or end_gaps[0] == 0
+        closing = (lone(packed[2, :, :1]) > 0) | safe | (False if exact is None else exact)
         self.whole = everywhere(clear) and everywhere(gentle) and everywhere(rising & closing)  # no plain segment
         if not self.whole:
             sound = np.append(clear[:-1] & clear[1:] & gentle, True).reshape(len(d), -1)

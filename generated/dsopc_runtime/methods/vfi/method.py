@@ -6,45 +6,45 @@ scans the controls, polishes the best peaks and compares values (`bellman`). The
 refined where it misses exact solutions between its knots. An infinite horizon adds policy iteration.
 """
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial, reduce
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ...methods.vfi.bellman import Arrival, Bellman
-from ...methods.vfi.grid import TABLE_BOTTOM, Coordinate, Grid, coordinate_between
-from ...methods.vfi.policy import Decisions
 from ...methods.vfi.refinement import Refined, refine_table
-from ...methods.vfi.step import GeneralStep, prepare_general
-from ...methods.vfi.table import AT_POLE, WORST, Table, tabulate
-from ...numerics.arrays import Array, filled
+from ...methods.vfi.table import Table, tabulate
+from ...methods.whole.bellman import Arrival, Bellman
+from ...methods.whole.grid import JOINT_COVER, WIDE_COVER, Coordinate, Grid, check_size, coordinates_over
+from ...methods.whole.policy import Decisions
+from ...methods.whole.step import GeneralStep, prepare_general
+from ...numerics.arrays import Array
 from ...numerics.differences import central_differences
 from ...numerics.lazy import lazy
-from ...numerics.tolerances import NEGLIGIBLE, ROUNDING, TINY
+from ...numerics.tolerances import AT_POLE, ROUNDING, TINY, WORST
 from ...steps.contract import Method, Problem, Valuation
+from ...steps.effort import Span
 from ...steps.solved import Solved
 from ...steps.tails import Level
 
-# The first grid's step in the log of a distance, with one state. Each further state doubles it.
-FIRST_STEP = 0.2
+# The first grid's step in the log of a distance, with one state; and what each further state multiplies that by.
+FIRST_STEP, JOINT_STEP = 0.2, 2.5
 FEWEST_KNOTS = 12
 # A table's slopes may be off by this many times the error that other methods allow in a policy with kinks.
 SLOPE_ALLOWANCE = 2.5
+# By default, each further state multiplies that by this.
+JOINT_ALLOWANCE = 20
 # A table has at most this share of the points that other methods may have, and costs at most so many values ahead.
 POINT_SHARE, MOST_LOOKUPS = 0.25, 60_000_000
-# About the candidates that the search for one control tries.
-CANDIDATES = 80
+# About the candidates that the search for one control tries: alone, and among several.
+CANDIDATES, NESTED_CANDIDATES = 80, 25
 # A limit is singular if the value rises over the first two of these distances by this share of its rise over the next.
-SINGULAR_PROBES, SINGULAR_RISE = TABLE_BOTTOM * np.array([1.0, 1e2, 1e4]), 0.03
+SINGULAR_PROBES, SINGULAR_RISE = WIDE_COVER.bottom * np.array([1.0, 1e2, 1e4]), 0.03
 # The relative step of the differences that give derivatives of the table.
 TABLE_STEP = 1e-5
 # Two solutions are compared at so many states, against their rise there and this share of that over a longer way.
 COMPARED_STATES, PLATEAU_SHARE = 400, 0.02
-# A table larger than this is refused before it is built.
-MOST_TABLE_CELLS = 50_000_000
 
 
 def solve_general(problem: Problem) -> "Maximised":
@@ -53,19 +53,26 @@ def solve_general(problem: Problem) -> "Maximised":
     grid = problem.frozen.grid if problem.frozen is not None else first_grid(problem, bellman)
 
     def arrive(places: tuple[Array, ...] | None) -> tuple[Arrival, Array]:
-        rows, states = grid.points(places)
-        found = bellman.arrive(rows.ravel(), tuple([each.ravel() for each in states]) or (np.zeros(rows.size),))
-        return found, found.values.reshape(rows.shape)
+        found = bellman.arrive(*grid.problems(places))
+        return found, found.values.reshape(grid.count, *map(len, grid.knots if places is None else places))
 
     if not (effort.audit and grid.coordinates):
         arrival, values = arrive(None)
         return maximised(
             problem, Refined(tabulate(grid, values, problem.frozen and problem.frozen.unit), 0, 0), arrival
         )
-    cost = step.setting.layout.count * step.nodes * CANDIDATES**step.equations.controls
+    cost = (
+        step.setting.layout.count
+        * step.nodes
+        * (CANDIDATES if step.equations.controls == 1 else NESTED_CANDIDATES) ** step.equations.controls
+    )
     budget = MOST_LOOKUPS * (10 if options.accuracy else 1) / (2 * cost)
     most = int(min(POINT_SHARE * effort.most_points, budget ** (1 / len(grid.coordinates))))
-    allowed = SLOPE_ALLOWANCE * effort.kinked_error
+    allowed = (
+        SLOPE_ALLOWANCE
+        * effort.kinked_error
+        * (1 if options.accuracy else JOINT_ALLOWANCE ** (len(grid.coordinates) - 1))
+    )
     # Policy iteration pays for every knot again and again, so it does not keep those that were only tested.
     refined = refine_table(
         grid, lambda places: arrive(places)[1], allowed, most, options.linear, problem.frozen is None
@@ -74,50 +81,48 @@ def solve_general(problem: Problem) -> "Maximised":
 
 
 def first_grid(problem: Problem, bellman: Bellman) -> Grid:
-    options, dimension, count = problem.effort.options, problem.step.equations.states, len(problem.outlook.lowest)
-    coordinates = coordinates_of(problem, [False] * dimension)
-    coordinates = coordinates_of(problem, [is_singular(bellman, coordinates, axis, count) for axis in range(dimension)])
-    given, step = options.points or (options.grid is not None and len(options.grid)), FIRST_STEP * 2 ** (dimension - 1)
+    options, dimension = problem.effort.options, problem.step.equations.states
+    regular = grid_on(problem, coordinates_of(problem, [False] * dimension), [])
+    coordinates = coordinates_of(problem, [is_singular(bellman, regular, axis) for axis in range(dimension)])
+    given, step = (
+        options.points or (options.grid is not None and len(options.grid)),
+        FIRST_STEP * JOINT_STEP ** (dimension - 1),
+    )
     sizes = [
         given or max(round(np.ptp(each.extent[2]) / step * problem.effort.density), FEWEST_KNOTS)
         for each in coordinates
     ]
-    if (cells := problem.step.setting.layout.count * math.prod(sizes)) > MOST_TABLE_CELLS:
-        message = (
-            f"its table would have {cells:,} entries, over the limit of {MOST_TABLE_CELLS:,}; use fewer points or nodes"
-        )
-        raise problem.step.setting.error(message)
+    check_size(problem.step.setting, sizes, problem.step.setting.layout.count * 4**dimension)
     return grid_on(
-        count,
-        coordinates,
-        [each.first_knots(size) for each, size in zip(coordinates, sizes, strict=True)],
-        options.linear,
+        problem, coordinates, [each.first_knots(size) for each, size in zip(coordinates, sizes, strict=True)]
     )
 
 
-def grid_on(count: int, coordinates: tuple[Coordinate, ...], knots: list[Array], linear: bool) -> Grid:
-    axes = [each.stencils(line, linear) for line, each in zip(knots, coordinates, strict=True)]
-    return Grid(count, coordinates, tuple(axes))
+def grid_on(problem: Problem, coordinates: tuple[Coordinate, ...], knots: list[Array]) -> Grid:
+    axes = [each.stencils(line, problem.effort.options.linear) for line, each in zip(knots, coordinates, strict=False)]
+    return Grid(len(problem.outlook.lowest), coordinates, tuple(axes), problem.outlook.limits.edge)
+
+
+def state_spans(problem: Problem) -> Sequence[Span]:
+    effort, step = problem.effort, problem.step
+    return effort.spans[step.setting.stage.name][0] if effort.spans else [Span(effort.scale)] * step.equations.states
 
 
 def coordinates_of(problem: Problem, singular: list[bool]) -> tuple[Coordinate, ...]:
-    lowest, highest = problem.outlook.limits[:2]
-    highest = filled(np.inf if highest is None else highest, lowest.shape)
-    scale = problem.effort.scale
-    return tuple(
-        coordinate_between(lowest[:, at], highest[:, at], scale, bool(each)) for at, each in enumerate(singular)
-    )
+    cover = WIDE_COVER if len(singular) < 2 else JOINT_COVER
+    return coordinates_over(problem.outlook.limits, state_spans(problem), singular, cover)
 
 
-def is_singular(bellman: Bellman, coordinates: tuple[Coordinate, ...], axis: int, count: int) -> bool:
+def is_singular(bellman: Bellman, grid: Grid, axis: int) -> bool:
     """Whether the value's slope grows without bound at a state's limit, in any row."""
+    count, coordinates = grid[:2]
     own, rows = coordinates[axis], np.repeat(np.arange(count), len(SINGULAR_PROBES))
     if not own.side:
         return False
     states = [each.state(np.full(len(rows), 0.2), rows) for each in coordinates]
     origin = own.state(np.zeros(len(rows)), rows)
     states[axis] = origin + own.side * np.tile(SINGULAR_PROBES, count) * (own.scale + np.abs(origin))
-    values = bellman.arrive(rows, tuple(states)).values.reshape(count, -1)
+    values = bellman.arrive(rows, grid.sheared(states, rows)).values.reshape(count, -1)
     near, far = np.abs(np.diff(values)).T
     return bool(np.any((near > SINGULAR_RISE * far + 100 * ROUNDING * np.abs(values[:, 0])) & (values[:, 2] > AT_POLE)))
 
@@ -127,6 +132,7 @@ class Maximised(Solved):
     table: Table
     logs: Array
     scale: float
+    spans: Sequence[Span]
     mended: float
     unresolved: float
     arrival: Arrival | None  # the decisions at the knots, where the table was not refined
@@ -145,12 +151,16 @@ class Maximised(Solved):
         """By differences of the table, about a point that is far enough inside the limits."""
         table, lines = self.table, (np.arange(self.table.grid.count) if rows is None else rows)[:, None]
         steps, centre = [], []
-        for each, x in zip(table.grid.coordinates, states, strict=False):
+        for each, x in zip(table.grid.coordinates, table.grid.offsets(states, lines), strict=False):
             steps.append(step := TABLE_STEP * each.size(x, lines) + TINY)
             ends = [end[0] if len(end) == 1 else end[lines] for end in (each.lowest, each.highest)]
             centre.append(np.clip(x, ends[0] + step, ends[1] - step))
 
-        return central_differences(partial(table, rows=lines), centre, steps)
+        return central_differences(partial(table, rows=lines), table.grid.sheared(centre, lines), steps)
+
+    @property
+    def grid(self) -> Grid:
+        return self.table.grid
 
     def exact(self) -> Valuation:
         """The value by maximising at the very states that are asked about, with no table of its own."""
@@ -164,17 +174,7 @@ class Maximised(Solved):
         return Valuation(at, self.valuation.level)
 
     def covers(self, rows: Array, states: Sequence[Array]) -> Array:
-        """Which states are within the table."""
-        places = [each.place(x, rows) for each, x in zip(self.table.grid.coordinates, states, strict=False)]
-        sides = [each.side for each in self.table.grid.coordinates]
-        return reduce(
-            np.logical_and,
-            [
-                (at <= 1 + NEGLIGIBLE) & (bool(side) | (at >= -NEGLIGIBLE))
-                for at, side in zip(places, sides, strict=True)
-            ],
-            np.True_,
-        )
+        return self.grid.covers(rows, states, self.spans)
 
     def tables(self) -> dict[str, Array]:
         grid = self.table.grid
@@ -197,37 +197,25 @@ class Maximised(Solved):
             )
         places = np.linspace(0, 1, round(COMPARED_STATES ** (1 / len(grid.coordinates))))
         (rows, states), worst = grid.points((places,) * len(grid.coordinates)), 0.0
-        here = self.table(*states, rows=rows), other.table(*states, rows=rows)
-        counted = reduce(
-            np.logical_and,
-            [each.importance(x, rows) > 0.5 for each, x in zip(grid.coordinates, states, strict=True)],
-            here[0] > AT_POLE,
-        )
+
+        def values(offsets: Sequence[Array]) -> Array:
+            return np.array([each.table(*grid.sheared(offsets, rows), rows=rows) for each in (self, other)])
+
+        here = values(states)
         for axis, (coordinate, x) in enumerate(zip(grid.coordinates, states, strict=True)):
             # A policy depends on the slopes, so a difference counts by how much it changes over a short way.
+            inward, ends = (
+                (coordinate.side or 1) * coordinate.size(x, rows),
+                (x.min(axis + 1, keepdims=True), x.max(axis + 1, keepdims=True)),
+            )
             near, far = (
-                [
-                    *states[:axis],
-                    np.clip(
-                        x - share * (coordinate.side or 1) * coordinate.size(x, rows),
-                        x.min(axis + 1, keepdims=True),
-                        x.max(axis + 1, keepdims=True),
-                    ),
-                    *states[axis + 1 :],
-                ]
+                here - values([*states[:axis], np.clip(x - share * inward, *ends), *states[axis + 1 :]])
                 for share in (0.1, 0.7)
             )
-            mine, theirs = here[0] - self.table(*near, rows=rows), here[1] - other.table(*near, rows=rows)
             # On a plateau the value's own slope is no measure.
-            unit = (
-                np.abs(mine)
-                + PLATEAU_SHARE * np.abs(here[0] - self.table(*far, rows=rows))
-                + np.abs(here[0]) * TABLE_STEP
-            )
-            worst = max(
-                worst,
-                float((np.abs(mine - theirs) / (unit + TINY))[counted & (np.abs(mine) < -AT_POLE)].max(initial=0.0)),
-            )
+            unit = np.abs(near[0]) + PLATEAU_SHARE * np.abs(far[0]) + np.abs(here[0]) * TABLE_STEP + TINY
+            counted = (grid.importance(states, rows) > 0.5) & (here[0] > AT_POLE) & (np.abs(near[0]) < -AT_POLE)
+            worst = max(worst, float((np.abs(near[0] - near[1]) / unit)[counted].max(initial=0.0)))
         return worst
 
 
@@ -240,14 +228,27 @@ def maximised(problem: Problem, refined: Refined, arrival: Arrival | None = None
             else np.zeros((len(outlook.lowest), 1))
         )
     table, mended, unresolved = refined
-    return Maximised(step, outlook, successor, False, True, table, logs, effort.scale, mended, unresolved, arrival)
+    return Maximised(
+        step,
+        outlook,
+        successor,
+        False,
+        True,
+        table,
+        logs,
+        effort.scale,
+        state_spans(problem),
+        mended,
+        unresolved,
+        arrival,
+    )
 
 
 def restore_general(problem: Problem, tables: Mapping[str, Array]) -> Maximised:
     coordinates, count = coordinates_of(problem, list(tables["singular"])), len(problem.outlook.lowest)
     knots = [tables[f"knots{axis}"] for axis in range(len(coordinates))]
     values = tables["values"].reshape(count, *map(len, knots))
-    table = Table(grid_on(count, coordinates, knots, problem.effort.options.linear), values, float(tables["unit"]))
+    table = Table(grid_on(problem, coordinates, knots), values, float(tables["unit"]))
     return maximised(problem, Refined(table, 0.0, 0.0), None, tables["logs"])
 
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...methods.vfi.grid import Grid
-from ...methods.vfi.table import AT_POLE, Table, tabulate
-from ...numerics.arrays import Array
-from ...numerics.tolerances import NEAREST, ROUNDING, TINY
+from ...methods.vfi.table import Table, tabulate
+from ...methods.whole.grid import Grid
+from ...numerics.arrays import Array, interleaved
+from ...numerics.tolerances import AT_POLE, NEAREST, ROUNDING, TINY
 
 MOST_ROUNDS = 24
 MOST_GRADING = 5
@@ -28,10 +28,6 @@ class Refined(NamedTuple):
     table: Table
     mended: float  # the largest error that was found, over that allowed
     unresolved: float  # the largest that is left
-
-
-def interleaved(knots: Array, middles: Array, axis: int) -> Array:
-    return np.insert(knots, np.arange(1, knots.shape[axis]), middles, axis)
 
 
 def interval_errors(
@@ -61,8 +57,7 @@ def interval_errors(
     slope = slope + FLAT_SHARE * np.median(grid.evenly(slope * size)) / size
     # Values this near 0 are no longer tabulated as logs.
     missed = missed * (np.abs(exact) > NEAREST**0.8)
-    for each, x in zip(grid.coordinates, states, strict=True):
-        missed = missed * each.importance(x, rows)
+    missed = missed * grid.importance(states, rows)
     others = tuple(each for each in range(missed.ndim) if each != axis + 1)
     fine_errors, reported = (
         (missed / (slope * np.maximum(part * width, share * size) + missed + TINY)).max(others)

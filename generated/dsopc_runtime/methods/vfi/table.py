@@ -12,43 +12,12 @@ from itertools import product
 
 import numpy as np
 
-from ...methods.vfi.grid import Grid
-from ...numerics.arrays import Array, anywhere, smallest
+from ...methods.whole.grid import Grid
+from ...methods.whole.units import MOST_STRETCHED, value_unit
+from ...numerics.arrays import Array
 from ...numerics.lazy import lazy
-from ...numerics.tolerances import NEAREST, ROUNDING
-
-# Stands for the value at a pole. It is finite, so that a weight of 0 cancels it, and infeasibility can be lower still.
-WORST = -1e150
-# Any value below this is that one, times some weights.
-AT_POLE = -1e100
-# A fall in the log between two knots that no power or exponential would make, beyond what the fall before suggests.
-ABRUPT_FALL = 8.0
-# Keeps the inverse of the transform within floats.
-MOST_STRETCHED = 600.0
-
-
-def value_unit(grid: Grid, values: Array) -> float:
-    """As small as the values allow if they have one sign and only tend to 0, and otherwise their usual size."""
-    finite = values[values > AT_POLE]
-    if not len(finite):
-        return 1.0
-    if (smallest(finite) >= 0 or finite.max() <= 0) and not reaches_zero(grid, values):
-        return max(smallest(np.abs(finite)), NEAREST)
-    sizes = np.abs(sample[sample > AT_POLE]) if anywhere((sample := grid.evenly(values)) > AT_POLE) else np.abs(finite)
-    return float(np.median(sizes[sizes > ROUNDING * np.quantile(sizes, 0.75)])) if sizes.any() else 1.0
-
-
-def reaches_zero(grid: Grid, values: Array) -> bool:
-    """Whether the log of the value's size falls abruptly somewhere, as it does at satiation."""
-    logs = np.log(np.where(values > AT_POLE, np.maximum(np.abs(values), NEAREST), np.nan))
-    for axis, coordinate in enumerate(grid.coordinates, 1):
-        line = np.moveaxis(logs, axis, 0)[
-            int(coordinate.singular or coordinate.far[0]) : logs.shape[axis] - coordinate.far[1]
-        ]
-        for falls in (-np.diff(line, axis=0), np.diff(line, axis=0)[::-1]):
-            if np.any(falls[1:] > ABRUPT_FALL + 5 * np.abs(falls[:-1])):
-                return True
-    return False
+from ...numerics.tensor import TensorCubics, tensor_cubics
+from ...numerics.tolerances import WORST
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,15 +39,34 @@ class Table:
         rows = rows[:, None] if rows.ndim == 1 and states[0].ndim == 2 else rows
         if not self.grid.coordinates:
             return self.values[rows] + np.zeros(np.shape(states[0]))
-        places = [each.place(x, rows) for each, x in zip(self.grid.coordinates, states, strict=True)]
+        places = self.grid.places(states, rows)
         return self.unstretched(self.at_places(places, rows))
 
     def at_places(self, places: list[Array], rows: Array) -> Array:
         """The transformed value."""
         if len(places) == 1:
             return self.along_line(places[0], rows)
-        cells, weights = self.stencil(places, rows)
-        return (weights * self.stretched.take(cells)).sum(0)
+        rows, *places = np.broadcast_arrays(rows, *places)
+        (cubics, low, high), shape = self.cubics, rows.shape
+        cells, offsets = cubics.locate(rows.ravel(), [each.ravel() for each in places])
+        return np.minimum(np.maximum(cubics.at(cells, offsets)[0][0], low.take(cells)), high.take(cells)).reshape(shape)
+
+    @lazy
+    def cubics(self) -> tuple[TensorCubics, Array, Array]:
+        """A fast path for several states: each cell's polynomial, and the range that holds it."""
+        low = high = self.stretched
+        for axis, (own, coordinate) in enumerate(zip(self.grid.stencils, self.grid.coordinates, strict=True), 1):
+            left, right = own.left, np.maximum(own.right, int(coordinate.singular))
+            low, high = (
+                np.minimum(low.take(left, axis), low.take(right, axis)),
+                np.maximum(high.take(left, axis), high.take(right, axis)),
+            )
+            np.moveaxis(low, axis, 0)[left == right] = -np.inf
+        return (
+            tensor_cubics([each.pieces() for each in self.grid.stencils], self.stretched[None]),
+            low.ravel(),
+            high.ravel(),
+        )
 
     def stencil(self, places: list[Array], rows: Array) -> tuple[Array, Array]:
         """The cells of the flattened table on which each point's transformed value depends, and their weights."""
@@ -126,7 +114,7 @@ class Table:
         """The cells on which the value at each point depends, and its derivatives in them."""
         if not self.grid.coordinates:
             return rows[None], np.ones((1, *rows.shape))
-        places = [each.place(x, rows) for each, x in zip(self.grid.coordinates, states, strict=True)]
+        places = self.grid.places(states, rows)
         cells, weights = self.stencil(places, rows)
         level = self.stretched.take(cells)
         here = np.clip((weights * level).sum(0), -MOST_STRETCHED, MOST_STRETCHED)

@@ -4,10 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsopc.runtime.methods.vfi.controls import RUNAWAY_CONTROL, Best, best_controls
-from dsopc.runtime.methods.vfi.table import WORST
+from dsopc.runtime.methods.whole.controls import RUNAWAY_CONTROL, Best, best_controls
 from dsopc.runtime.numerics.arrays import Array
-from dsopc.runtime.numerics.tolerances import SAME
+from dsopc.runtime.numerics.tolerances import SAME, WORST
 from dsopc.runtime.steps.contract import Valuation
 
 
@@ -41,13 +40,8 @@ class Bellman(NamedTuple):
                     )
         return Best(worth, tuple(found[:-1]), found[-1])
 
-    def inner(self, rows: Array, states: tuple[Array, ...]) -> tuple[Array, tuple[Array, ...]]:
-        """The problems to which some arrivals lead, as observed shocks by choices by arrivals, flattened."""
-        width = self.step.width
-        return (rows * width + np.arange(width)[:, None]).ravel(), tuple([np.tile(each, width) for each in states])
-
     def arrive(self, rows: Array, states: tuple[Array, ...]) -> "Arrival":
-        step, best = self.step, self.best(*self.inner(rows, states))
+        step, best = self.step, self.best(*self.step.inner(rows, states))
         values, chances = step.chances(best.worth.reshape(len(step.seen), step.options, -1))
         return Arrival(step.seen @ np.maximum(values, WORST), step.seen[:, None, None] * chances, best.controls)
 

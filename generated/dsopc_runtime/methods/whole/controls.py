@@ -2,13 +2,14 @@
 """The feasible range of a control, and the best control within it. Several are nested, the last innermost."""
 
 from collections.abc import Callable
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from ...methods.vfi.batch import Batch
+from ...methods.whole.batch import Batch
 from ...numerics.arrays import Array, filled
-from ...numerics.maximum import SCAN, global_maximum
+from ...numerics.maximum import NESTED, SCAN, THOROUGH, global_maximum
 from ...numerics.tolerances import NEGLIGIBLE, SAME
 from ...steps.contract import Valuation
 
@@ -45,7 +46,7 @@ class Range(NamedTuple):
         return ~(self.low <= self.high + SAME * self.size) | (self.low == np.inf) | (self.high == -np.inf)
 
 
-def control_range(batch: Batch, scale: float) -> Range:
+def control_range(batch: Batch, scale: float, search: bool = True) -> Range:
     """Of the first control that is not fixed. Affine constraints give it in closed form, and a search adds the rest."""
     equations, place, count = batch.equations, len(batch.fixed), len(batch.rows)
     last, zeros = place == equations.controls - 1, [np.float64(0)] * (equations.controls - place)
@@ -58,11 +59,9 @@ def control_range(batch: Batch, scale: float) -> Range:
     ]
     if last and equations.motion is not None:
         levels, slopes = equations.transition(*arguments), equations.motion(*arguments)
-        lines += [
-            (side * (levels[axis] - end), side * slopes[axis])
-            for axis, side, end in batch.ends(batch.next_row)
-            if axis in equations.affine
-        ]
+        ends = [end for end in batch.ends(batch.next_row) if end[0] in equations.affine]
+        ends += batch.edge(levels, batch.next_row) if batch.straight_edge else []
+        lines += [(side * (levels[axis] - end), side * slopes[axis]) for axis, side, end in ends]
     low, high, size = np.full(count, -np.inf), np.full(count, np.inf), batch.size + scale
     for level, slope in lines:
         root = np.divide(-level, slope, dtype=float)
@@ -74,7 +73,7 @@ def control_range(batch: Batch, scale: float) -> Range:
         )
         low, high = np.maximum(low, least.max(0)), np.minimum(high, most.min(0))
     found = Range(low + 0.0, high + 0.0, size)
-    found = narrowed(batch, found) if last and batch.searched else found
+    found = narrowed(batch, found) if last and search and batch.searched else found
     if equations.idle is None:
         return found
     idle, rest = batch.step.idle[place, batch.rows] & ~found.empty, np.clip(0.0, found.low, found.high)
@@ -118,9 +117,23 @@ def is_feasible(batch: Batch, scale: float) -> Array:
     found = control_range(batch, scale)
     fits = (found.low <= found.high) & ~found.empty
     if left > 1:
-        inner = batch.take(np.tile(np.arange(len(fits)), len(SCAN)), found.at(SCAN).ravel())
-        fits &= is_feasible(inner, scale).reshape(len(SCAN), -1).any(0)
+        inner = batch.take(np.tile(np.arange(len(fits)), len(NESTED.scan)), found.at(NESTED.scan).ravel())
+        fits &= is_feasible(inner, scale).reshape(len(NESTED.scan), -1).any(0)
     return fits
+
+
+def may_be_feasible(batch: Batch) -> Array:
+    """Whether the constraints that no control enters are met. All the others are NaN at controls that are."""
+    equations, move = batch.equations, batch.move(*[np.float64(np.nan)] * batch.equations.controls)
+    terms = equations.lines(*move.arguments) if equations.lines else []
+    slacks = [np.where(slope == 0, level, np.nan) for level, slope in zip(terms[::2], terms[1::2], strict=True)]
+    slacks += equations.slacks(*move.arguments) if equations.slacks else []
+    slacks += [
+        side * (move.states[axis] - end)
+        for axis, side, end in batch.ends(move.rows) + batch.edge(move.states, move.rows)
+    ]
+    least: Array = reduce(np.fmin, slacks, np.array(np.inf))
+    return ~batch.spread((least < 0) & (move.probability > 0), move).any(-2)[0]
 
 
 class Best(NamedTuple):
@@ -148,7 +161,7 @@ def best_controls(batch: Batch, ahead: Valuation, scale: float) -> Best:
 
         return nested
 
-    fraction, worth = global_maximum(scores, count)
+    fraction, worth = global_maximum(scores, count, THOROUGH if batch.equations.controls == 1 else NESTED)
     control = found.at(fraction)
     rest = best_controls(batch.take(np.arange(count), control), ahead, scale).controls if left > 1 else ()
     return Best(np.where(empty, -np.inf, worth), (control, *rest), fraction)

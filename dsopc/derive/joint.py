@@ -1,0 +1,113 @@
+"""Several states or controls: the derivatives from which the runtime builds its conditions, and those conditions."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import sympy as sp
+
+from dsopc.derive.algebra import breaks, first_derivative, fresh
+from dsopc.derive.general import guarded, inequalities, numbered
+from dsopc.derive.records import Expect, Fact, Function, Member, Partial
+from dsopc.derive.statement import Statement
+from dsopc.spec.functions import Where, symbol
+from dsopc.spec.model import Distribution
+from dsopc.spec.scope import names_in
+
+
+def why_unsmooth(statement: Statement) -> str:
+    """Why first-order conditions cannot solve a stage, or an empty string."""
+    parts = statement.utility, statement.weight, *statement.transitions.values(), *inequalities(statement)
+    causes = {
+        "receives or passes on no continuous state": not (
+            statement.states and (statement.transitions or statement.stage.when)
+        ),
+        "has a distribution or a discrete state that depends on a continuous one": statement.late_shocks
+        or statement.late_sets,
+        "has a `where`, `min`, `max` or `abs` of a state or control": any(
+            breaks(each, *statement.variables) for each in parts
+        ),
+    }
+    return next((f"stage {statement.stage.name!r} {cause}" for cause, holds in causes.items() if holds), "")
+
+
+def jet(label: str, expr: sp.Expr, statement: Statement) -> dict[str, sp.Expr]:
+    """The expression, its first derivatives, and its second ones in the controls, by the places of the variables."""
+    variables, found = statement.variables, {label: guarded(expr, statement)}
+    for i, variable in enumerate(variables):
+        first = found[f"{label}_{i}"] = first_derivative(expr, variable)
+        for j in range(i, len(variables)) if i >= len(statement.states) else ():
+            found[f"{label}_{i}_{j}"] = first.diff(variables[j])
+    return {key: each for key, each in found.items() if each != 0}
+
+
+def joint_members(statement: Statement) -> dict[str, Member]:
+    variables, slacks = statement.variables, inequalities(statement)
+    parts = {"utility": statement.utility} | ({} if statement.weight == 1 else {"weight": statement.weight})
+    parts |= {f"next{axis}": each for axis, each in enumerate(statement.transitions.values())}
+    parts |= {} if statement.growth == 1 else {"growth": sp.log(statement.growth)}
+    jets = {key: each for label, expr in parts.items() for key, each in jet(label, expr, statement).items()}
+    for k, slack in enumerate(slacks):
+        # Only a constraint that a control enters has a multiplier.
+        jets |= jet(f"slack{k}", slack, statement) if slack.has(*statement.controls) else {f"slack{k}": slack}
+    implicit = inequalities(replace(statement, slacks=tuple(each for each in statement.slacks if each.implicit)))
+    members: dict[str, Member] = {"jets": Function(variables, jets, keyed=True), "inequalities": len(slacks)}
+    members["domains"] = tuple(k for k, slack in enumerate(slacks) if slack in implicit)
+    outgoing = tuple(statement.transitions)
+    # A domain may be written in terms of a whole transition, as that of a power of the new stock is.
+    named = {expr: name for name, expr in statement.transitions.items() if expr.has(*statement.controls)}
+    written = [each.value.xreplace(named) for each in statement.slacks]
+    leaving = [
+        each
+        for each in written
+        if each.has(*outgoing) and names_in(each) <= {*map(str, outgoing), *statement.constants}
+    ]
+    return members | ({"leaving": numbered("slack", outgoing, leaving)} if leaving and variables != outgoing else {})
+
+
+def conditions(statement: Statement) -> tuple[Fact, ...]:
+    """For a reader: each control's first-order condition, and each state's envelope condition.
+
+    A probability that depends on a state or control is a factor of its node, and so has a derivative too.
+    """
+    outgoing, stage = tuple(statement.transitions), statement.stage
+    explicit = [each.value.xreplace(statement.transitions) for each in statement.slacks if not each.implicit]
+    bounds = [each for each in explicit if each.has(*statement.controls)]
+    prices = [fresh(f"lambda_{k + 1}" if len(bounds) > 1 else "lambda", statement.names) for k in range(len(bounds))]
+    chance = sp.Mul(*[node_probability(name, stage.shocks[name]) for name in statement.late_shocks])
+    worth = statement.utility + statement.weight * Partial(0, 1, *outgoing)
+
+    def derivative(variable: sp.Symbol) -> sp.Expr:
+        ahead = sp.Add(
+            *[
+                first_derivative(each, variable) * Partial(axis + 1, 1, *outgoing)
+                for axis, each in enumerate(statement.transitions.values())
+            ]
+        )
+        inside = statement.weight * ahead + first_derivative(statement.weight, variable) * Partial(0, 1, *outgoing)
+        inside += worth * chance.diff(variable) / chance
+        own = first_derivative(statement.utility, variable)
+        own, inside = (sp.S.Zero, own + inside) if own.has(*statement.draws) else (own, inside)
+        priced = sp.Add(*[price * first_derivative(each, variable) for price, each in zip(prices, bounds, strict=True)])
+        return own + (Expect(inside) if statement.draws and inside != 0 else inside) + priced
+
+    facts = [Fact(f"First-order condition in {each}", derivative(each), sp.S.Zero) for each in statement.controls]
+    facts += [
+        Fact("Its multiplier is not negative, and", sp.Mul(*pair, evaluate=False), sp.S.Zero)
+        for pair in zip(prices, bounds, strict=True)
+    ]
+    label = "Envelope condition" if statement.controls else "Chain rule"
+    return (
+        *facts,
+        *[
+            Fact(label, Partial(axis + 1, 0, *statement.states), derivative(x))
+            for axis, x in enumerate(statement.states)
+        ],
+    )
+
+
+def node_probability(name: str, shock: Distribution) -> sp.Expr:
+    """Up to a constant. It is NaN where the nodes themselves move, which the conditions as shown would leave out."""
+    chance: Any = shock.arguments.get("p")
+    return sp.nan if chance is None else Where(symbol(name), chance.value, 1 - chance.value)

@@ -1,0 +1,1 @@
+"""Several states or controls, by their first-order conditions. Start at `method`."""

@@ -1,0 +1,212 @@
+"""Projected Newton steps on the first-order conditions of many problems at once.
+
+Each step maximises a quadratic model of the objective within the linearised constraints, which also gives their
+multipliers m. At the solution the envelope theorem gives the value's derivatives, as Q_x + m g_x.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dsopc.runtime.methods.newton.conditions import Jets, dot, next_states, objective_bends, objective_terms
+from dsopc.runtime.methods.whole.batch import Batch, Sequel
+from dsopc.runtime.methods.whole.policy import subset
+from dsopc.runtime.methods.whole.step import GeneralStep
+from dsopc.runtime.numerics.arrays import Array, filled
+from dsopc.runtime.numerics.quadratic import constrained_step
+from dsopc.runtime.numerics.tolerances import HUGE, NEAREST, NEGLIGIBLE, SAME
+
+MOST_NEWTON_STEPS = 30
+# A slack may be this far below 0, relative to the size of the problem, where a step is the last.
+UNMET_SLACK = 1e-7
+# A step goes at most this share of the way to the edge of a domain, where the objective may have a pole.
+TOWARD_DOMAIN = 0.85
+# The least curvature that a step assumes, relative to the objective's steepest slope or curvature.
+LEAST_CONCAVITY = 1e-6
+# A control may be this near a bound, or a slack this far below 0, relative to the size of the problem.
+AT_EDGE = 1e-9
+# Problems that are solved together. More would not stay in the processor's cache.
+NEWTON_BATCH = 5000
+
+
+class Task(NamedTuple):
+    """A stage's decision, before a table of what follows it."""
+
+    step: GeneralStep
+    ahead: Any  # a `Surface`
+    logs: Array  # of that value, or None if they are all 0
+    sizes: Array  # typical ones: of each state, and then of each control
+    settled: float  # the relative step that ends a search, which leaves about that error in a slope
+
+
+class Local(NamedTuple):
+    """The objective and the constraints about some controls. The last axis runs over problems."""
+
+    jet: Array  # the objective, and its derivatives in the states and then the controls
+    bends: Array
+    slacks: Array
+    rises: Array  # of each slack, in the states and controls
+    curves: list[tuple[int, int, int, Array]]  # the slacks' second derivatives: of which, in which controls, and what
+    domains: Array  # which slacks must stay above 0
+    broken: Array  # where a constraint that no control enters fails
+
+
+def successor_limits(
+    task: Task, batch: Batch, jets: Jets, after: list[Array]
+) -> Iterator[tuple[bool, Array, Callable[[str], Array]]]:
+    """The limits of the table ahead, as constraints: whether each is a pole, its slack, and its derivatives."""
+    edge, rows = batch.ahead.edge, batch.next_row
+    ends = [(axis, side, end, list[Array]()) for axis, side, end in batch.ends(rows)]
+    ends += [(edge.axis, edge.side, edge(after, rows), edge.slopes(after, rows))] if edge else []
+    for axis, side, end, slopes in ends:
+        factors = [(side, axis), *[(-side * slope, other) for other, slope in enumerate(slopes) if other != axis]]
+        own = task.ahead.grid.coordinates[axis]
+        pole = own.singular and own.side == side and bool(slopes) == bool(edge and edge.axis == axis)
+        yield pole, side * (after[axis] - end), partial(combined_slope, jets, factors)
+
+
+def combined_slope(jets: Jets, factors: list[tuple[Array, int]], suffix: str) -> Array:
+    return dot((factor, jets.get(f"next{axis}{suffix}")) for factor, axis in factors)
+
+
+def expand(task: Task, batch: Batch, controls: Array) -> Local:
+    equations, count, first = batch.equations, len(batch.rows), batch.equations.states
+    variables, own = first + len(controls), range(first, first + len(controls))
+    jets, probability = equations.jets(*batch.states, *controls), batch.probability
+    after = next_states(jets, len(task.ahead.grid.coordinates))
+    inside = batch.clipped(Sequel((), probability, after, batch.next_row, None))
+    ahead, second = task.ahead.curved(batch.next_row, inside)
+    logs = None if task.logs is None else task.logs[batch.next_row]
+    value, slopes, passed = objective_terms(jets, ahead, logs, variables)
+
+    def expected(terms: Sequence[Array]) -> Array:
+        found = np.zeros((len(terms), count))
+        for line, term in zip(found, terms, strict=True):
+            if term is not None and len(probability) == 1:
+                line[:] = term
+            elif term is not None:
+                line[:] = (
+                    np.where(probability > 0, term * probability, 0.0) if task.step.sparse else term * probability
+                ).sum(0)
+        return found
+
+    bends = expected([each for line in objective_bends(jets, ahead, second, logs, passed, own) for each in line])
+    written = [
+        (k in equations.domains, jets.get(f"slack{k}", 0.0), lambda suffix, k=k: jets.get(f"slack{k}{suffix}"))
+        for k in range(equations.inequalities)
+    ]
+    slacks, rises, curves, domains, broken = list[Array](), [], [], list[bool](), np.zeros(count, bool)
+    for domain, slack, slope in (*written, *successor_limits(task, batch, jets, after)):
+        at_worst = worst_node(slack, probability, count)
+        slack, rise = at_worst(slack), [slope(f"_{i}") for i in range(variables)]
+        if all(each is None for each in rise[first:]):
+            broken |= slack < -AT_EDGE * (batch.size + AT_EDGE)
+        elif same := [k for k, other in enumerate(slacks) if is_same(slack, other)]:
+            domains[same[0]] |= domain
+        else:
+            found = ((i, j, slope(f"_{min(i, j)}_{max(i, j)}")) for i in own for j in own)
+            curves += [(len(slacks), i - first, j - first, at_worst(each)) for i, j, each in found if each is not None]
+            slacks.append(slack)
+            rises.append([at_worst(0.0 if each is None else each) for each in rise])
+            domains.append(domain)
+    stacked = np.array(slacks).reshape(-1, count), np.array(rises).reshape(-1, variables, count)
+    return Local(
+        expected([value, *slopes]),
+        bends.reshape(len(own), -1, count),
+        *stacked,
+        curves,
+        np.array(domains, bool),
+        broken,
+    )
+
+
+def is_same(slack: Array, other: Array) -> bool:
+    return abs(slack[0] - other[0]) <= NEGLIGIBLE * abs(slack[0]) and bool(
+        (np.abs(slack - other) <= NEGLIGIBLE * np.abs(other) + SAME).all()
+    )
+
+
+def worst_node(slack: Array, probability: Array, count: int) -> Callable[[Array], Array]:
+    """A constraint holds at every node if it does at the worst. This picks that node's entries."""
+    if np.ndim(slack) < 2 or len(slack) == 1:
+        return lambda terms: filled(terms, (1, count))[0]
+    node, shape = filled(np.where(probability > 0, slack, np.inf), (len(slack), count)).argmin(0), (len(slack), count)
+    return lambda terms: filled(terms, shape)[node, np.arange(count)]
+
+
+def newton_step(local: Local, prices: Array, reach: Array, idle: Array | None) -> tuple[Array, Array]:
+    """A step within the `reach` of each control, and the multipliers. `prices` are those of the step before."""
+    count, bends = len(reach), -local.bends
+    gains, rises = local.jet[-count:], local.rises[:, -count:]
+    for k, i, j, curve in local.curves:
+        bends[i, j] -= prices[k] * curve
+    if idle is not None:
+        gains, rises = np.where(idle, 0.0, gains), np.where(idle, 0.0, rises)
+        bends = np.where(idle | idle[:, None], 0.0, bends)
+    steepest = (np.abs(gains) * reach).sum(0) + (np.abs(np.einsum("iin->in", bends)) * reach**2).min(0) + NEAREST
+    slacks = local.slacks * np.where(local.domains, TOWARD_DOMAIN, 1.0)[:, None]
+    # A constraint that the controls cannot move has nothing to say about the step.
+    slacks = np.where(rises.any(1), slacks, np.inf) if idle is not None else slacks
+    step, prices = constrained_step(
+        gains, bends, LEAST_CONCAVITY * steepest / reach**2, np.minimum(slacks, HUGE), rises, prices > 0
+    )
+    return step / np.maximum((np.abs(step) / reach).max(0), 1.0), prices
+
+
+def maximise(
+    task: Task, rows: Array, states: tuple[Array, ...], start: Array, most: int = MOST_NEWTON_STEPS
+) -> tuple[Array, Array, Array]:
+    """The controls, the value's jet, and which problems settled. The others have those of their last step."""
+    found = np.array(start), np.full((1 + len(states), len(rows)), np.nan), np.zeros(len(rows), bool)
+    size = max(NEWTON_BATCH // task.step.nodes, 100)
+    (usable,) = np.isfinite(start).all(0).nonzero()
+    for first in range(0, len(usable), size):
+        climb(task, rows, states, usable[first : first + size], found, most)
+    return found
+
+
+def climb(
+    task: Task, rows: Array, states: tuple[Array, ...], left: Array, found: tuple[Array, Array, Array], most: int
+) -> None:
+    """Solve the problems that are `left`, into `found`. Only the unfinished ones take each step."""
+    step, dimension, sizes = task.step, len(states), task.sizes[:, None]
+    controls, damping = found[0][:, left], np.ones(len(left))
+    before, prices = np.zeros(controls.shape), None
+    for _ in range(most):
+        batch = Batch(step, rows[left], subset(states, left), task.ahead.region)
+        local = expand(task, batch, controls)
+        prices = np.zeros(local.slacks.shape) if prices is None or len(prices) != len(local.slacks) else prices
+        wide = sizes[dimension:] * (
+            0.1 + sum(np.abs(x) / size for x, size in zip(batch.states, sizes, strict=False)) / dimension
+        )
+        change, prices = newton_step(
+            local, prices, np.abs(controls) + wide, step.idle[:, batch.rows] if len(step.idle) else None
+        )
+        lost = ~np.isfinite(local.jet[0] + change.sum(0)) | (local.slacks[local.domains] < 0).any(0)
+        moves, room = (local.rises[local.domains, dimension:] * change).sum(1), local.slacks[local.domains]
+        unit = np.abs(controls) + 0.3 * np.minimum(wide, sizes[dimension:])
+        small = (damping * np.abs(change) <= task.settled * unit + AT_EDGE * wide).all(0) & ~lost
+        done = small & (np.abs(moves) <= 3 * task.settled * room + AT_EDGE * batch.size).all(0)
+        # A slack that is still negative shows that no step can meet it.
+        slacks = local.slacks + (local.rises[:, dimension:] * change).sum(1)
+        failed = (
+            local.broken | (done & (slacks < -UNMET_SLACK * (batch.size + AT_EDGE)).any(0)) | (lost & ~before.any(0))
+        )
+        envelope = local.jet[1 : 1 + dimension] + (prices[:, None] * local.rises[:, :dimension]).sum(0)
+        found[0][:, left] = np.where(
+            lost,
+            controls - before,
+            controls + change * np.where((prices[local.domains] > 0).any(0) & done, 1 / TOWARD_DOMAIN, damping),
+        )
+        value = local.jet[0] + (local.jet[1 + dimension :] * change).sum(0) * damping * done
+        found[1][:, left], found[2][left] = np.where(failed, np.nan, [value, *envelope]), done & ~failed
+        if not len(going := np.flatnonzero(~(done | failed))):
+            return
+        # Steps that turn back, as they do about a kink, are shortened. One that left the domain is half undone.
+        turned = ((change * before / unit**2).sum(0) < -0.5 * ((before / unit) ** 2).sum(0)) & before.any(0)
+        damping = np.where(turned, 0.5 * damping, np.minimum(1.3 * damping, 1.0))
+        change = np.where(lost, -0.5 * before, damping * change)
+        left, controls, damping = left[going], (controls + change)[:, going], damping[going]
+        before, prices = np.where(lost, 0.5 * before, change)[:, going], np.nan_to_num(prices[:, going])

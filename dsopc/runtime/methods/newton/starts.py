@@ -1,0 +1,135 @@
+"""Where Newton steps start, and what takes over where they fail."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from dsopc.runtime.methods.newton.maximise import AT_EDGE, Task, maximise
+from dsopc.runtime.methods.whole.batch import Batch
+from dsopc.runtime.methods.whole.bellman import Bellman
+from dsopc.runtime.methods.whole.controls import control_range
+from dsopc.runtime.methods.whole.grid import Grid
+from dsopc.runtime.methods.whole.policy import subset
+from dsopc.runtime.numerics.arrays import Array
+from dsopc.runtime.numerics.lazy import lazy
+from dsopc.runtime.numerics.tensor import TensorCubics, tensor_cubics
+from dsopc.runtime.numerics.tolerances import AT_POLE
+
+# Shares of its range at which each control but the last is tried, until the last has room.
+TRIAL_FRACTIONS = (0.4, 0.27, 0.15, 0.05, 0.55, 0.7)
+# A search's answer gives way to Newton steps from it unless they lose this share of the objective's rise.
+POLISH_LOSS = 3e-4
+POLISHING_STEPS = 6
+
+
+def central_controls(batch: Batch, scale: float, search: bool = False) -> Array:
+    """Controls inside their affine bounds, or with `search` inside all; or NaN. One that may take either sign is 0."""
+    count, last = len(batch.rows), batch.equations.controls - 1
+    found, left = np.full((last + 1, count), np.nan), np.arange(count)
+    for fraction in TRIAL_FRACTIONS if last else TRIAL_FRACTIONS[:1]:
+        part, fits = batch.take(left), np.ones(len(left), bool)
+        for place in range(last + 1):
+            own = control_range(part, scale, search)
+            bounded = own.high - own.low < np.inf
+            control: Array = np.where(
+                bounded,
+                own.at(np.full(len(left), 0.5 if place == last else fraction)),
+                own.at(np.full(len(left), fraction)),
+            )
+            control = np.where((own.low < 0) & (own.high > 0) & ~(bounded & (last == 0)), 0.0, control)
+            part, fits = part.take(np.arange(len(left)), control), fits & ~own.empty
+        found[:, left[fits]] = np.array(part.fixed)[:, fits]
+        if not len(left := left[~fits]):
+            break
+    return found
+
+
+def cold_start(task: Task, rows: Array, states: tuple[Array, ...], search: bool = False) -> Array:
+    batches = task.step.batches(rows, states, task.ahead.region, scans=search)
+    return np.concatenate([central_controls(batch, task.sizes[0], search) for _, batch in batches], 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """The controls on a coarse grid of the incoming states. They are NaN where they were not found."""
+
+    grid: Grid
+    controls: Array  # by inner rows by knots
+
+    @lazy
+    def cubics(self) -> tuple[TensorCubics, bool]:
+        missing = np.isnan(self.controls).any(0, keepdims=True)
+        data = np.concatenate((np.nan_to_num(self.controls), missing)) if missing.any() else self.controls
+        return tensor_cubics(self.grid.stencils, data), bool(missing.any())
+
+    def __call__(self, rows: Array, states: tuple[Array, ...]) -> Array:
+        (cubics, holes), width = self.cubics, self.controls.shape[1] // self.grid.count
+        places = [np.clip(each, 0, 1) for each in self.grid.places(states, rows // width)]
+        found = cubics.at(*cubics.locate(rows, places))[0]
+        return np.where(np.abs(found[-1]) < 0.1, found[:-1], np.nan) if holes else found
+
+
+def improve(
+    task: Task, bellman: Bellman, rows: Array, states: tuple[Array, ...], found: tuple[Array, Array, Array]
+) -> None:
+    """Where the steps did not settle, try again from a cold start; and then from one that meets every constraint."""
+    for search in (False, True):
+        left = np.flatnonzero(~found[2])
+        if not len(left := left[bellman.within(rows[left], subset(states, left))]):
+            return
+        own = rows[left], subset(states, left)
+        for whole, part in zip(found, maximise(task, *own, cold_start(task, *own, search)), strict=True):
+            whole[..., left] = part
+
+
+def searched(task: Task, bellman: Bellman, rows: Array, states: tuple[Array, ...]) -> tuple[Array, Array, Array]:
+    """The global maximum by comparing values, polished by Newton steps where those stay on the same peak."""
+    best = bellman.best(rows, states)
+    start = np.where(best.worth > AT_POLE, best.controls, np.nan)
+    controls, jet, settled = maximise(task, rows, states, start, POLISHING_STEPS)
+    rise = sum(np.abs(slope) * (np.abs(x) + size) for slope, x, size in zip(jet[1:], states, task.sizes, strict=False))
+    if len(left := np.flatnonzero(~(settled & (jet[0] > best.worth - POLISH_LOSS * rise)) & (best.worth > AT_POLE))):
+        jet[:, left] = maximise(task, rows[left], subset(states, left), start[:, left], 1)[1]
+        if len(edge := left[np.isnan(jet[:, left]).any(0)]):
+            # At the very edge of a domain the chain rule may give 0 times infinity, so the slopes are taken beside it.
+            own, at = (rows[edge], subset(states, edge)), start[:, edge]
+            jet[:, edge] = maximise(task, *own, at + AT_EDGE * (cold_start(task, *own) - at), 1)[1]
+        controls[:, left], jet[0, left] = start[:, left], best.worth[left]
+    return controls, jet, np.isfinite(jet[0])
+
+
+def finished(task: Task, rows: Array, states: tuple[Array, ...], controls: Array) -> Array:
+    """For a caller: one more step leaves only rounding in a curved constraint, and bounds are met exactly."""
+    stepped, _, settled = maximise(task, rows, states, controls, 1)
+    controls = np.where(settled, stepped, controls)
+    for part, batch in task.step.batches(rows, states, task.ahead.region, scans=False):
+        for control in controls:
+            low, high, _ = control_range(batch, task.sizes[0], search=False)
+            control[part] = np.maximum(np.minimum(control[part], high), low)
+            batch = batch.take(np.arange(len(low)), control[part])
+    return controls
+
+
+def decide(
+    task: Task,
+    bellman: Bellman,
+    start: Array,
+    rows: Array,
+    states: tuple[Array, ...],
+    scan: bool,
+    covers: Callable[..., Array],
+) -> tuple[Array, Array]:
+    """The controls and the value's jet in inner rows. Where nothing is feasible they are NaN."""
+    if scan:
+        found = searched(task, bellman, rows, states)
+    else:
+        found = maximise(task, rows, states, np.where(bellman.within(rows, states), start, np.nan))
+        improve(task, bellman, rows, states, found)
+        if len(left := np.flatnonzero(~found[2] & np.isfinite(found[1]).all(0))):
+            # Far out the table is a guess, so its exact maximum is not worth a search.
+            found[2][left] = ~covers(rows[left] // task.step.width, subset(states, left))
+        if len(left := np.flatnonzero(~found[2])):
+            for whole, part in zip(found, searched(task, bellman, rows[left], subset(states, left)), strict=True):
+                whole[..., left] = part
+    return np.where(found[2], found[0], np.nan), np.where(found[2], found[1], np.nan)
