@@ -39,6 +39,7 @@ class Task(NamedTuple):
     logs: Array  # of that value, or None if they are all 0
     sizes: Array  # typical ones: of each state, and then of each control
     settled: float  # the relative step that ends a search, which leaves about that error in a slope
+    unmet: float = UNMET_SLACK
 
 
 class Local(NamedTuple):
@@ -192,7 +193,7 @@ def climb(
         # A slack that is still negative shows that no step can meet it.
         slacks = local.slacks + (local.rises[:, dimension:] * change).sum(1)
         failed = (
-            local.broken | (done & (slacks < -UNMET_SLACK * (batch.size + AT_EDGE)).any(0)) | (lost & ~before.any(0))
+            local.broken | (done & (slacks < -task.unmet * (batch.size + AT_EDGE)).any(0)) | (lost & ~before.any(0))
         )
         envelope = local.jet[1 : 1 + dimension] + (prices[:, None] * local.rises[:, :dimension]).sum(0)
         found[0][:, left] = np.where(

@@ -62,9 +62,10 @@ class Spans(NamedTuple):
 
 
 def prepare_newton(setting: Setting, arriving: Layout | None = None, thorough: bool = False) -> GeneralStep:
-    """Limits that depend on several controls are costly to find, and seldom needed where some are declared."""
+    """The limits of several controls or three states are costly to find, and seldom needed where some are declared."""
     step = prepare_general(setting, arriving)
-    costly = step.equations.controls > 1 or (step.equations.controls and step.equations.slacks)
+    own = step.equations
+    costly = own.controls > 1 or (own.controls and (own.slacks or (own.states > 2 and own.leaving)))
     return changed(step, relaxed=bool(costly) and not thorough)
 
 

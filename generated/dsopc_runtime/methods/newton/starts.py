@@ -91,6 +91,8 @@ def searched(task: Task, bellman: Bellman, rows: Array, states: tuple[Array, ...
     controls, jet, settled = maximise(task, rows, states, start, POLISHING_STEPS)
     rise = sum(np.abs(slope) * (np.abs(x) + size) for slope, x, size in zip(jet[1:], states, task.sizes, strict=False))
     if len(left := np.flatnonzero(~(settled & (jet[0] > best.worth - POLISH_LOSS * rise)) & (best.worth > AT_POLE))):
+        # These are known to be feasible.
+        task = task._replace(unmet=np.inf)
         jet[:, left] = maximise(task, rows[left], subset(states, left), start[:, left], 1)[1]
         if len(edge := left[np.isnan(jet[:, left]).any(0)]):
             # At the very edge of a domain the chain rule may give 0 times infinity, so the slopes are taken beside it.
