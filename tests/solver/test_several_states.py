@@ -110,3 +110,13 @@ def test_the_commands(command, tmp_path):
     assert command("report", path, "-o", tmp_path / "report.html").code == 0
     assert "∂" in (tmp_path / "report.html").read_text(encoding="utf-8")
     assert command("simulate", path, "--agents", 50).code == 0
+
+
+def test_three_states_agree_with_two_ratios():
+    coarse = {"stages.income.shocks": {name: "lognormal(mean=1, sigma=0.1, nodes=3)" for name in ("psi", "theta")}}
+    states = {"m": np.array([0.7, 2, 5]), "h": np.array([0.5, 1, 3]), "p": np.array([0.8, 1, 2])}
+    levels, ratios = (
+        solve(variant("habit", coarse, horizon=3, normalize=None)),
+        solve(variant("habit", coarse, horizon=3)),
+    )
+    assert_close(levels.policy("c", 0)(**states), ratios.policy("c", 0)(**states), 5e-3)

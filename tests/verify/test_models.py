@@ -5,7 +5,6 @@ import pytest
 from dsopc.verify.checks import verify
 from tests.verify.support import MODELS, compiled
 
-
 # A search over two controls takes up to a minute, so these are held against stored values and independent solvers.
 COSTLY = {"leisure", "two_asset", "pension", "health_capital", "durable", "mortgage", "learning_by_doing"}
 

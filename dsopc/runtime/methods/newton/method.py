@@ -313,7 +313,7 @@ def solve_newton(problem: Problem) -> Conditioned:
     similar = similar and (
         guide.step is step or step.equations.leaving is None or same_leaving(guide.step, step, spans)
     )
-    region = later.region if similar else leaving_region(step, problem.objective.ahead, len(spans))
+    region = later.region if similar else leaving_region(step, problem.objective.ahead, spans)
     audited = effort.audit and (
         len(spans) == 1 or not similar or value.depth in AUDITED_AGES or not value.depth % AUDIT_INTERVAL
     )
@@ -357,7 +357,7 @@ def restore_newton(problem: Problem, tables: Mapping[str, Array]) -> Conditioned
         return value
     spans = value.spans.outgoing
     region, knots = (
-        leaving_region(problem.step, problem.objective.ahead, len(spans)),
+        leaving_region(problem.step, problem.objective.ahead, spans),
         [tables[f"knots{axis}"] for axis in range(len(spans))],
     )
     grid = grid_over(region, spans, list(tables["singular"]), knots, effort.options.linear)

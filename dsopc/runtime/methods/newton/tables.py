@@ -34,13 +34,28 @@ MOST_SCANNED_KNOTS, JUMP_WIDTH = (500, 84, 24), 0.2
 PEAK_SHARE, MEAN_FACTOR = 0.5, 3.0
 # A derivative is singular at a limit if it grows by this factor between these distances from it.
 SINGULAR_GROWTH, NEAR_LIMIT = 1.5, np.array([1e-7, 1e-4])
+# Rounding may leave a pole finite, but at least this many times the size of what is typical.
+POLE_RATIO = 1e12
 # Where the value is flat, its rise counts as this share of the usual one.
 FLAT_RISE = 1e-6
 
 
-def leaving_region(step: GeneralStep, ahead: Limits, dimension: int) -> Limits:
+def given_signs(step: GeneralStep, ahead: Limits, spans: Sequence[Span]) -> Limits:
+    """A state that no control moves, and that agents keep above 0, is tabulated only there.
+
+    That restricts no choice. Should it be wrong, the table before this one has a hole, which is an error.
+    """
+    own = step.equations
+    if not own.controls:
+        return ahead
+    jets, places = own.jets(*np.ones(own.states + own.controls)), range(own.states, own.states + own.controls)
+    given = [each.sign > 0 and not any(f"next{axis}_{i}" in jets for i in places) for axis, each in enumerate(spans)]
+    return ahead._replace(lowest=np.where(np.array(given) & (ahead.lowest == -np.inf), 0.0, ahead.lowest))
+
+
+def leaving_region(step: GeneralStep, ahead: Limits, spans: Sequence[Span]) -> Limits:
     """The outgoing states that are feasible, and that meet the constraints that name nothing else."""
-    equations, (count, _) = step.equations, ahead.lowest.shape
+    equations, (count, dimension), ahead = step.equations, ahead.lowest.shape, given_signs(step, ahead, spans)
     if equations.leaving is None:
         return ahead
 
@@ -91,9 +106,10 @@ def singular_axes(exact: JetFunction, grid: Grid) -> list[bool]:
             not np.isfinite(at).all()
             or bool(np.any(np.abs(near[1 + axis]) > SINGULAR_GROWTH * np.abs(far[1 + axis]) + TINY))
         )
+    typical = np.abs(jet[(slice(None), slice(None), *[2] * len(axes))]).max() + 1
     for axis in reversed(axes):
         corner = jet[(slice(None), slice(None), *[2 if each else 3 for each in found])]
-        found[axis] |= not np.isfinite(corner).all()
+        found[axis] |= not np.all(np.abs(corner) <= POLE_RATIO * typical)
     return found
 
 
