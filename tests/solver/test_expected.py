@@ -18,7 +18,7 @@ def stationary(model, solution):
     return model.stationary(solution)
 
 
-def evaluate(model, solution, check):
+def evaluate(solution, check, model=None):
     kind, _, field = check["kind"].partition(".")
     if kind == "stationary":
         return getattr(stationary(model, solution), field)(check["name"])
@@ -35,7 +35,7 @@ def assert_holds(name, tighten=1, **options):
     assert stored["checks"]
     for check in stored["checks"]:
         spec = path.parent / stored["spec"]
-        found = evaluate(load(spec), solve(spec, check["params"], **options), check)
+        found = evaluate(solve(spec, check["params"], **options), check, load(spec))
         assert np.shape(found) == np.shape(check["expected"])
         try:
             assert_close(found, check["expected"], check.get("rtol", 0) / tighten, check.get("atol", 0) / tighten)

@@ -8,8 +8,9 @@ from dsopc.runtime.horizons.horizon import Horizon, SolvedHorizon
 from dsopc.runtime.horizons.infinite.policy_iteration import limit_logs
 from dsopc.runtime.horizons.infinite.ring import closed_tables
 from dsopc.runtime.horizons.period import SolvedPeriod, solve_period
-from dsopc.runtime.methods.newton.method import Conditioned, jet_function, with_table
+from dsopc.runtime.methods.newton.method import with_table
 from dsopc.runtime.methods.newton.tables import sampled, spread
+from dsopc.runtime.methods.newton.value import Conditioned, jet_function
 from dsopc.runtime.model.errors import ModelError
 from dsopc.runtime.numerics.anderson import mixed_fixed_point
 from dsopc.runtime.numerics.arrays import Array, filled

@@ -9,8 +9,9 @@ from ...horizons.horizon import Horizon, SolvedHorizon
 from ...horizons.infinite.policy_iteration import limit_logs
 from ...horizons.infinite.ring import closed_tables
 from ...horizons.period import SolvedPeriod, solve_period
-from ...methods.newton.method import Conditioned, jet_function, with_table
+from ...methods.newton.method import with_table
 from ...methods.newton.tables import sampled, spread
+from ...methods.newton.value import Conditioned, jet_function
 from ...model.errors import ModelError
 from ...numerics.anderson import mixed_fixed_point
 from ...numerics.arrays import Array, filled
