@@ -120,3 +120,9 @@ def test_three_states_agree_with_two_ratios():
         solve(variant("habit", coarse, horizon=3)),
     )
     assert_close(levels.policy("c", 0)(**states), ratios.policy("c", 0)(**states), 5e-3)
+
+
+def test_a_nested_search_finds_a_maximum_on_a_kink():
+    # The rich do not work, and in their last period they spend all that they have.
+    b, last = np.array([3.0, 7, 30, 60]), solve(variant("leisure", horizon=1), method="vfi", points=8)
+    assert_close(last.policy("c", 0)(b=b, wage=last.nodes("wage", 0)[0]), b, 5e-5)

@@ -21,6 +21,8 @@ ZOOM = np.array([0.25, 0.5, 0.75])[:, None]
 ZOOM_ROUNDS, MOST_CYCLES = 2, 6
 # A parabola's vertex is accepted if it beats the points this far to each side, relative to the nearer end.
 VERTEX_TEST = 3e-6 * np.array([0.0, -1.0, 1.0])[:, None]
+# A wider test covers at most the first share of the bracket, and may fall by the second times what its parabola does.
+TESTED_SHARE, KINKED_FALL = 0.02, 3.0
 
 
 class Thoroughness(NamedTuple):
@@ -32,8 +34,8 @@ class Thoroughness(NamedTuple):
 
 
 THOROUGH = Thoroughness(SCAN, POLISHED_PEAKS, ZOOM, MOST_CYCLES, 1.0)
-# Where searches are nested their costs multiply, so each is coarser.
-NESTED = Thoroughness(np.linspace(0, 1, 11)[:, None], 2, np.array([[0.38]]), 5, 60.0)
+# Where searches are nested their costs multiply, so each is coarser. Only those at a kink take all the cycles.
+NESTED = Thoroughness(np.linspace(0, 1, 11)[:, None], 2, np.array([[0.38]]), 14, 60.0)
 
 
 def global_maximum(scores: Scores, count: int, how: Thoroughness = THOROUGH) -> tuple[Array, Array]:
@@ -72,11 +74,15 @@ def polish(
         before, after = best - left, right - best
         shift = 0.5 * (below * after**2 - above * before**2) / (below * after + above * before)
         vertex = np.where(np.isfinite(shift), np.clip(best + shift, left, right), best)
-        tried = score(
-            np.clip(vertex + how.test * VERTEX_TEST * (np.minimum(vertex, 1 - vertex) + NEGLIGIBLE**0.5), 0, 1)
-        )
+        steps = VERTEX_TEST * (np.minimum(vertex, 1 - vertex) + NEGLIGIBLE**0.5)
+        steps = steps * np.clip(TESTED_SHARE * (right - left) / steps[2], 1.0, how.test)
+        tried = score(np.clip(vertex + steps, 0, 1))
         noise = 10 * LAST_PLACES * np.abs(values[1])
         done = (tried[0] >= np.maximum(tried[1:].max(0), values[1]) - noise) | (values[1] == -np.inf)
+        if how.test > 1:
+            # So wide a test would leave a first-order loss at a kink, where the fall is far more than the parabola's.
+            fall = KINKED_FALL * (below / before + above / after) / (before + after) * steps[2] ** 2
+            done &= ~(tried[0] - tried[1:].min(0) > fall + noise)
         points[active], found[active] = np.where(done, vertex, best), np.where(done, tried[0], values[1])
         if done.all():
             break
