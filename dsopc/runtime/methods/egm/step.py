@@ -21,8 +21,9 @@ from dsopc.runtime.numerics.arrays import Array, everywhere, filled, lone
 from dsopc.runtime.numerics.tolerances import NEGLIGIBLE, SAME
 from dsopc.runtime.steps.contract import Limits
 
-# Distances from a bound at which the first-order condition is tested for an inverse.
-SHAPE_CONTROLS = np.geomspace(1e-3, 1e3, 25)
+# Distances from a bound at which the first-order condition is tested for an inverse. They are 3% apart, since a
+# utility may be convex over only a short stretch.
+SHAPE_CONTROLS = np.geomspace(1e-3, 1e3, 481)
 # A marginal cost has a pole at a bound if it rises by this factor between these two relative distances from it.
 POLE_RISE, POLE_PROBES = 1.01, np.array([SAME, NEGLIGIBLE])
 # A power of less curvature than this rises too slowly for that.
