@@ -89,20 +89,15 @@ def misses_a_peak(solved: SolvedHorizon) -> bool:
     ]
     for value in values[:: len(values) // MOST_SCANNED + 1]:
         (rows, states), bellman, count = value.decisions.tested(), value.bellman_ahead, value.step.equations.controls
-        rows, states = (
-            rows[:: len(rows) // len(CHECKED_DISTANCES) + 1],
-            subset(states, slice(None, None, len(rows) // len(CHECKED_DISTANCES) + 1)),
-        )
+        some = slice(None, None, len(rows) // len(CHECKED_DISTANCES) + 1)
+        rows, states = rows[some], subset(states, some)
         jet, batch = value.solve(rows, states)[1], Batch(value.step, rows, states, bellman.ranges.ahead)
         for _ in range(count):
             within = control_range(batch, bellman.scale, search=False)
             tried = np.where(within.empty, np.nan, within.at(SCAN[1 : -1 : 2 * count - 1]))
             batch = batch.take(np.tile(np.arange(tried.shape[1]), len(tried)), tried.ravel())
         best = batch.worth(bellman.ahead).reshape(-1, len(rows)).max(0)
-        rise = sum(
-            np.abs(slope) * (np.abs(x) + size)
-            for slope, x, size in zip(jet[1:], states, value.task.sizes, strict=False)
-        )
+        rise = value.task.rise(jet, states)
         if np.any(best - jet[0] > 3 * LARGEST_LOSS * rise + NEGLIGIBLE**0.5 * np.abs(best)):
             return True
     return False

@@ -41,6 +41,12 @@ class Task(NamedTuple):
     settled: float  # the relative step that ends a search, which leaves about that error in a slope
     unmet: float = UNMET_SLACK
 
+    def rise(self, jet: Array, states: Sequence[Array]) -> Array:
+        """That of the value over the size of the states, against which a loss is measured."""
+        return sum(
+            np.abs(slope) * (np.abs(x) + size) for slope, x, size in zip(jet[1:], states, self.sizes, strict=False)
+        )
+
 
 class Local(NamedTuple):
     """The objective and the constraints about some controls. The last axis runs over problems."""

@@ -88,7 +88,7 @@ def searched(task: Task, bellman: Bellman, rows: Array, states: tuple[Array, ...
     best = bellman.best(rows, states)
     start = np.where(best.worth > AT_POLE, best.controls, np.nan)
     controls, jet, settled = maximise(task, rows, states, start, POLISHING_STEPS)
-    rise = sum(np.abs(slope) * (np.abs(x) + size) for slope, x, size in zip(jet[1:], states, task.sizes, strict=False))
+    rise = task.rise(jet, states)
     if len(left := np.flatnonzero(~(settled & (jet[0] > best.worth - POLISH_LOSS * rise)) & (best.worth > AT_POLE))):
         # These are known to be feasible.
         task = task._replace(unmet=np.inf)
