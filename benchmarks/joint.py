@@ -13,19 +13,26 @@ from benchmarks.peers.joint import PEERS, Policy
 from benchmarks.timing import machine, round_times
 
 
+def first_check(name: str) -> dict[str, Any]:
+    return json.loads((SPECS.parent / "tests" / "expected" / f"{name}.json").read_text(encoding="utf-8"))["checks"][0]
+
+
 def first_error(name: str, policy: Policy) -> float:
     """In tolerances, of the first stored check of c, at the states that the policy covers."""
-    check = json.loads((SPECS.parent / "tests" / "expected" / f"{name}.json").read_text(encoding="utf-8"))["checks"][0]
+    check = first_check(name)
     states = {state: np.array(at) if isinstance(at, list) else at for state, at in check["at"].items()}
     return float(np.nanmax(np.abs(policy(**states) / check["expected"] - 1)) / check["rtol"])
 
 
 def row(name: str, rounds: int) -> list[str]:
     model, (peer, prepare) = dsopc.load(SPECS / f"{name}.yaml"), PEERS[name]
+    point = {state: np.ravel(at)[-1] for state, at in first_check(name)["at"].items()}
 
     def ours() -> Any:
         solution = model.solve()
-        return [solution.policy("c", age) for age in solution.ages or [None]][0]  # noqa: RUF015
+        for age in solution.ages or [None]:
+            solution.policy("c", age)(**point)
+        return solution.policy("c", solution.ages and solution.ages[0])
 
     theirs = prepare(model.solve())
     errors = [f"{first_error(name, each()):.2g}" for each in (ours, theirs)]

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import sympy as sp
 
-from dsopc.derive.algebra import breaks, first_derivative, fresh
+from dsopc.derive.algebra import affine, breaks, first_derivative, fresh
 from dsopc.derive.general import guarded, inequalities, numbered
 from dsopc.derive.records import Expect, Fact, Function, Member, Partial
 from dsopc.derive.statement import Statement
@@ -42,6 +43,49 @@ def jet(label: str, expr: sp.Expr, statement: Statement) -> dict[str, sp.Expr]:
     return {key: each for key, each in found.items() if each != 0}
 
 
+def budget(statement: Statement) -> dict[str, Member]:
+    """The places of a state and of the one outgoing state that it enters, where the control is paid out of that.
+
+    Endogenous gridpoints then apply along that state.
+    """
+    if len(statement.controls) != 1 or statement.draws or not statement.utility.has(*statement.controls):
+        return {}
+    transitions = list(statement.transitions.values())
+    for (cash, state), (saving, written) in product(enumerate(statement.states), enumerate(transitions)):
+        lines = [affine(written, each) for each in (state, *statement.controls)]
+        straight = all(line and line[0] != 0 and not line[0].has(*statement.variables) for line in lines)
+        if straight and sum(each.has(state) for each in statement.effects) == 1:
+            return {"budget": (cash, saving)}
+    return {}
+
+
+def shock_by_shock(statement: Statement, jets: dict[str, sp.Expr]) -> dict[str, Member]:
+    """A move as two, where one of its shocks only adds to one state a term in the other outgoing states.
+
+    Each must carry one state to its own successor, so that a grid of the first makes a grid of the second.
+    """
+    stage, transitions, states = statement.stage, statement.transitions, statement.states
+    if statement.controls or stage.observes or stage.choices or stage.sets or len(statement.draws) < 2:
+        return {}
+    if len(transitions) != len(states) or any(each.names - statement.constants for each in stage.shocks.values()):
+        return {}
+    for shock, (name, written) in product(map(symbol, reversed(stage.shocks)), transitions.items()):
+        others = {other: each for other, each in transitions.items() if other != name}
+        early, term = sp.expand_mul(written).as_independent(shock, as_Add=True)
+        term = term.subs([(each, other) for other, each in others.items()])
+        firsts = {**transitions, name: early}
+        alone = sum(each.has(shock) for each in (*statement.effects, *inequalities(statement))) == 1
+        apart = all(each.free_symbols & {*states} == {x} for x, each in zip(states, firsts.values(), strict=True))
+        if term != 0 and alone and apart and names_in(term) <= {*map(str, (*others, shock)), *statement.constants}:
+            before = {key: each for key, each in jets.items() if not key.startswith("next")}
+            after, passing = dict[str, sp.Expr](), replace(statement, states=tuple(transitions))
+            for axis, (other, each) in enumerate(firsts.items()):
+                before |= jet(f"next{axis}", each, statement)
+                after |= jet(f"next{axis}", other + term * int(other == name), passing)
+            return {"early": Function(states, before, keyed=True), "late": Function(passing.states, after, keyed=True)}
+    return {}
+
+
 def joint_members(statement: Statement) -> dict[str, Member]:
     variables, slacks = statement.variables, inequalities(statement)
     parts = {"utility": statement.utility} | ({} if statement.weight == 1 else {"weight": statement.weight})
@@ -53,6 +97,7 @@ def joint_members(statement: Statement) -> dict[str, Member]:
         jets |= jet(f"slack{k}", slack, statement) if slack.has(*statement.controls) else {f"slack{k}": slack}
     implicit = inequalities(replace(statement, slacks=tuple(each for each in statement.slacks if each.implicit)))
     members: dict[str, Member] = {"jets": Function(variables, jets, keyed=True), "inequalities": len(slacks)}
+    members |= budget(statement) | shock_by_shock(statement, jets)
     members["domains"] = tuple(k for k, slack in enumerate(slacks) if slack in implicit)
     outgoing = tuple(statement.transitions)
     # A domain may be written in terms of a whole transition, as that of a power of the new stock is.

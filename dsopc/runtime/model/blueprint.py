@@ -19,7 +19,7 @@ class Equations(SimpleNamespace):
     gain = income = power = returns = growth = logs = trend = allowed = taste = degree = NO_EQUATION
     first_order = inverse = slope = envelope = spent = tradeoff = control = condition = bend = NO_EQUATION
     floor = ceiling = next_floor = next_ceiling = low = high = lower = upper = NO_EQUATION
-    lines = slacks = expansion = idle = jets = leaving = spending = NO_EQUATION
+    lines = slacks = expansion = idle = jets = leaving = spending = budget = early = late = NO_EQUATION
     straight = steady = valued = divided = False
     states = controls = 0
     owners: tuple[int, ...] = ()

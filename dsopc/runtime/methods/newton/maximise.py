@@ -10,10 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsopc.runtime.methods.newton.conditions import Jets, dot, next_states, objective_bends, objective_terms
+from dsopc.runtime.methods.newton.conditions import AT_EDGE, Jets, dot, next_states, objective_bends, objective_terms
+from dsopc.runtime.methods.newton.step import SmoothStep
+from dsopc.runtime.methods.newton.surface import Curved
 from dsopc.runtime.methods.whole.batch import Batch, Sequel
 from dsopc.runtime.methods.whole.policy import subset
-from dsopc.runtime.methods.whole.step import GeneralStep
 from dsopc.runtime.numerics.arrays import Array, filled
 from dsopc.runtime.numerics.quadratic import constrained_step
 from dsopc.runtime.numerics.tolerances import HUGE, NEAREST, NEGLIGIBLE, SAME
@@ -25,8 +26,14 @@ UNMET_SLACK = 1e-7
 TOWARD_DOMAIN = 0.85
 # The least curvature that a step assumes, relative to the objective's steepest slope or curvature.
 LEAST_CONCAVITY = 1e-6
-# A control may be this near a bound, or a slack this far below 0, relative to the size of the problem.
-AT_EDGE = 1e-9
+# Near a pole, a last step may cover this many times the settled share of the distance to it.
+POLE_STEPS = 3
+# However small the states, a step may cover this share of a control's usual size.
+LEAST_REACH = 0.1
+# A control near 0 is measured against this share of its usual size.
+SMALL_CONTROL = 0.3
+# Steps that were shortened grow back by this factor.
+RECOVERY = 1.3
 # Problems that are solved together. More would not stay in the processor's cache.
 NEWTON_BATCH = 5000
 
@@ -34,12 +41,13 @@ NEWTON_BATCH = 5000
 class Task(NamedTuple):
     """A stage's decision, before a table of what follows it."""
 
-    step: GeneralStep
+    step: SmoothStep
     ahead: Any  # a `Surface`
     logs: Array  # of that value, or None if they are all 0
     sizes: Array  # typical ones: of each state, and then of each control
     settled: float  # the relative step that ends a search, which leaves about that error in a slope
     unmet: float = UNMET_SLACK
+    curved: Curved | None = None  # in place of the table's own
 
     def rise(self, jet: Array, states: Sequence[Array]) -> Array:
         """That of the value over the size of the states, against which a loss is measured."""
@@ -84,7 +92,7 @@ def expand(task: Task, batch: Batch, controls: Array) -> Local:
     jets, probability = equations.jets(*batch.states, *controls), batch.probability
     after = next_states(jets, len(task.ahead.grid.coordinates))
     inside = batch.clipped(Sequel((), probability, after, batch.next_row, None))
-    ahead, second = task.ahead.curved(batch.next_row, inside)
+    ahead, second = (task.curved or task.ahead.curved)(batch.next_row, inside)
     logs = None if task.logs is None else task.logs[batch.next_row]
     value, slopes, passed = objective_terms(jets, ahead, logs, variables)
 
@@ -174,46 +182,64 @@ def maximise(
     return found
 
 
+class Verdict(NamedTuple):
+    """Of one Newton step, for each problem."""
+
+    lost: Array  # it was taken from outside the objective's domain
+    done: Array
+    infeasible: Array
+
+
+def judged_step(task: Task, batch: Batch, local: Local, change: Array, allowed: Array) -> Verdict:
+    """A search is done when its step is `allowed`, and is small beside the distance to any pole."""
+    moves, room = np.einsum("kin,in->kn", local.rises[:, len(batch.states) :], change), local.slacks[local.domains]
+    lost = ~np.isfinite(local.jet[0] + change.sum(0)) | (room < 0).any(0)
+    done = (np.abs(change) <= allowed).all(0) & ~lost
+    done &= (np.abs(moves[local.domains]) <= POLE_STEPS * task.settled * room + AT_EDGE * batch.size).all(0)
+    # A slack that is still negative shows that no step can meet it.
+    unmet = (local.slacks + moves < -task.unmet * (batch.size + AT_EDGE)).any(0)
+    return Verdict(lost, done, local.broken | (done & unmet))
+
+
 def climb(
     task: Task, rows: Array, states: tuple[Array, ...], left: Array, found: tuple[Array, Array, Array], most: int
 ) -> None:
     """Solve the problems that are `left`, into `found`. Only the unfinished ones take each step."""
-    step, dimension, sizes = task.step, len(states), task.sizes[:, None]
-    controls, damping = found[0][:, left], np.ones(len(left))
-    before, prices = np.zeros(controls.shape), None
+    step, dimension, sizes = task.step, len(states), task.sizes[len(states) :, None]
+    batch, controls = Batch(step, rows[left], subset(states, left), task.ahead.region), found[0].take(left, 1)
+    # The size that each control would have if it grew with the states.
+    wide = sizes * (
+        LEAST_REACH + sum(np.abs(x) / size for x, size in zip(batch.states, task.sizes, strict=False)) / dimension
+    )
+    before, damping, prices = np.zeros(controls.shape), np.ones(len(left)), np.zeros((0, 0))
     for _ in range(most):
-        batch = Batch(step, rows[left], subset(states, left), task.ahead.region)
         local = expand(task, batch, controls)
-        prices = np.zeros(local.slacks.shape) if prices is None or len(prices) != len(local.slacks) else prices
-        wide = sizes[dimension:] * (
-            0.1 + sum(np.abs(x) / size for x, size in zip(batch.states, sizes, strict=False)) / dimension
-        )
+        prices = prices if len(prices) == len(local.slacks) and prices.size else np.zeros(local.slacks.shape)
         change, prices = newton_step(
             local, prices, np.abs(controls) + wide, step.idle[:, batch.rows] if len(step.idle) else None
         )
-        lost = ~np.isfinite(local.jet[0] + change.sum(0)) | (local.slacks[local.domains] < 0).any(0)
-        moves, room = (local.rises[local.domains, dimension:] * change).sum(1), local.slacks[local.domains]
-        unit = np.abs(controls) + 0.3 * np.minimum(wide, sizes[dimension:])
-        small = (damping * np.abs(change) <= task.settled * unit + AT_EDGE * wide).all(0) & ~lost
-        done = small & (np.abs(moves) <= 3 * task.settled * room + AT_EDGE * batch.size).all(0)
-        # A slack that is still negative shows that no step can meet it.
-        slacks = local.slacks + (local.rises[:, dimension:] * change).sum(1)
-        failed = (
-            local.broken | (done & (slacks < -task.unmet * (batch.size + AT_EDGE)).any(0)) | (lost & ~before.any(0))
-        )
-        envelope = local.jet[1 : 1 + dimension] + (prices[:, None] * local.rises[:, :dimension]).sum(0)
-        found[0][:, left] = np.where(
-            lost,
-            controls - before,
-            controls + change * np.where((prices[local.domains] > 0).any(0) & done, 1 / TOWARD_DOMAIN, damping),
-        )
-        value = local.jet[0] + (local.jet[1 + dimension :] * change).sum(0) * damping * done
-        found[1][:, left], found[2][left] = np.where(failed, np.nan, [value, *envelope]), done & ~failed
+        unit = np.abs(controls) + SMALL_CONTROL * np.minimum(wide, sizes)
+        lost, done, failed = judged_step(task, batch, local, change, (task.settled * unit + AT_EDGE * wide) / damping)
+        failed |= lost & ~before.any(0)
+
+        # A last step that the edge of a domain cut short goes all the way to it.
+        length = np.where((prices[local.domains] > 0).any(0) & done, 1 / TOWARD_DOMAIN, damping)
+        jet = local.jet[: 1 + dimension]
+        jet[0] += np.einsum("in,in->n", local.jet[1 + dimension :], change) * damping * done
+        jet[1:] += np.einsum("kn,kin->in", prices, local.rises[:, :dimension])
+        jet[:, failed] = np.nan
+        found[0][:, left] = np.where(lost, controls - before, controls + change * length)
+        found[1][:, left], found[2][left] = jet, done & ~failed
         if not len(going := np.flatnonzero(~(done | failed))):
             return
+
+        if len(going) < len(left):
+            left, damping, lost, batch = left[going], damping[going], lost[going], batch.take(going)
+            controls, change, before, prices, unit, wide = (
+                each.take(going, 1) for each in (controls, change, before, prices, unit, wide)
+            )
         # Steps that turn back, as they do about a kink, are shortened. One that left the domain is half undone.
-        turned = ((change * before / unit**2).sum(0) < -0.5 * ((before / unit) ** 2).sum(0)) & before.any(0)
-        damping = np.where(turned, 0.5 * damping, np.minimum(1.3 * damping, 1.0))
+        turned = ((change + 0.5 * before) * before / unit**2).sum(0) < 0
+        damping = np.where(turned, 0.5 * damping, np.minimum(RECOVERY * damping, 1.0))
         change = np.where(lost, -0.5 * before, damping * change)
-        left, controls, damping = left[going], (controls + change)[:, going], damping[going]
-        before, prices = np.where(lost, 0.5 * before, change)[:, going], np.nan_to_num(prices[:, going])
+        controls, before, prices = controls + change, np.where(lost, -change, change), np.fmax(prices, 0.0)

@@ -11,26 +11,23 @@ from typing import Any
 import numpy as np
 
 from dsopc.runtime.methods.discount import Discounted
-from dsopc.runtime.methods.newton.leverage import leverage_of
-from dsopc.runtime.methods.newton.maximise import maximise
-from dsopc.runtime.methods.newton.starts import Proposal, improve
-from dsopc.runtime.methods.newton.surface import Channels, Surface
+from dsopc.runtime.methods.newton.audit import refined_surface
+from dsopc.runtime.methods.newton.endogenous import has_budget
+from dsopc.runtime.methods.newton.sensitivity import sensitivity_of
+from dsopc.runtime.methods.newton.starts import guessed_problems
+from dsopc.runtime.methods.newton.step import SmoothStep, prepare_newton
+from dsopc.runtime.methods.newton.surface import Surface, Transform
 from dsopc.runtime.methods.newton.tables import (
     first_surface_grid,
     grid_over,
     leaving_region,
-    refined_surface,
     sampled,
     tabulate_jet,
     with_knots,
 )
 from dsopc.runtime.methods.newton.value import Conditioned, jet_function, spans_of
 from dsopc.runtime.methods.whole.grid import Grid
-from dsopc.runtime.methods.whole.policy import subset
-from dsopc.runtime.methods.whole.step import GeneralStep, prepare_general
-from dsopc.runtime.model.layout import Layout
 from dsopc.runtime.model.options import Options
-from dsopc.runtime.model.setting import Setting
 from dsopc.runtime.numerics.arrays import Array
 from dsopc.runtime.numerics.lazy import changed
 from dsopc.runtime.steps.contract import Limits, Method, Problem
@@ -40,18 +37,8 @@ from dsopc.runtime.steps.effort import Effort, Span
 MOST_FANOUT = 500
 # The step, in logs, of the grid of first guesses.
 GUESS_STEP = 0.6
-# A guess takes at most so many steps from that of the age after.
-GUESS_STEPS = 2
 # A table is refined at these distances from the end of life, and its grid is kept for the ages between.
-AUDITED_AGES = frozenset((0, 1, 2, 4, 8, 14, 22, *range(32, 10_000, 16)))
-
-
-def prepare_newton(setting: Setting, arriving: Layout | None = None, thorough: bool = False) -> GeneralStep:
-    """The limits of several controls or three states are costly to find, and seldom needed where some are declared."""
-    step = prepare_general(setting, arriving)
-    own = step.equations
-    costly = own.controls > 1 or (own.controls and (own.slacks or (own.states > 2 and own.leaving)))
-    return changed(step, relaxed=bool(costly) and not thorough)
+AUDITED_AGES = frozenset((0, 1, 3, 8, *range(18, 10_000, 16)))
 
 
 def untabulated(problem: Problem, logs: Array) -> Conditioned:
@@ -74,30 +61,11 @@ def untabulated(problem: Problem, logs: Array) -> Conditioned:
     )
 
 
-def guessed_problems(value: Conditioned) -> tuple[Array, tuple[Array, ...]]:
-    rows, states = value.step.inner(*value.grid.problems())
-    order = np.argsort(rows, kind="stable")
-    return rows[order], subset(states, order)
-
-
-def guessed_controls(value: Any) -> Array:
-    return value.guess.controls.reshape(len(value.guess.controls), -1)
-
-
 def with_table(value: Conditioned, ahead: Surface, guide: Conditioned | None) -> Conditioned:
-    """With first guesses too, which start from those of the guide."""
-    value = changed(value, ahead=ahead, guess=None)
-    if not value.step.equations.controls or value.effort.scan:
-        return value
-    grid, (rows, states) = value.grid, guessed_problems(value)
-    if guide is not None and guide.guess is not None and guide.grid is grid:
-        found = maximise(value.task, rows, states, guessed_controls(guide), GUESS_STEPS)
-        found[2][:] |= np.isfinite(found[1][0]) | np.isnan(guide.guess.controls[0]).ravel()
-    else:
-        found = maximise(value.task, rows, states, np.full((value.step.equations.controls, len(rows)), np.nan))
-    improve(value.task, value.bellman_ahead, rows, states, found)
-    controls = np.where(found[2], found[0], np.nan).reshape(len(found[0]), -1, *map(len, grid.knots))
-    return changed(value, guess=Proposal(grid, controls))
+    """Its first guesses will start from those of the guide, unless endogenous gridpoints give them."""
+    value = changed(value, ahead=ahead)
+    chained = guide is not None and guide.memory is None and not has_budget(value.task)
+    return changed(value, earlier=guide.guess) if chained else value  # type: ignore[union-attr]
 
 
 def solve_newton(problem: Problem) -> Conditioned:
@@ -111,22 +79,24 @@ def solve_newton(problem: Problem) -> Conditioned:
         guide.step is step or step.equations.leaving is None or same_leaving(guide.step, step, spans)
     )
     region = later.region if similar else leaving_region(step, problem.objective.ahead, spans)
-    audited = effort.audit and (len(spans) == 1 or not similar or value.depth in AUDITED_AGES)
+    audited = effort.audit and bool(len(spans) == 1 or not similar or problem.frozen or value.depth in AUDITED_AGES)
     if problem.frozen is not None:
         grid = problem.frozen.grid
     else:
         # With one state, kinks move from age to age faster than a grid could gather them.
         kept = similar and value.depth > 1 and not (audited and len(spans) == 1)
         grid = later.grid if kept else first_surface_grid(step, exact, region, spans, effort)
-    jet = sampled(step, exact, grid, grid.knots)
-    ahead, mended, unresolved = tabulate_jet(grid, region, jet), 0.0, 0.0
+    transform = later.transform if later is not None and not audited else None
+    jet = sampled(step, successor, grid, grid.knots, transform)
+    ahead, mended, unresolved = tabulate_jet(grid, region, jet, transform), 0.0, 0.0
     if audited:
-        leverage = None
-        if step.equations.controls and not effort.scan:
+        sensitivity, own = None, step.equations
+        # One control that moves one state answers to no ratio.
+        if (own.controls > 1 or len(own.moved) > 1 or (own.controls and not own.budget)) and not effort.scan:
             guide = with_table(value, ahead, guide)
-            leverage = leverage_of(guide.task, *guessed_problems(guide), guessed_controls(guide))
-        ahead, mended, unresolved = refined_surface(step, exact, ahead, jet, effort, leverage)
-    return changed(with_table(value, ahead, guide), mended=mended, unresolved=unresolved)
+            sensitivity = sensitivity_of(guide.task, *guessed_problems(step, guide.grid), guide.guess.flat)
+        ahead, mended, unresolved = refined_surface(step, successor, ahead, jet, effort, sensitivity)
+    return with_table(changed(value, mended=mended, unresolved=unresolved), ahead, guide)
 
 
 def logs_of(value: Any) -> Array:
@@ -140,7 +110,7 @@ def same_region(first: Limits, second: Limits) -> bool:
     return all(map(np.array_equal, *parts))
 
 
-def same_leaving(first: GeneralStep, second: GeneralStep, spans: Sequence[Span]) -> bool:
+def same_leaving(first: SmoothStep, second: SmoothStep, spans: Sequence[Span]) -> bool:
     states = [each.scale * np.array([0.3, 7.0]) ** (axis + 1) for axis, each in enumerate(spans)]
     return all(map(np.array_equal, first.equations.leaving(*states), second.equations.leaving(*states)))
 
@@ -157,7 +127,9 @@ def restore_newton(problem: Problem, tables: Mapping[str, Array]) -> Conditioned
     )
     grid = grid_over(region, spans, list(tables["singular"]), knots, effort.options.linear)
     data = tables["values"].reshape(grid.count, -1, *map(len, knots)).swapaxes(0, 1)
-    return with_table(value, Surface(grid, region, Channels(int(tables["lead"]), tables["units"]), data), problem.guide)
+    return with_table(
+        value, Surface(grid, region, Transform(int(tables["lead"]), tables["units"]), data), problem.guide
+    )
 
 
 NEWTON = Method(prepare_newton, solve_newton, None, restore_newton)

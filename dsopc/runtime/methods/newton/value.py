@@ -1,21 +1,24 @@
 """A stage that `newton` solved. Its value and its decisions are found when asked for, against its table ahead."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dsopc.runtime.methods.discount import Discounted
+from dsopc.runtime.methods.newton.endogenous import along_lines, has_budget
 from dsopc.runtime.methods.newton.maximise import Task, maximise
-from dsopc.runtime.methods.newton.moves import JetFunction, compact, expectation
-from dsopc.runtime.methods.newton.starts import Proposal, decide, finished
+from dsopc.runtime.methods.newton.memory import Memory
+from dsopc.runtime.methods.newton.moves import JetFunction, arrivals, expectation
+from dsopc.runtime.methods.newton.pooling import POOLED_PROBLEMS, pooled_jets
+from dsopc.runtime.methods.newton.starts import Proposal, cold_start, decide, finished, propose
+from dsopc.runtime.methods.newton.step import SmoothStep, compact
 from dsopc.runtime.methods.newton.surface import Surface
 from dsopc.runtime.methods.whole.bellman import Bellman
 from dsopc.runtime.methods.whole.grid import Grid
-from dsopc.runtime.methods.whole.policy import Decisions
-from dsopc.runtime.methods.whole.step import GeneralStep
+from dsopc.runtime.methods.whole.policy import Decisions, subset
 from dsopc.runtime.numerics.arrays import Array, filled
 from dsopc.runtime.numerics.lazy import lazy
 from dsopc.runtime.numerics.tolerances import WORST
@@ -26,12 +29,22 @@ from dsopc.runtime.steps.tails import Level
 
 # A control whose step is below this is held by a limit.
 HELD_STEP = 1e-8
+# Endogenous gridpoints pay where a line has at least one point asked for to so many of its knots.
+KNOTS_PER_POINT = 3
+# So few problems are each given a line of their own for a first guess, which is quicker than a grid of guesses.
+FEW_PROBLEMS = 60
+# A control's error is measured against itself, plus this share of its usual size.
+CONTROL_FLOOR = 0.1
 
 
 class Spans(NamedTuple):
     states: Sequence[Span]
     controls: Sequence[Span]
     outgoing: Sequence[Span]
+
+
+def undiscounted(value: Any) -> tuple[float, Any]:
+    return (value.step.factor, value.successor) if isinstance(value, Discounted) else (1.0, value)
 
 
 def jet_function(value: Any) -> JetFunction:
@@ -44,17 +57,16 @@ def jet_function(value: Any) -> JetFunction:
 
 @dataclass(frozen=True, eq=False)
 class Conditioned(Solved):
-    step: GeneralStep
+    step: SmoothStep
     effort: Effort
     logs_ahead: Array
     grid: Grid  # a coarse one of the incoming states
     ahead: Surface | None = None
-    guess: Proposal | None = None
+    earlier: Proposal | None = None  # the guesses of a similar decision, from which its own start
     depth: int = 0  # how many solutions of this stage led to this one
     mended: float = 0.0
     unresolved: float = 0.0
-    # While a fixed point is sought, the same problems come again and again. These are their last answers, by number.
-    memory: dict[int, Array] | None = None
+    memory: Memory | None = None  # only while a fixed point is sought
 
     @property
     def spans(self) -> Spans:
@@ -91,30 +103,81 @@ class Conditioned(Solved):
             self.scale,
         )
 
-    def solve(self, rows: Array, states: tuple[Array, ...]) -> tuple[Array, Array]:
+    @lazy
+    def guess(self) -> Proposal | None:
+        if not self.step.equations.controls or self.effort.scan:
+            return None
+        if not has_budget(self.task):
+            return propose(self.task, self.bellman_ahead, self.grid, self.earlier)
+        grid, width = self.grid, self.step.width
+        rows, *offsets = grid.lines(grid.knots)
+        inner = (rows * width).repeat(width, 0) + np.tile(np.arange(width), grid.count).reshape(-1, *rows.shape[1:])
+        states = [x.repeat(width, 0) if len(x) > 1 else x for x in grid.sheared(offsets, rows)]
+        return Proposal(grid, along_lines(self.task, inner, states, False, control=True)[-1:])
+
+    def start(self, rows: Array, states: tuple[Array, ...]) -> Array:
+        shape = self.step.equations.controls, len(rows)
+        if not self.effort.scan and len(rows) <= FEW_PROBLEMS and has_budget(self.task):
+            return along_lines(self.task, rows, states, False, control=True)[-1:]
+        return np.full(shape, np.nan) if self.guess is None else self.guess(rows, states)
+
+    def solve(self, rows: Array, states: tuple[Array, ...], start: Array = None) -> tuple[Array, Array]:
         """The controls and the jet at vectors of inner rows and states."""
-        memory = {} if self.memory is None else self.memory
-        start = memory.get(len(rows))
-        if start is None:
-            start = np.nan if self.guess is None or self.effort.scan else self.guess(rows, states)
-        found = decide(
-            self.task,
-            self.bellman_ahead,
-            filled(start, (self.step.equations.controls, len(rows))),
-            rows,
-            states,
-            self.effort.scan,
-            self.covers,
-        )
-        memory[len(rows)] = found[0]
-        return found
+        start = self.start(rows, states) if start is None else start
+        return decide(self.task, self.bellman_ahead, start, rows, states, self.effort.scan, self.covers)
+
+    def moved(self, rows: Array, states: Sequence[Array], *controls: Array) -> Array:
+        """The jet in inner rows, if there is no control or these have no effect."""
+        drawn, region = self.step.drawn(rows), self.bellman_ahead.ranges.ahead
+        jets = drawn.equations.jets(*states, *controls)
+        after = arrivals(jets, drawn, region.lowest.shape[1])
+        ahead = (jet_function(self.successor) if self.ahead is None else self.ahead.jet)(drawn.next_row, after)
+        if controls:
+            ahead = np.where(region.holds(drawn.next_row, after), ahead, np.nan)
+        return expectation(self.step, drawn, jets, ahead, self.task.logs, rows, states)
+
+    def shortcut(self, rows: Array, states: Sequence[Array], shape: tuple[int, ...]) -> Array:
+        """A decision's jet by a fast path, with NaN wherever none applies."""
+        step, task, size = self.step, self.task, math.prod(shape)
+        if has_budget(task):
+            cash, saving = step.equations.budget
+            lines = np.broadcast(rows, *states[:cash], *states[cash + 1 :]).size
+            if lines * len(task.ahead.grid.knots[saving]) <= KNOTS_PER_POINT * size:
+                return along_lines(task, rows, states, self.effort.scan)
+        if self.effort.scan and size > POOLED_PROBLEMS:
+            if len(step.idle) and step.idle[:, rows].all():
+                first = rows.ravel()[:1], tuple([x.ravel()[x.size // 2, None] for x in states])
+                return self.moved(rows, states, *cold_start(task, *first)[:, 0])
+            if np.isfinite(step.exchange_rates[rows]).all():
+                jets = pooled_jets(task, lambda *own: self.solve(*own)[1], *flattened(rows, states))
+                return jets.reshape(-1, *shape)
+        return np.full((1 + len(states), *shape), np.nan)
+
+    @property
+    def scans_each(self) -> bool:
+        """Whether, where the value need not be concave, many of its problems would each take a scan."""
+        step = self.step
+        if not step.equations.controls:
+            return self.ahead is None and getattr(undiscounted(self.successor)[1], "scans_each", False)
+        idle = step.idle.all(0) if len(step.idle) else False
+        return not (has_budget(self.task) or (idle | np.isfinite(step.exchange_rates) | ~step.allowed).all())
 
     def inner_jet(self, rows: Array, states: Sequence[Array]) -> Array:
         if not self.step.equations.controls:
-            ahead = jet_function(self.successor) if self.ahead is None else self.ahead.jet
-            return expectation(self.step, ahead, self.task.logs, self.bellman_ahead.ranges.ahead, rows, states)
-        rows, *spread = np.broadcast_arrays(rows, *states)
-        return self.solve(rows.ravel(), tuple([each.ravel() for each in spread]))[1].reshape(-1, *rows.shape)
+            return self.moved(rows, states)
+        shape = np.broadcast(rows, *states).shape
+        found = self.shortcut(rows, states, shape).reshape(1 + len(states), -1)
+        left = np.flatnonzero(np.isnan(found.sum(0)))
+        if self.memory is not None and len(left) == found.shape[1] and len(shape) > len(states):
+            start = self.memory.recall(states, shape)
+            controls, found = self.solve(
+                *flattened(rows, states), None if start is None else start.reshape(len(start), -1)
+            )
+            self.memory.keep(states, controls.reshape(-1, *shape))
+        elif len(left):
+            rows, states = flattened(rows, states)
+            found[:, left] = self.solve(rows[left], subset(states, left))[1]
+        return found.reshape(-1, *shape)
 
     def jet(self, rows: Array, states: Sequence[Array]) -> Array:
         """The value on arrival and its derivatives; NaN where nothing is feasible. All have equally many axes."""
@@ -122,8 +185,10 @@ class Conditioned(Solved):
         if step.width == 1:
             return self.inner_jet(rows, states)
         inner = np.add.outer(np.arange(step.width), rows * step.width)
-        found = self.inner_jet(inner, [x[None] for x in states])
-        shape = np.broadcast_shapes(inner.shape, found.shape[1:])
+        # Each choice may have a fast path of its own.
+        parts = [self.inner_jet(inner[own :: step.options], [x[None] for x in states]) for own in range(step.options)]
+        shape = np.broadcast(inner, *states).shape
+        found = np.stack(parts, 2).reshape(-1, *shape)
         found = np.where(step.allowed[inner], found, np.nan).reshape(len(found), len(step.seen), step.options, -1)
         values, chances = step.chances(np.nan_to_num(found[0], nan=-np.inf, neginf=-np.inf))
         slopes = np.where(chances > 0, chances * found[1:], 0.0).sum(2)
@@ -164,12 +229,12 @@ class Conditioned(Solved):
         """First states; a control's step there, once the gradient ahead is exact; and where a limit holds it."""
         (rows, states), table, exact = self.decisions.tested(), self.task.ahead, jet_function(self.successor)
         controls = self.solve(rows, states)[0]
-        ahead = SimpleNamespace(
-            grid=table.grid, region=table.region, curved=lambda *own: (exact_at(exact, *own), table.curved(*own)[1])
+        task = self.task._replace(
+            curved=lambda rows, states: (exact_at(exact, rows, states), table.curved(rows, states)[1])
         )
-        moved = maximise(self.task._replace(ahead=ahead), rows, states, controls, 1)[0][place] - controls[place]
+        moved = maximise(task, rows, states, controls, 1)[0][place] - controls[place]
         errors = np.abs(moved) / (
-            np.abs(controls[place]) + 0.1 * self.spans.controls[place].scale + 0.1 * np.abs(controls).sum(0)
+            np.abs(controls[place]) + CONTROL_FLOOR * (self.spans.controls[place].scale + np.abs(controls).sum(0))
         )
         kept = np.isfinite(errors)
         return (
@@ -184,7 +249,7 @@ class Conditioned(Solved):
     def tables(self) -> dict[str, Array]:
         found = {"logs": self.logs_ahead, "scan": self.effort.scan}
         if self.ahead is not None:
-            grid, (lead, units) = self.ahead.grid, self.ahead.channels
+            grid, (lead, units) = self.ahead.grid, self.ahead.transform
             found |= {"values": self.ahead.data.swapaxes(0, 1).reshape(grid.count, -1), "lead": lead, "units": units}
             found |= {
                 "singular": [each.singular for each in grid.coordinates],
@@ -200,11 +265,17 @@ class Conditioned(Solved):
         mine, theirs = self.solve(*problems)[0], other.solve(*problems)[0]
         return float(
             np.fmax.reduce(
-                np.abs(mine - theirs) / (np.abs(mine).sum(0) * sizes / sizes.sum() + np.abs(mine) + 0.1 * sizes),
+                np.abs(mine - theirs)
+                / (np.abs(mine).sum(0) * sizes / sizes.sum() + np.abs(mine) + CONTROL_FLOOR * sizes),
                 None,
                 initial=0.0,
             )
         )
+
+
+def flattened(rows: Array, states: Sequence[Array]) -> tuple[Array, tuple[Array, ...]]:
+    rows, *spread = np.broadcast_arrays(rows, *states)
+    return rows.ravel(), tuple([each.ravel() for each in spread])
 
 
 def exact_at(exact: JetFunction, rows: Array, states: Sequence[Array]) -> Array:
@@ -213,10 +284,10 @@ def exact_at(exact: JetFunction, rows: Array, states: Sequence[Array]) -> Array:
 
 
 def fanout_of(value: Any) -> int:
-    return getattr(value.successor if isinstance(value, Discounted) else value, "fanout", 1)
+    return getattr(undiscounted(value)[1], "fanout", 1)
 
 
-def spans_of(step: GeneralStep, effort: Effort) -> Spans:
+def spans_of(step: SmoothStep, effort: Effort) -> Spans:
     own = Spans(*effort.spans[step.setting.stage.name])
     # The terminal value is a function of what the last stage passes on.
     return own if step.setting.plan is step.setting.stage.general else Spans(own.outgoing, (), own.outgoing)
