@@ -109,7 +109,7 @@ class Batch:
         ends = [end for end in self.ends(move.rows) if end[0] not in self.equations.affine]
         ends += [] if self.straight_edge else self.edge(move.states, move.rows)
         slacks += [side * (move.states[axis] - limit) for axis, side, limit in ends]
-        least = np.nan_to_num(reduce(np.minimum, slacks, np.inf), nan=-np.inf, posinf=np.inf, neginf=-np.inf)
+        least = np.fmax(reduce(np.minimum, slacks, np.inf), -np.inf)
         return self.spread(np.where(move.probability > 0, least, np.inf), move).min(-2)
 
     def spread(self, terms: Array, move: Sequel) -> Array:
