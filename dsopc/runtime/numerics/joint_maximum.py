@@ -130,7 +130,10 @@ def stencil_top(values: Array, x: Array, middle: Array, step: Array, noise: Arra
         shift = np.where(level, (x[axis] - middle[axis]) / step[axis], shift)
         shift = np.where(level, shift[..., 1:2, :], shift) if axis else shift
         inner = [np.moveaxis(each, -2, 0) for each in shifts]
-        shifts = [shift, *[mid + np.abs(shift) * (np.where(shift < 0, left, right) - mid) for left, mid, right in inner]]
+        shifts = [
+            shift,
+            *[mid + np.abs(shift) * (np.where(shift < 0, left, right) - mid) for left, mid, right in inner],
+        ]
     found = np.clip(shifts, low, high)
     return np.where(found <= floor, 0.0, np.where(found >= ceiling, 1.0, np.clip(middle + found * step, 0, 1)))
 

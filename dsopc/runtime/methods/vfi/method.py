@@ -7,7 +7,7 @@ refined where it misses exact solutions between its knots. An infinite horizon a
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -55,8 +55,11 @@ def solve_general(problem: Problem) -> "Maximised":
     grid = problem.frozen.grid if problem.frozen is not None else first_grid(problem, bellman)
 
     def arrive(places: tuple[Array, ...] | None) -> tuple[Arrival, Array]:
-        found = bellman.arrive(*grid.problems(places))
-        return found, found.values.reshape(grid.count, *map(len, grid.knots if places is None else places))
+        lines = grid.knots if places is None else places
+        # Beyond an open end the tables are straight lines, whose kinks are not worth a nested search.
+        beyond = reduce(np.logical_or.outer, [line > 1 for line in lines], np.zeros(grid.count, bool))
+        found = bellman.arrive(*grid.problems(places), beyond.ravel())
+        return found, found.values.reshape(beyond.shape)
 
     if not (effort.audit and grid.coordinates):
         arrival, values = arrive(None)

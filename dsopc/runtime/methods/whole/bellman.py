@@ -1,10 +1,13 @@
 """The stage rule at given states: v = E_observes[ max over choices and controls of Q ]."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from dsopc.runtime.methods.whole.batch import Batch
 from dsopc.runtime.methods.whole.controls import RUNAWAY_CONTROL, Best, best_controls
+from dsopc.runtime.methods.whole.joint import joint_controls
 from dsopc.runtime.numerics.arrays import Array
 from dsopc.runtime.numerics.tolerances import SAME, WORST
 from dsopc.runtime.steps.contract import Valuation
@@ -24,24 +27,41 @@ class Bellman(NamedTuple):
         slack = SAME * (np.abs(x) + self.scale)
         return ((x >= self.ranges.lowest[rows] - slack) & (x <= self.ranges.highest[rows] + slack)).all(1)
 
-    def best(self, rows: Array, states: tuple[Array, ...]) -> Best:
-        """In inner rows. Where nothing is feasible, the worth is minus infinity and the controls are NaN."""
-        (index,) = self.within(rows, states).nonzero()
-        worth, found = np.full(len(rows), -np.inf), np.full((self.step.equations.controls + 1, len(rows)), np.nan)
-        for part, batch in self.step.batches(rows[index], tuple([each[index] for each in states]), self.ranges.ahead):
-            best = best_controls(batch, self.ahead, self.scale)
-            worth[index[part]] = best.worth
+    def best(self, rows: Array, states: tuple[Array, ...], rough: Array | None = None) -> Best:
+        """In inner rows. Where nothing is feasible, the worth is minus infinity and the controls are NaN.
+
+        For problems that may be `rough`, a joint search of several controls stands even where it met a kink.
+        """
+        left, controls = self.within(rows, states), self.step.equations.controls
+        worth, found = np.full(len(rows), -np.inf), np.full((controls + 1, len(rows)), np.nan)
+
+        def batches() -> Iterator[tuple[Array, Batch]]:
+            (index,) = left.nonzero()
+            problems = rows[index], tuple([each[index] for each in states])
+            return ((index[part], batch) for part, batch in self.step.batches(*problems, self.ranges.ahead))
+
+        def keep(index: Array, batch: Batch, best: Best) -> None:
+            better = ~(best.worth < worth[index])
+            worth[index[better]] = best.worth[better]
             if best.controls:
-                found[:, index[part]] = *best.controls, best.fraction
+                found[:, index[better]] = np.array([*best.controls, best.fraction])[:, better]
                 runs_off = (np.abs(best.controls) > RUNAWAY_CONTROL * (batch.size + self.scale)).any(0)
                 if np.any(runs_off & (best.worth > WORST)) or np.any(best.worth == np.inf):
                     raise self.step.setting.error(
                         "nothing limits the control, so the objective has no maximum", "constraints"
                     )
+
+        for index, batch in batches() if controls > 1 else ():
+            best, kinked = joint_controls(batch, self.ahead, self.scale)
+            keep(index, batch, best)
+            left[index] = kinked if rough is None else kinked & ~rough[index]
+        for index, batch in batches():
+            keep(index, batch, best_controls(batch, self.ahead, self.scale))
         return Best(worth, tuple(found[:-1]), found[-1])
 
-    def arrive(self, rows: Array, states: tuple[Array, ...]) -> "Arrival":
-        step, best = self.step, self.best(*self.step.inner(rows, states))
+    def arrive(self, rows: Array, states: tuple[Array, ...], rough: Array | None = None) -> "Arrival":
+        step = self.step
+        best = self.best(*step.inner(rows, states), None if rough is None else np.tile(rough, step.width))
         values, chances = step.chances(best.worth.reshape(len(step.seen), step.options, -1))
         return Arrival(step.seen @ np.maximum(values, WORST), step.seen[:, None, None] * chances, best.controls)
 

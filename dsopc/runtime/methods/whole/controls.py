@@ -1,9 +1,6 @@
-"""The feasible range of a control, and the best control within it.
+"""The feasible range of a control, and the best control within it. Several are nested, the last innermost."""
 
-Several are searched together, as fractions of their ranges. At a kink they are nested instead, the last innermost.
-"""
-
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial, reduce
 from typing import NamedTuple
 
@@ -12,7 +9,6 @@ import numpy as np
 from dsopc.runtime.methods.whole.batch import Batch
 from dsopc.runtime.numerics.arrays import Array, filled
 from dsopc.runtime.numerics.boundary import last_inside
-from dsopc.runtime.numerics.joint_maximum import joint_maximum
 from dsopc.runtime.numerics.maximum import NESTED, SCAN, THOROUGH, global_maximum
 from dsopc.runtime.numerics.tolerances import NEGLIGIBLE, SAME
 from dsopc.runtime.steps.contract import Valuation
@@ -176,39 +172,6 @@ def searched_range(batch: Batch, scale: float) -> tuple[Range, Array]:
 
 def best_controls(batch: Batch, ahead: Valuation, scale: float) -> Best:
     left, count = batch.equations.controls - len(batch.fixed), len(batch.rows)
-    if left < 2:
-        return nested_controls(batch, ahead, scale)
-    found, empty = searched_range(batch, scale)
-
-    def scores(index: Array, fractions: Sequence[Array]) -> Array:
-        return joint_worths(batch.take(index), found.take(index), fractions, ahead, scale)
-
-    fractions, worth, smooth = joint_maximum(scores, left, count)
-    controls = [found.at(fractions[0])]
-    for fraction in fractions[1:]:
-        controls.append(searched_range(batch.take(np.arange(count), *controls), scale)[0].at(fraction))
-    best = np.array([np.where(empty, -np.inf, worth), fractions[0], *controls])
-    if len(rough := (~smooth & ~empty).nonzero()[0]):
-        nested = nested_controls(batch.take(rough), ahead, scale)
-        other = np.array([nested.worth, nested.fraction, *nested.controls])
-        best[:, rough] = np.where(nested.worth > worth[rough], other, best[:, rough])
-    return Best(best[0], tuple(best[2:]), best[1])
-
-
-def joint_worths(batch: Batch, first: Range, fractions: Sequence[Array], ahead: Valuation, scale: float) -> Array:
-    """At all combinations of some fractions of each control's range, which depends on the controls before it."""
-    controls = first.at(fractions[0])
-    if len(fractions) == 1:
-        return filled(batch.worth(ahead, controls[:, None]), controls.shape)
-    points, count = controls.shape
-    inner = batch.take(np.tile(np.arange(count), points), controls.ravel())
-    own, empty = searched_range(inner, scale)
-    worths = joint_worths(inner, own, [np.tile(each, points) for each in fractions[1:]], ahead, scale)
-    return np.moveaxis(np.where(empty, -np.inf, worths).reshape(*worths.shape[:-1], points, count), -2, 0)
-
-
-def nested_controls(batch: Batch, ahead: Valuation, scale: float) -> Best:
-    left, count = batch.equations.controls - len(batch.fixed), len(batch.rows)
     if not left:
         return Best(filled(batch.worth(ahead)[0], (count,)), ())
     found, empty = searched_range(batch, scale)
@@ -220,11 +183,11 @@ def nested_controls(batch: Batch, ahead: Valuation, scale: float) -> Best:
 
         def nested(fraction: Array) -> Array:
             inner = part.take(np.tile(np.arange(fraction.shape[1]), len(fraction)), own.at(fraction).ravel())
-            return nested_controls(inner, ahead, scale).worth.reshape(fraction.shape)
+            return best_controls(inner, ahead, scale).worth.reshape(fraction.shape)
 
         return nested
 
     fraction, worth = global_maximum(scores, count, THOROUGH if batch.equations.controls == 1 else NESTED)
     control = found.at(fraction)
-    rest = nested_controls(batch.take(np.arange(count), control), ahead, scale).controls if left > 1 else ()
+    rest = best_controls(batch.take(np.arange(count), control), ahead, scale).controls if left > 1 else ()
     return Best(np.where(empty, -np.inf, worth), (control, *rest), fraction)
