@@ -10,10 +10,10 @@ from dsopc.runtime.numerics.tolerances import LAST_PLACES
 # A round tries these shares of a bracket to each side of the secant's root. A straight function needs only one.
 SECANT_RUNGS = np.array([3e-16, 3e-15, 1e-12, 1e-9, 1e-6, 1e-4, 3e-3, 0.05])
 SECANT_LADDER = np.concatenate(([-1.0], -SECANT_RUNGS[::-1], [0.0], SECANT_RUNGS, [1.0]))[:, None]
-# After a secant that missed by more than the last rung, as at a jump, it tries even shares.
+# After a secant that missed by more than the last rung, as at a jump, one round tries even shares.
 EVEN_LADDER = np.linspace(0, 1, len(SECANT_LADDER))[:, None]
-# Even shares alone leave only rounding after so many rounds.
-BOUNDARY_ROUNDS = 14
+# So many rounds leave only rounding of a very wide bracket, even if every secant misses.
+BOUNDARY_ROUNDS = 40
 
 
 def last_inside(margins: Callable[[Array, Array], Array], good: Array, bad: Array) -> Array:
@@ -34,6 +34,6 @@ def last_inside(margins: Callable[[Array, Array], Array], good: Array, bad: Arra
         found[active], left = good, np.abs(bad - good) > LAST_PLACES * np.maximum(np.abs(good), least[active])
         if not left.any():
             break
-        trusted &= np.diff(shares[pair], axis=0)[0] <= SECANT_RUNGS[-1]
+        trusted = ~trusted | (np.diff(shares[pair], axis=0)[0] <= SECANT_RUNGS[-1])
         active, good, bad, above, below, trusted = (each[left] for each in (active, good, bad, above, below, trusted))
     return found

@@ -113,7 +113,8 @@ def narrowed(margins: Margins, found: Range, scan: Array) -> Range:
     if len(lost := (hopeless & ~found.empty).nonzero()[0]):
         # The feasible controls may all lie between two that were scanned.
         best, margin = global_maximum(lambda index: scores(lost if index is None else lost[index]), len(lost))
-        inside[:, lost], outside[:, lost], hopeless[lost] = best, [[0], [1]], margin < 0
+        after = np.clip(fractions.searchsorted(best), 1, len(scan) - 1)
+        inside[:, lost], outside[:, lost], hopeless[lost] = best, fractions[[after - 1, after]], margin < 0
     bounds, far = found.at(inside), found.at(outside)
     side, which = ((inside != outside) & ~hopeless).nonzero()
     if len(which):
