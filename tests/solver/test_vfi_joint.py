@@ -84,7 +84,7 @@ def test_a_kink_or_a_cliff_is_reported(function):
 )
 def test_a_boundary_is_found_to_rounding_from_inside(margin):
     with np.errstate(all="ignore"):
-        found = last_inside(lambda _, x: margin(x), np.array([0.0, 1.4]), np.array([3.0, 1e6]))
+        found = last_inside(lambda _, x: margin(x), np.array([0.0, 1.4]), np.array([3.0, 1e6]), 1.0)
     assert (margin(found) >= 0).all()
     assert_close(found, [2**0.5] * 2, 1e-15)
 

@@ -16,11 +16,13 @@ EVEN_LADDER = np.linspace(0, 1, len(SECANT_LADDER))[:, None]
 BOUNDARY_ROUNDS = 40
 
 
-def last_inside(margins: Callable[[Array, Array], Array], good: Array, bad: Array) -> Array:
-    """`margins` takes some of the functions, by their indices, and candidates by those."""
+def last_inside(margins: Callable[[Array, Array], Array], good: Array, bad: Array, size: Array) -> Array:
+    """`margins` takes some of the functions, by their indices, and candidates by those.
+
+    `size` is that of the terms in a margin, whose rounding limits how well a boundary near 0 can be placed.
+    """
     found, active = good.copy(), np.arange(len(good))
-    # Rounding alone would never end the search for a boundary at 0.
-    least = np.minimum(np.abs(bad - good), 1.0)
+    least = np.minimum(np.abs(bad - good), size)
     (above, below), trusted = margins(active, np.array([good, bad])), np.ones(len(good), bool)
     for _ in range(BOUNDARY_ROUNDS):
         trusted &= np.isfinite(above - below) & (above > below)

@@ -38,7 +38,7 @@ JOINT_ALLOWANCE = 20
 POINT_SHARE, MOST_LOOKUPS = 0.25, 60_000_000
 # With several states, a kink that slants across the grid calls for knots all along each axis. By default, a table that
 # has cost so many values ahead stops closing in on such kinks.
-AMPLE_LOOKUPS = 1_500_000
+AMPLE_LOOKUPS = 1_000_000
 # About the candidates that the search for one control tries: alone, and among several.
 CANDIDATES, JOINT_CANDIDATES = 80, 14
 # A limit is singular if the value rises over the first two of these distances by this share of its rise over the next.
@@ -56,9 +56,10 @@ def solve_general(problem: Problem) -> "Maximised":
 
     def arrive(places: tuple[Array, ...] | None) -> tuple[Arrival, Array]:
         lines = grid.knots if places is None else places
-        # Beyond an open end the tables are straight lines, whose kinks are not worth a nested search.
+        # Beyond an open end, tables are straight lines, whose kinks are not worth a nested search.
         beyond = reduce(np.logical_or.outer, [line > 1 for line in lines], np.zeros(grid.count, bool))
-        found = bellman.arrive(*grid.problems(places), beyond.ravel())
+        rows, states = grid.problems(places)
+        found = bellman.arrive(rows, states, beyond.ravel())
         return found, found.values.reshape(beyond.shape)
 
     if not (effort.audit and grid.coordinates):

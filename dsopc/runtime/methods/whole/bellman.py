@@ -60,8 +60,8 @@ class Bellman(NamedTuple):
         return Best(worth, tuple(found[:-1]), found[-1])
 
     def arrive(self, rows: Array, states: tuple[Array, ...], rough: Array | None = None) -> "Arrival":
-        step = self.step
-        best = self.best(*step.inner(rows, states), None if rough is None else np.tile(rough, step.width))
+        step, (rows, states) = self.step, self.step.inner(rows, states)
+        best = self.best(rows, states, None if rough is None else np.tile(rough, step.width))
         values, chances = step.chances(best.worth.reshape(len(step.seen), step.options, -1))
         return Arrival(step.seen @ np.maximum(values, WORST), step.seen[:, None, None] * chances, best.controls)
 

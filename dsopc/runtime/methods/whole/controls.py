@@ -118,7 +118,7 @@ def narrowed(margins: Margins, found: Range, scan: Array) -> Range:
     bounds, far = found.at(inside), found.at(outside)
     side, which = ((inside != outside) & ~hopeless).nonzero()
     if len(which):
-        bracket = bounds[side, which], far[side, which]
+        bracket = bounds[side, which], far[side, which], found.size[which]
         bounds[side, which] = last_inside(lambda index, controls: margins(which[index], controls), *bracket)
     low, high = np.where(inside[0] == 0, found.low, bounds[0]), np.where(inside[1] == 1, found.high, bounds[1])
     return Range(np.where(hopeless, np.inf, low), np.where(hopeless, -np.inf, high), found.size)
