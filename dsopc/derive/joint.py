@@ -69,7 +69,7 @@ def shock_by_shock(statement: Statement, jets: dict[str, sp.Expr]) -> dict[str, 
         return {}
     if len(transitions) != len(states) or any(each.names - statement.constants for each in stage.shocks.values()):
         return {}
-    for shock, (name, written) in product(map(symbol, reversed(stage.shocks)), transitions.items()):
+    for shock, (name, written) in product(map(symbol, reversed([*stage.shocks])), transitions.items()):
         others = {other: each for other, each in transitions.items() if other != name}
         early, term = sp.expand_mul(written).as_independent(shock, as_Add=True)
         term = term.subs([(each, other) for other, each in others.items()])

@@ -39,7 +39,7 @@ class LineSplines(NamedTuple):
         return x >= self.knots.min(1)[lines]
 
     def highest_segments(self, lines: Array, x: Array) -> Array:
-        """The upper envelope: each rising segment is paired with the points that it spans, and the best pair is kept."""
+        """The upper envelope: each rising segment is paired with the points that it spans, and the best pair wins."""
         count, size = self.knots.shape
         keys = np.fmax(x, -LINE_SPACING / 4) + LINE_SPACING * lines
         order, ends = keys.argsort(kind="stable"), self.knots.copy()

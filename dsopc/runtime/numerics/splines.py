@@ -1,7 +1,6 @@
 """Tensor products of cubic Hermite splines, for several channels of data at once. Beyond its ends each is straight."""
 
 from collections.abc import Sequence
-from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +9,8 @@ from dsopc.runtime.numerics.arrays import Array, filled
 
 # Numbers that are gathered at once, so that they stay in the processor's cache.
 CACHED_NUMBERS = 60_000
-# The weights of a segment's left level, left slope, right level and right slope, and then their derivatives. Columns are
-# for 1, t, t^2, t^3, and how far t is below 0 and above 1.
+# The weights of a segment's left level, left slope, right level and right slope, and then their derivatives. Columns
+# are for 1, t, t^2, t^3, and how far t is below 0 and above 1.
 CUBIC_BASIS = np.array(
     [
         *([1, 0, -3, 2, 0, 0], [0, 1, -2, 1, 1, 0], [0, 0, 3, -2, 0, 0], [0, 0, -1, 1, 0, 1]),
@@ -32,10 +31,10 @@ FOUR = np.arange(4)[:, None]
 def hermite_weights(t: Array, width: Array, linear: bool = False, slopes: bool = False) -> Array:
     """At a vector of shares of the way along segments: four weights, and with `slopes` four for the derivative."""
     powers = np.empty((6, len(t)))
-    powers[0], inside = 1.0, np.minimum(np.maximum(t, 0.0), 1.0, powers[1])
+    powers[0], inside = 1.0, np.minimum(np.maximum(t, 0.0), 1.0, out=powers[1])
     np.multiply(np.multiply(inside, inside, powers[2]), inside, powers[3])
-    np.minimum(t, 0.0, powers[4])
-    np.maximum(t - 1.0, 0.0, powers[5])
+    np.minimum(t, 0.0, out=powers[4])
+    np.maximum(t - 1.0, 0.0, out=powers[5])
     weights = (LINEAR_BASIS if linear else CUBIC_BASIS)[: 8 if slopes else 4].dot(powers)
     weights[1:4:2] *= width
     if slopes:
@@ -114,7 +113,9 @@ def tensor_spline(axes: Sequence[SplineAxis], data: Array) -> TensorSpline:
     """`data` are channels by rows by the knots of each axis."""
     for after, axis in enumerate(reversed(axes)):
         data = along_axis(axis.operator, data, after)
-    stencil = reduce(lambda outer, axis: np.add.outer(outer * len(axis.operator), FOUR[:, 0]), axes, np.intp(0))
+    stencil = np.zeros((), np.intp)
+    for axis in axes:
+        stencil = np.add.outer(stencil * len(axis.operator), FOUR[:, 0])
     return TensorSpline(axes, data.reshape(len(data), -1), stencil[..., None])
 
 

@@ -1,4 +1,4 @@
-"""While a fixed point is sought, one table is sampled again and again. Each search starts from the last one's answers."""
+"""While a fixed point is sought, one table is sampled again and again. Each search starts where the last ended."""
 
 from collections.abc import Sequence
 
@@ -18,8 +18,7 @@ class Memory:
     def keep(self, states: Sequence[Array], controls: Array) -> None:
         """Unless these problems are from between the knots."""
         marks = marks_of(states)
-        ends = [np.array([each[[0, -1]] for each in own]) for own in (marks, self.marks or marks)]
-        if np.array_equal(*ends):
+        if all(new[0] == old[0] and new[-1] == old[-1] for new, old in zip(marks, self.marks, strict=False)):
             self.marks, self.controls = marks, controls
 
     def recall(self, states: Sequence[Array], shape: tuple[int, ...]) -> Array:

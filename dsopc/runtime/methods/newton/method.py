@@ -37,8 +37,11 @@ from dsopc.runtime.steps.effort import Effort, Span
 MOST_FANOUT = 500
 # The step, in logs, of the grid of first guesses.
 GUESS_STEP = 0.6
-# A table is refined at these distances from the end of life, and its grid is kept for the ages between.
-AUDITED_AGES = frozenset((0, 1, 3, 8, *range(18, 10_000, 16)))
+# A grid is kept until the next audit, for some multiple of the ages solved so far: the first if the last audit found an
+# error of many times that allowed, and else the second.
+SHORT_WAIT, LONG_WAIT, LONGEST_WAIT, MUCH_MENDED = 0.8, 2.5, 16, 2.0
+# An audit comes at once if a table changes by so many times its last change, plus a little, as at retirement.
+ABRUPT_DRIFT, LEAST_DRIFT = 3.0, 0.003
 
 
 def untabulated(problem: Problem, logs: Array) -> Conditioned:
@@ -68,35 +71,48 @@ def with_table(value: Conditioned, ahead: Surface, guide: Conditioned | None) ->
     return changed(value, earlier=guide.guess) if chained else value  # type: ignore[union-attr]
 
 
+def is_similar(problem: Problem, spans: Sequence[Span]) -> bool:
+    """Whether the guide has a table over the same outgoing states."""
+    guide, step = problem.guide, problem.step
+    if guide is None or guide.ahead is None:
+        return False
+    same_constraints = guide.step is step or step.equations.leaving is None or same_leaving(guide.step, step, spans)
+    return same_constraints and same_region(guide.outlook.limits.objective.ahead, problem.objective.ahead)
+
+
+def audited(value: Conditioned, table: Surface, jet: Array) -> Conditioned:
+    """With its table refined. The more there was to mend, the sooner comes the next audit."""
+    own, sensitivity = value.step.equations, None
+    # One control that moves one state answers to no ratio.
+    if value.step.equations.controls and not (own.budget and len(own.moved) == 1) and (guess := value.guess):
+        sensitivity = sensitivity_of(value.task, *guessed_problems(value.step, value.grid), guess.flat)
+    found = refined_surface(value.step, value.successor, table, jet, value.effort, sensitivity)
+    wait = min(value.depth * (SHORT_WAIT if found.mended > MUCH_MENDED else LONG_WAIT), LONGEST_WAIT)
+    return changed(
+        value, ahead=found.surface, mended=found.mended, unresolved=found.unresolved, due=value.depth + int(wait)
+    )
+
+
 def solve_newton(problem: Problem) -> Conditioned:
+    """Tabulate the successor on the guide's grid, or on a new one; and refine that table if an audit is due."""
     step, effort, guide, successor = problem.step, problem.effort, problem.guide, problem.successor
-    value, exact = untabulated(problem, logs_of(successor)), jet_function(successor)
+    value = untabulated(problem, logs_of(successor))
     if not (step.equations.controls or problem.frozen or value.fanout > MOST_FANOUT):
         return value
-    spans, later = value.spans.outgoing, guide and guide.ahead
-    similar = later is not None and same_region(guide.outlook.limits.objective.ahead, problem.objective.ahead)
-    similar = similar and (
-        guide.step is step or step.equations.leaving is None or same_leaving(guide.step, step, spans)
-    )
-    region = later.region if similar else leaving_region(step, problem.objective.ahead, spans)
-    audited = effort.audit and bool(len(spans) == 1 or not similar or problem.frozen or value.depth in AUDITED_AGES)
-    if problem.frozen is not None:
-        grid = problem.frozen.grid
-    else:
-        # With one state, kinks move from age to age faster than a grid could gather them.
-        kept = similar and value.depth > 1 and not (audited and len(spans) == 1)
-        grid = later.grid if kept else first_surface_grid(step, exact, region, spans, effort)
-    transform = later.transform if later is not None and not audited else None
+    spans = value.spans.outgoing
+    later = guide.ahead if is_similar(problem, spans) else None
+    region = later.region if later else leaving_region(step, problem.objective.ahead, spans)
+    # With one state, kinks move from age to age faster than a grid could gather them.
+    kept = later is not None and value.depth > 1 and not (effort.audit and len(spans) == 1)
+    due = not kept or problem.frozen is not None or value.depth >= guide.due
+    usual = problem.frozen or (later if kept else None)
+    grid = usual.grid if usual else first_surface_grid(step, jet_function(successor), region, spans, effort)
+    transform = usual.transform if usual and not (due and effort.audit) else None
     jet = sampled(step, successor, grid, grid.knots, transform)
-    ahead, mended, unresolved = tabulate_jet(grid, region, jet, transform), 0.0, 0.0
-    if audited:
-        sensitivity, own = None, step.equations
-        # One control that moves one state answers to no ratio.
-        if (own.controls > 1 or len(own.moved) > 1 or (own.controls and not own.budget)) and not effort.scan:
-            guide = with_table(value, ahead, guide)
-            sensitivity = sensitivity_of(guide.task, *guessed_problems(step, guide.grid), guide.guess.flat)
-        ahead, mended, unresolved = refined_surface(step, successor, ahead, jet, effort, sensitivity)
-    return with_table(changed(value, mended=mended, unresolved=unresolved), ahead, guide)
+    table = tabulate_jet(grid, region, jet, transform)
+    drift = float(np.abs(table.data[1:] - usual.data[1:]).mean()) if usual else np.inf
+    value = changed(with_table(value, table, guide), drift=drift, due=guide.due if guide else 0)
+    return audited(value, table, jet) if effort.audit and (due or drift > ABRUPT_DRIFT * guide.drift + LEAST_DRIFT) else value
 
 
 def logs_of(value: Any) -> Array:

@@ -1,7 +1,7 @@
 """A stage with no control: an expectation of its successor's jet.
 
-Each shock has an axis of its own, and an array has one entry along any on which it does not depend. So a Markov state is
-evaluated once for each new value, and a successor sees which of its states vary together.
+Each shock has an axis of its own, and an array has one entry along any on which it does not depend. So a Markov state
+is evaluated once for each new value, and a successor sees which of its states vary together.
 """
 
 from collections.abc import Callable, Sequence

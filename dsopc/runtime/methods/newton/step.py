@@ -12,7 +12,7 @@ from dsopc.runtime.model.blueprint import Equations
 from dsopc.runtime.model.layout import Layout
 from dsopc.runtime.model.setting import Setting
 from dsopc.runtime.numerics.arrays import Array, everywhere, filled
-from dsopc.runtime.numerics.lazy import lazy
+from dsopc.runtime.numerics.lazy import changed, lazy
 from dsopc.runtime.numerics.tolerances import NEGLIGIBLE
 from dsopc.runtime.steps.contract import Limits
 
@@ -92,4 +92,4 @@ def prepare_newton(setting: Setting, arriving: Layout | None = None, thorough: b
     step = prepare_general(setting, arriving)
     own = step.equations
     costly = own.controls > 1 or (own.controls and (own.slacks or (own.states > 2 and own.leaving)))
-    return SmoothStep(**vars(step) | {"relaxed": bool(costly) and not thorough})
+    return changed(SmoothStep(**vars(step)), relaxed=bool(costly) and not thorough)

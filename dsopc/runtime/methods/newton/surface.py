@@ -140,7 +140,7 @@ class Surface:
         rows, shape = rows * size + np.arange(size)[:, None], (size, np.broadcast(rows, *places).shape[-1])
         places = [filled(np.minimum(np.maximum(each, -OVERHANG), 1 + OVERHANG), shape).ravel() for each in places]
         found = self.sections[axis].at(np.broadcast_to(rows, shape).ravel(), places, slopes)
-        rises = np.zeros((count, *found.shape[1:])) if slopes else None
+        rises: Array = np.zeros((count, *found.shape[1:])) if slopes else None
         for each, slope in zip(others, found[1:], strict=False):
             rises[each] = slope * filled(grid.coordinates[each].rate(states[each], rows // size), shape).ravel()
         jet, second = self.transform.decode(found[0], rises)

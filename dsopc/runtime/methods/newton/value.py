@@ -64,6 +64,8 @@ class Conditioned(Solved):
     ahead: Surface | None = None
     earlier: Proposal | None = None  # the guesses of a similar decision, from which its own start
     depth: int = 0  # how many solutions of this stage led to this one
+    due: int = 0  # the depth of the next audit
+    drift: float = np.inf  # how far its table is from the guide's
     mended: float = 0.0
     unresolved: float = 0.0
     memory: Memory | None = None  # only while a fixed point is sought
@@ -249,7 +251,7 @@ class Conditioned(Solved):
     def tables(self) -> dict[str, Array]:
         found = {"logs": self.logs_ahead, "scan": self.effort.scan}
         if self.ahead is not None:
-            grid, (lead, units) = self.ahead.grid, self.ahead.transform
+            grid, (lead, units, _) = self.ahead.grid, self.ahead.transform
             found |= {"values": self.ahead.data.swapaxes(0, 1).reshape(grid.count, -1), "lead": lead, "units": units}
             found |= {
                 "singular": [each.singular for each in grid.coordinates],
