@@ -106,13 +106,21 @@ def solve_newton(problem: Problem) -> Conditioned:
     kept = later is not None and value.depth > 1 and not (effort.audit and len(spans) == 1)
     due = not kept or problem.frozen is not None or value.depth >= guide.due
     usual = problem.frozen or (later if kept else None)
-    grid = usual.grid if usual else first_surface_grid(step, jet_function(successor), region, spans, effort)
+    grid = (
+        usual.grid
+        if usual
+        else first_surface_grid(step, jet_function(successor), region, spans, effort, guide and guide.ahead)
+    )
     transform = usual.transform if usual and not (due and effort.audit) else None
     jet = sampled(step, successor, grid, grid.knots, transform)
     table = tabulate_jet(grid, region, jet, transform)
     drift = float(np.abs(table.data[1:] - usual.data[1:]).mean()) if usual else np.inf
     value = changed(with_table(value, table, guide), drift=drift, due=guide.due if guide else 0)
-    return audited(value, table, jet) if effort.audit and (due or drift > ABRUPT_DRIFT * guide.drift + LEAST_DRIFT) else value
+    return (
+        audited(value, table, jet)
+        if effort.audit and (due or drift > ABRUPT_DRIFT * guide.drift + LEAST_DRIFT)
+        else value
+    )
 
 
 def logs_of(value: Any) -> Array:

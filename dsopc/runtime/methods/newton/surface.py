@@ -98,6 +98,15 @@ class Surface:
     def spline(self) -> TensorSpline:
         return tensor_spline(self.grid.stencils, self.data)
 
+    @lazy
+    def reach(self) -> list[tuple[float, float]]:
+        """For each state, where the table was cut short; or infinity."""
+        (_, *lines), knots = self.grid.lines([each[[0, -1]] for each in self.grid.knots]), self.grid.knots
+        return [
+            (x.min() if own[0] > 0 else -np.inf, x.max() if own[-1] < 1 else np.inf)
+            for x, own in zip(lines, knots, strict=True)
+        ]
+
     def places(self, rows: Array, states: Sequence[Array]) -> list[Array]:
         return [np.minimum(np.maximum(each, -OVERHANG), 1 + OVERHANG) for each in self.grid.places(states, rows)]
 

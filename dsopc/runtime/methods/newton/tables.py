@@ -30,6 +30,9 @@ SURFACE_COVERS = [
 SINGULAR_GROWTH, LIMIT_DISTANCES = 1.5, np.array([0.0, 1e-7, 1e-4, 1.0])
 # Rounding may leave a pole finite, but at least this many times the size of what is typical.
 POLE_RATIO = 1e12
+# A table ends where its gradient is steeper than this power, once its log is so far from that in the middle.
+STEEPEST_POWER, FAR_LOGS = 60.0, 5.0
+FEWEST_KNOTS = 6
 
 
 def given_signs(step: SmoothStep, ahead: Limits, spans: Sequence[Span]) -> Limits:
@@ -106,19 +109,46 @@ def grid_over(
 
 
 def with_knots(grid: Grid, step: float, effort: Effort, given: int | None = None) -> Grid:
-    sizes = [given or max(round(np.ptp(each.extent[2]) / step * effort.density), 6) for each in grid.coordinates]
+    sizes = [
+        given or max(round(np.ptp(each.extent[2]) / step * effort.density), FEWEST_KNOTS) for each in grid.coordinates
+    ]
     knots = [each.first_knots(size)[each.singular :] for each, size in zip(grid.coordinates, sizes, strict=True)]
     return grid._replace(stencils=tuple(spline_axis(each, effort.options.linear) for each in knots))
 
 
+def within_reach(exact: JetFunction, grid: Grid, later: Surface | None) -> Grid:
+    """Without the outer knots at which the gradient changes faster than any power, and soon leaves the floats.
+
+    It does so under constant absolute risk aversion, and where a state is a log. A `later` table's reach holds too.
+    """
+    rows, coordinates, axes = np.arange(grid.count)[:, None], grid.coordinates, []
+    middles = [min(each.extent[1] / each.extent[0], 0.5) if each.side else 0.5 for each in coordinates]
+    owners = np.repeat(np.arange(len(middles)), [len(each) for each in grid.knots])
+    places = [np.where(owners == axis, np.concatenate(grid.knots), middle) for axis, middle in enumerate(middles)]
+    jet = jet_on(exact, grid, rows, [each.state(at[None], rows) for each, at in zip(coordinates, places, strict=True)])
+    rise = sum(np.abs(slope) * each.scale for slope, each in zip(jet[1:], coordinates, strict=True))
+    logs = np.log(filled(rise, (grid.count, len(owners))))
+    for axis, (own, coordinate) in enumerate(zip(grid.stencils, coordinates, strict=True)):
+        line, middle = logs[:, owners == axis], own.knots.searchsorted(middles[axis])
+        steep = ~(np.abs(np.diff(line)) < STEEPEST_POWER * own.widths * coordinate.extent[0])
+        far = np.abs(line - line[:, middle, None]) > FAR_LOGS
+        x, (low, high) = coordinate.state(own.knots, 0), later.reach[axis] if later else (-np.inf, np.inf)
+        below = np.flatnonzero(((steep & far[:, 1:]).any(0) | (x[:-1] < low))[:middle] & coordinate.far[0])
+        above = np.flatnonzero(((steep & far[:, :-1]).any(0) | (x[1:] > high))[middle:] & coordinate.far[1]) + middle
+        kept = own.knots[below.max(initial=-1) + 1 : above.min(initial=len(own.knots)) + 1]
+        axes.append(spline_axis(kept, own.linear) if FEWEST_KNOTS <= len(kept) < len(own.knots) else own)
+    return grid._replace(stencils=tuple(axes))
+
+
 def first_surface_grid(
-    step: SmoothStep, exact: JetFunction, region: Limits, spans: Sequence[Span], effort: Effort
+    step: SmoothStep, exact: JetFunction, region: Limits, spans: Sequence[Span], effort: Effort, later: Surface | None
 ) -> Grid:
     singular, options = singular_axes(exact, grid_over(region, spans, [False] * len(spans))), effort.options
     given = options.points or (options.grid is not None and max(len(options.grid), 4))
     entries = len(region.lowest) * 4 ** len(spans) * (1 + len(spans))
     check_size(step.setting, [given or MOST_SURFACE_KNOTS[len(spans) - 1] // 2] * len(spans), entries)
-    return with_knots(grid_over(region, spans, singular), SURFACE_STEPS[len(spans) - 1], effort, given)
+    grid = with_knots(grid_over(region, spans, singular), SURFACE_STEPS[len(spans) - 1], effort, given)
+    return within_reach(exact, grid, later)
 
 
 def sampled(

@@ -246,7 +246,11 @@ class Conditioned(Solved):
         )
 
     def covers(self, rows: Array, states: Sequence[Array]) -> Array:
-        return self.grid.covers(rows, states, self.spans.states)
+        found = self.grid.covers(rows, states, self.spans.states)
+        if self.ahead is not None and len(self.ahead.reach) == len(states):
+            for x, (low, high) in zip(states, self.ahead.reach, strict=True):
+                found = found & (x >= low) & (x <= high)
+        return found
 
     def tables(self) -> dict[str, Array]:
         found = {"logs": self.logs_ahead, "scan": self.effort.scan}
