@@ -9,7 +9,8 @@ from itertools import product
 import numpy as np
 
 from dsopc.runtime.numerics.arrays import Array
-from dsopc.verify.points import Points, Scorer, crossed, varying
+from dsopc.verify.joint_search import JointObjective, maximise_jointly
+from dsopc.verify.points import Points, Scorer, crossed, take, varying
 from dsopc.verify.rule import Rule
 from dsopc.verify.search import QUICK, Search, at, maximise
 from dsopc.verify.states import States
@@ -25,6 +26,24 @@ def optimum(states: States, rule: Rule, points: Points, objective: Scorer, searc
         return maximise(along, states.extent(rule, inner), affordable(rule, search))[1]
 
     return rule.value(points, decided)
+
+
+def joint_optimum(states: States, rule: Rule, points: Points, objective: Scorer) -> Array:
+    """The same for a dear objective, with all the controls searched together. The policy is one of the starts."""
+    solved = states.solved
+
+    def decided(inner: Points) -> Array:
+        def scoring(scorer: Scorer) -> JointObjective:
+            def scores(index: Array, x: Array) -> Array:
+                controls = dict(zip(rule.controls, np.moveaxis(x, 2, 0), strict=True))
+                return scorer(crossed(take(inner, index), controls, x.shape[1])).reshape(x.shape[:2])
+
+            return scores
+
+        policy = np.column_stack(list(solved.controls(rule, inner).values()))
+        return maximise_jointly(scoring(objective), scoring(solved.permitted(rule)), states.extent(rule, inner), policy)
+
+    return rule.value(points, decided if rule.controls else objective)
 
 
 def affordable(rule: Rule, search: Search) -> Search:
@@ -44,12 +63,16 @@ def obeyed(states: States, rule: Rule, points: Points, objective: Scorer) -> tup
         name: u[:, None] + (1e-10 * np.abs(u) + 1e-12 * size)[:, None] * move
         for (name, u), move in zip(controls.items(), moves, strict=True)
     }
-    scores = objective(crossed(points, tried, moves.shape[1])).reshape(len(size), -1)
+    # With no cliff a hair matters only to feasibility, which takes no dear value to test.
+    sparing = states.solved.timeline.joint and not states.solved.timeline.cliffs
+    scorer = states.solved.permitted(rule) if sparing else objective
+    scores = scorer(crossed(points, tried, moves.shape[1])).reshape(len(size), -1)
     best = scores.argmax(1, keepdims=True)
-    return {name: at(each, best)[:, 0] for name, each in tried.items()}, at(scores, best)[:, 0]
+    controls = {name: at(each, best)[:, 0] for name, each in tried.items()}
+    return controls, objective(points | controls) if sparing else at(scores, best)[:, 0]
 
 
-def attained(states: States, rule: Rule, points: Points, objective: Scorer) -> Array:
-    """The score on arrival of an agent who follows the solution's policies."""
+def attained(states: States, rule: Rule, points: Points, objective: Scorer, free: bool = False) -> Array:
+    """The score on arrival of an agent who follows the solution's policies, or is `free` in the discrete choices."""
     decided = (lambda inner: obeyed(states, rule, inner, objective)[1]) if rule.controls else objective
-    return rule.value(points, decided, lambda seen: states.solved.chances(rule, seen))
+    return rule.value(points, decided, None if free else lambda seen: states.solved.chances(rule, seen))

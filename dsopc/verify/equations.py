@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from dsopc.runtime.numerics.arrays import Array
 from dsopc.spec import functions as fn
 from dsopc.spec.evaluate import evaluate
 from dsopc.verify import identities
+from dsopc.verify.jets import jet_errors
 from dsopc.verify.points import Points, take
 from dsopc.verify.results import Check
 from dsopc.verify.rule import Rule
@@ -30,6 +31,11 @@ def switches(*expressions: sp.Expr) -> set[sp.Expr]:
     pairs = [each for expr in expressions for each in expr.atoms(fn.Less, fn.LessEqual, fn.Minimum, fn.Maximum)]
     singles = {each.args[0] for expr in expressions for each in expr.atoms(fn.Absolute)}
     return singles | {each.args[0] - each.args[1] for each in pairs}
+
+
+def equations_of(plan: Any, values: Mapping[str, Any], spelling: Mapping[str, str]) -> Any:
+    code = plan.equations.__code__
+    return plan.equations(*[values[spelling.get(name, name)] for name in code.co_varnames[: code.co_argcount]])
 
 
 class Trial:
@@ -61,8 +67,7 @@ class Trial:
         return {**self.rule.parameters, **self.rows, **self.nodes}
 
     def equations(self, plan: Any) -> Any:
-        code, values = plan.equations.__code__, self.values
-        return plan.equations(*[values[self.spelling.get(name, name)] for name in code.co_varnames[: code.co_argcount]])
+        return equations_of(plan, self.values, self.spelling)
 
     def keep(self, index: Array) -> None:
         self.x, self.c, self.rows = self.x[index], self.c[index], take(self.rows, index)
@@ -135,6 +140,23 @@ def steps_of(compiled: Compiled, timeline: Timeline, rule: Rule) -> Iterator[tup
             yield rule.label, step, plan
 
 
+def record_jets(check: Check, compiled: Compiled, timeline: Timeline, rule: Rule, scale: float) -> None:
+    """Derivatives hold wherever they exist, so these points need not be feasible."""
+    blueprint, random, number = compiled.module.BLUEPRINT, np.random.default_rng(0), 4 * POINTS
+    stage, ends = blueprint.stages[compiled.model.stages.index(rule.stage)], timeline.successor(rule)[0] is None
+    plans = [(rule.label, (blueprint.last_stage or stage if ends else stage).general, (*rule.states, *rule.controls))]
+    rows = discrete_states(random, rule, number)
+    for columns in (rule.observed, rule.options, rule.drawn):
+        rows |= any_of(random, columns, number)
+    for label, plan, names in [*plans, *[("the terminal value", blueprint.bequest, rule.outgoing)] * ends]:
+        equations = equations_of(plan, {**rule.parameters, **rows}, blueprint.spelling)
+        # Each variable may be a level or of the order of 1, and now and then negative.
+        sizes = random.choice([-scale, scale, 1.0], (len(names), number), p=[0.1, 0.45, 0.45])
+        point = {name: size * log_uniform(random, 0.05, 5, number) for name, size in zip(names, sizes, strict=True)}
+        for name, errors in jet_errors(equations, list(point.values())[: equations.states + equations.controls]):
+            check.record(errors, f"{name} of {label}", point | rows)
+
+
 def check_equations(compiled: Compiled, timeline: Timeline, states: States | None) -> Check:
     """Without `states`, as when solving has failed, the points are of the order of 1."""
     check = Check(
@@ -143,6 +165,8 @@ def check_equations(compiled: Compiled, timeline: Timeline, states: States | Non
     if compiled.derivation.underivable:
         check.where = "the general method uses no derived condition"
     for rule in timeline.sample(AGES):
+        if compiled.derivation.joint:
+            record_jets(check, compiled, timeline, rule, states.scale if states else 1.0)
         for label, step, plan in steps_of(compiled, timeline, rule):
             trial = Trial(compiled, rule, step, plan, states)
             for name, errors in trial.identities() if len(trial.x) else ():

@@ -18,6 +18,7 @@ Scorer = Callable[[Points], Array]
 # A name that every set of points has, since a model may have no state at all. Nothing reads its values.
 COUNTER = ""
 WORTHLESS = -1e150  # stands for a value of minus infinity, so that a weight of 0 cancels it
+HOPELESS = -1e75  # a score below this has such a value in it, however discounted or unlikely
 TIER = 1e200
 TIERS = 1000
 

@@ -51,10 +51,15 @@ def refine(objective: Objective, x: Array, scores: Array, peaks: Array, search: 
     return at(best[..., 0], winner)[:, 0], at(top[..., 0], winner)[:, 0]
 
 
+def ladder(size: Array, rungs: int) -> Array:
+    """Candidates of both signs, in order. The variable may be of the order of `size`, as a level is, or of 1."""
+    positive = np.geomspace(0.03 * np.minimum(size, 1), 100 * np.maximum(size, 1), rungs, axis=1)
+    return np.concatenate((-positive[:, ::-1], np.zeros((len(size), 1)), positive), 1)
+
+
 def maximise(objective: Objective, size: Array, search: Search) -> tuple[Array, Array]:
-    """The maximiser and the maximum. The variable may be of the order of `size`, as a level is, or of 1."""
-    ladder = np.geomspace(0.03 * np.minimum(size, 1), 100 * np.maximum(size, 1), search.coarse, axis=1)
-    x = np.concatenate((-ladder[:, ::-1], np.zeros((len(size), 1)), ladder), 1)
+    """The maximiser and the maximum."""
+    x = ladder(size, search.coarse)
     scores = objective(x)
 
     best, allowed = scores.argmax(1, keepdims=True), feasible(scores)
@@ -73,11 +78,11 @@ def maximise(objective: Objective, size: Array, search: Search) -> tuple[Array, 
     return refine(objective, x, scores, np.argsort(-summits, 1)[:, : search.peaks], search)
 
 
-def climb(objective: Objective, start: Array, unit: Array) -> tuple[Array, Array]:
+def climb(objective: Objective, start: Array, unit: Array, rounds: int = THOROUGH.rounds) -> tuple[Array, Array]:
     """The local maximum that lies uphill from `start`, within one `unit`, and its score."""
-    ladder = np.geomspace(1e-6, 1, 19)
-    x = start[:, None] + unit[:, None] * np.concatenate((-ladder[::-1], [0], ladder))
-    scores, middle = objective(x), len(ladder)
+    rungs = np.geomspace(1e-6, 1, 19)
+    x = start[:, None] + unit[:, None] * np.concatenate((-rungs[::-1], [0], rungs))
+    scores, middle = objective(x), len(rungs)
     right, left = ((np.diff(side) > 0).cumprod(1).sum(1) for side in (scores[:, middle:], scores[:, middle::-1]))
     peak = middle + np.where(scores[:, middle + 1] > scores[:, middle - 1], right, -left)
-    return refine(objective, x, scores, peak[:, None], THOROUGH._replace(rounds=6))
+    return refine(objective, x, scores, peak[:, None], THOROUGH._replace(rounds=rounds))

@@ -57,6 +57,16 @@ class Solved:
         following = self.timeline.following(rule, lambda *where: np.nan_to_num(self.value(*where), nan=WORTHLESS))
         return lambda points: rule.objective(points, following)
 
+    def permitted(self, rule: Rule) -> Scorer:
+        """A score that says only whether the constraints, and the next stage's limits, are met. It takes no value."""
+
+        def within(successor: Rule, points: Points) -> Array:
+            violation = self.violation(successor, points)
+            return np.where(violation <= 0, 0.0, penalty(violation) + TIER)
+
+        following = self.timeline.following(rule, within)
+        return lambda points: np.minimum(rule.objective(points, following), WORTHLESS)
+
     def policy(self, name: str, rule: Rule, points: Points) -> Array:
         return self.solution.policy(name, rule.age)(**named(points)) + np.zeros(count(points))
 

@@ -76,8 +76,8 @@ class States:
                 points, rule = wired(rule, successor, passed), successor
 
     def alive(self, rule: Rule, points: Points) -> Points:
-        """With several states, one within all the limits may yet have no feasible decision. Others take its place."""
-        fits = self.solved.value(rule, points) > WORTHLESS if len(rule.states) > 1 else np.True_
+        """With several states or controls, one within the limits may yet have no feasible decision. It is replaced."""
+        fits = self.solved.value(rule, points) > WORTHLESS if self.solved.timeline.joint else np.True_
         return points if fits.all() or not fits.any() else take(points, np.resize(np.flatnonzero(fits), count(points)))
 
     def advance(self, rule: Rule, points: Points) -> Points:
@@ -120,6 +120,10 @@ class States:
 
     def draw(self, rule: Rule, number: int) -> Points:
         """Feasible states on arrival. Being random, they are off the solver's grid and off the model's breakpoints."""
+        return self.alive(rule, self.scatter(rule, number))
+
+    def scatter(self, rule: Rule, number: int) -> Points:
+        """States within the solution's limits."""
         random, half = self.random, number // 2
         near, far = any_of(random, self.visited[rule], number - half), self.feasible_rows(rule, half)
         for name in rule.states:
@@ -136,7 +140,7 @@ class States:
             (lowest, highest), x = self.reached(rule, points, name), points[name]
             inward = np.minimum(self.typical(rule, name), highest - lowest) * log_uniform(random, 1e-3, 1, number)
             points[name] = np.where(x <= lowest, lowest + inward, np.where(x >= highest, highest - inward, x))
-        return self.in_units(rule, self.alive(rule, points), log_uniform(random, 0.5, 2, number))
+        return self.in_units(rule, points, log_uniform(random, 0.5, 2, number))
 
     def draw_decisions(self, rule: Rule, number: int) -> Points:
         """States with all that a continuous control depends on. A discrete choice among them may be infeasible."""

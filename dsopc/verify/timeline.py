@@ -11,16 +11,27 @@ import numpy as np
 
 from dsopc.runtime.numerics.arrays import Array
 from dsopc.spec.evaluate import evaluate, parameter_values
-from dsopc.spec.functions import symbol
+from dsopc.spec.functions import Condition, symbol
 from dsopc.spec.model import Constraint, Model
 from dsopc.spec.scope import names_in
 from dsopc.verify.points import TIER, WORTHLESS, Points, Scorer, count, feasible, penalty
 from dsopc.verify.rule import Rule, outside, written
 
 
+def has_cliffs(model: Model) -> bool:
+    """Whether a comparison may make an objective jump."""
+    parts = [model.terminal.value]
+    for stage in model.stages:
+        parts += [stage.utility, stage.weight, stage.growth, *stage.transitions.values(), *stage.sets.values()]
+    return any(each.value.has(Condition) for each in parts if each)
+
+
 class Timeline:
     def __init__(self, model: Model, overrides: Mapping[str, Any]) -> None:
         self.model = model
+        # With several states or controls a solution finds each value by maximising, which makes values dear.
+        self.joint = any(len(stage.received) > 1 or len(stage.controls) > 1 for stage in model.stages)
+        self.cliffs = has_cliffs(model)
         self.ages: list[int | None] = [None] if model.ages is None else list(model.ages)
         values = parameter_values(model, overrides=overrides)
         self.periods: dict[int | None, list[Rule]] = {}

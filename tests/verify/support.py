@@ -8,6 +8,7 @@ from dsopc.compiler import compile_model
 from dsopc.derive.records import Function, Power
 from dsopc.emit.module import emit
 from dsopc.loading import module_from_source
+from tests.support import source, variant
 
 ROOT = Path(__file__).parents[2]
 FOLDERS = [ROOT / "specs", ROOT / "tests" / "models", Path(__file__).parent / "models"]
@@ -19,9 +20,14 @@ def compiled(name):
     return compile_model(MODELS[name])
 
 
-def with_source(original, source):
-    assert source != original.source
-    return replace(original, source=source, module=module_from_source(original.model.name, source))
+@cache
+def shortened(name, periods):
+    return compile_model(source(variant(MODELS[name], horizon=periods)))
+
+
+def with_source(original, text):
+    assert text != original.source
+    return replace(original, source=text, module=module_from_source(original.model.name, text))
 
 
 def negated(member, part):
@@ -42,6 +48,19 @@ def with_wrong_sign(original, stage, role, member, part=None):
 
     stages = tuple(
         replace(each, steps=tuple(map(changed, each.steps))) if each.stage.name == stage else each
+        for each in original.derivation.stages
+    )
+    return with_source(original, emit(replace(original.derivation, stages=stages)))
+
+
+def with_wrong_jet(original, stage, part):
+    """The same for one of the derivatives from which Newton steps on several controls are made."""
+
+    def changed(step):
+        return replace(step, members={**step.members, "jets": negated(step.members["jets"], part)})
+
+    stages = tuple(
+        replace(each, general=changed(each.general)) if each.stage.name == stage else each
         for each in original.derivation.stages
     )
     return with_source(original, emit(replace(original.derivation, stages=stages)))

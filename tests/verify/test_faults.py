@@ -6,10 +6,14 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from dsopc.verify.checks import verify
+from dsopc.verify.agents import attained, joint_optimum
+from dsopc.verify.bellman import VALUE_ERROR
+from dsopc.verify.checks import solve, verify
 from dsopc.verify.equations import check_equations
+from dsopc.verify.points import COUNTER
 from dsopc.verify.timeline import Timeline
-from tests.verify.support import compiled, failures, with_source, with_wrong_sign
+from dsopc.verify.units import value_unit
+from tests.verify.support import compiled, failures, shortened, with_source, with_wrong_jet, with_wrong_sign
 
 WRONG_SIGNS = [
     ("two_period", "income", "move", "gain", None),
@@ -79,6 +83,33 @@ def test_a_wrong_sign_that_stops_the_solver_is_still_reported():
 @pytest.mark.filterwarnings("ignore:.*is better than the derived")
 def test_a_wrong_sign_in_a_constant(name, stage, role, member, caught_by):
     assert caught_by in failures(verify(with_wrong_sign(compiled(name), stage, role, member), method="egm"))
+
+
+@pytest.mark.parametrize(
+    ("stage", "part"), [("work", "next1_3"), ("work", "utility_3_3"), ("work", "slack2_1"), ("luck", "next1_1")]
+)
+def test_a_wrong_sign_in_a_derivative_with_two_controls(stage, part):
+    wrong = with_wrong_jet(shortened("learning_by_doing", 3), stage, part)
+    with np.errstate(all="ignore"):
+        found = check_equations(wrong, Timeline(wrong.model, {}), None)
+    assert found.status == "failed"
+    assert f"`{part}` of {stage}" in found.where
+
+
+def test_a_wrong_sign_with_two_controls_shows_in_the_solution():
+    wrong = with_wrong_jet(shortened("learning_by_doing", 3), "work", "next1_1")
+    assert set(failures(verify(wrong))) >= {"equations", "marginal values"}
+
+
+def test_two_controls_that_are_wrong_only_along_a_constraint():
+    """Where saving is 0, neither consumption nor hours can gain alone, so only a search over both finds the fault."""
+    original = shortened("leisure", 3)
+    states = solve(original.model, SimpleNamespace(solve=lambda given: original.module.solve({"alpha": 0.42})), {}, {})
+    rule, points = states.solved.timeline.periods[2][0], {"b": np.array([0.1, 0.5]), COUNTER: np.zeros(2)}
+    with np.errstate(all="ignore"):
+        objective = states.solved.objective(rule)
+        gain = joint_optimum(states, rule, points, objective) - attained(states, rule, points, objective)
+        assert (gain / value_unit(states, rule, points) > VALUE_ERROR).all()
 
 
 def test_code_that_agrees_with_itself_but_not_with_the_file():

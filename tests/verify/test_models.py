@@ -3,22 +3,25 @@
 import pytest
 
 from dsopc.verify.checks import verify
-from tests.verify.support import MODELS, compiled
+from tests.verify.support import MODELS, compiled, shortened
 
-# A search over two controls takes up to a minute, so these are held against stored values and independent solvers.
-COSTLY = {"leisure", "two_asset", "pension", "health_capital", "durable", "mortgage", "learning_by_doing"}
+# Periods to which the slowest are cut.
+SHORTER = {"leisure": 4}
+# Each takes 10 s or more even when cut short, and fails a check at a few states: see docs/verify.md.
+COSTLY = {"health_capital", "durable", "mortgage"}
 
 
 @pytest.mark.parametrize("name", [name for name in MODELS if name not in COSTLY])
 def test_passes(name):
-    result = verify(compiled(name))
+    model = shortened(name, SHORTER[name]) if name in SHORTER else compiled(name)
+    result = verify(model)
     assert not result.failures
     skipped = {check.name for check in result.checks if check.status == "skipped"}
-    stages, derived = compiled(name).model.stages, not compiled(name).derivation.underivable
+    stages, derivation = model.model.stages, model.derivation
     applies = {
         "Euler errors": any(s.controls for s in stages),
         "marginal values": any(s.received for s in stages),
-        "equations": derived,
+        "equations": derivation.joint or not derivation.underivable,
     }
     assert skipped <= {"bounds", "limits"} | {name for name, holds in applies.items() if not holds}
 
