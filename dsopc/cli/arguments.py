@@ -44,9 +44,10 @@ def add_solver(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--max-iterations", type=int, metavar="N", help="for an infinite horizon")
 
 
-def solver_options(args: argparse.Namespace) -> dict[str, Any]:
+def solver_options(args: argparse.Namespace, progress: bool = True) -> dict[str, Any]:
     names = ("method", "interpolation", "points", "accuracy", "max_iterations")
-    return {name: getattr(args, name) for name in names if getattr(args, name, None) is not None}
+    given = {name: getattr(args, name) for name in names if getattr(args, name, None) is not None}
+    return given | {"progress": True} if progress else given
 
 
 def read_argument_number(text: str, flag: str) -> float:

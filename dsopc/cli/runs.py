@@ -79,7 +79,9 @@ def long_run(args: argparse.Namespace) -> Iterator[tuple[Compiled, Simulator, Ru
         runner, parameters = Runner(args.jobs, args.scheduler, folder, not args.quiet), overrides(args)
         try:
             with compiled_model(args) as compiled:
-                yield compiled, Simulator.of(compiled, parameters, solver_options(args), args.agents, args.seed), runner
+                # The runner shows the progress of all the solves together.
+                options = solver_options(args, progress=False)
+                yield compiled, Simulator.of(compiled, parameters, options, args.agents, args.seed), runner
         except (KeyboardInterrupt, OSError):
             if runner.checkpoint.path and runner.checkpoint.results:
                 print(f"finished runs are in {runner.checkpoint.path}; the same command resumes", file=sys.stderr)

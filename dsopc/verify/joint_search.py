@@ -114,8 +114,8 @@ def maximise_jointly(objective: JointObjective, permitted: JointObjective, size:
     `permitted` scores feasibility alone. A `hint`, as problems by variables, is one more start, and may be NaN.
     """
     index, count = np.arange(len(size)), hint.shape[1]
-    *surveyed, widths = survey(permitted, size, count)
-    x = sample(*surveyed, SAMPLED * count)
+    x, scores, widths = survey(permitted, size, count)
+    x = sample(x, scores, SAMPLED * count)
     # The candidate nearest to their mean is well inside the set, and is feasible even if that is not convex.
     centre = x[index, np.abs((x - x.mean(1, keepdims=True)) / widths[:, None]).sum(2).argmin(1)]
     x = np.hstack((x, drawn_back(permitted, index, np.where(np.isnan(hint), centre, hint)[:, None], centre)))

@@ -104,9 +104,10 @@ def test_a_wrong_sign_with_two_controls_shows_in_the_solution():
 def test_two_controls_that_are_wrong_only_along_a_constraint():
     """Where saving is 0, neither consumption nor hours can gain alone, so only a search over both finds the fault."""
     original = shortened("leisure", 3)
-    states = solve(original.model, SimpleNamespace(solve=lambda given: original.module.solve({"alpha": 0.42})), {}, {})
-    rule, points = states.solved.timeline.periods[2][0], {"b": np.array([0.1, 0.5]), COUNTER: np.zeros(2)}
+    nearby = SimpleNamespace(solve=lambda given: original.module.solve({"alpha": 0.42}))
     with np.errstate(all="ignore"):
+        states = solve(original.model, nearby, {}, {})
+        rule, points = states.solved.timeline.periods[2][0], {"b": np.array([0.1, 0.5]), COUNTER: np.zeros(2)}
         objective = states.solved.objective(rule)
         gain = joint_optimum(states, rule, points, objective) - attained(states, rule, points, objective)
         assert (gain / value_unit(states, rule, points) > VALUE_ERROR).all()

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from dsopc.runtime.grids.decision import Decided, policy_distance
 from dsopc.runtime.horizons.outline import Outline, Prepared
+from dsopc.runtime.horizons.progress import report_progress
 from dsopc.runtime.horizons.stages import SolvedStage, WholeStage
 from dsopc.runtime.methods.discount import DISCOUNTING
 from dsopc.runtime.methods.whole.step import GeneralStep
@@ -154,4 +155,5 @@ def solve_period(
             values.append(successor)
     except ModelError as error:
         raise at_age(error, period.age) from None
+    report_progress(period.age)
     return SolvedPeriod(period, tuple(values[::-1]))

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from dsopc.runtime.horizons.horizon import SolvedHorizon
+from dsopc.runtime.horizons.progress import showing_progress
 from dsopc.runtime.horizons.selection import doubts, set_up, try_last_period
 from dsopc.runtime.horizons.solving import solve_horizon
 from dsopc.runtime.model.blueprint import Blueprint
@@ -52,11 +53,11 @@ def own_solution(blueprint: Blueprint, solution: Any, complaint: str) -> SolvedH
 
 
 def solve_model(
-    blueprint: Blueprint, parameters: Mapping[str, Any] | None, start: Any, given: Mapping[str, Any]
+    blueprint: Blueprint, parameters: Mapping[str, Any] | None, start: Any, progress: bool, given: Mapping[str, Any]
 ) -> Solution:
     options = read_options(blueprint.solver, given)
     earlier = None if start is None else own_solution(blueprint, start, "start must be a solution of this model")
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), showing_progress(progress, blueprint.ages):
         solved, accuracy, warning, _ = solve_horizon(read_parameters(blueprint, parameters), options, earlier)
         messages = *doubts(solved.horizon), warning
     for message in messages:
