@@ -53,6 +53,8 @@ def ask(
     check_names("variable", keep, variables(model))
     if target is not None and model.ages is not None:
         raise SettingError("only an infinite horizon has a target")
+    if target is not None and any(len(stage.received) > 1 for stage in model.stages):
+        raise SettingError("only a model with one continuous state has a target; simulate it instead")
     try:
         groups = [read_ages(str(each), simulator.horizon) for each in _several(ages)]
     except ValueError as error:

@@ -16,17 +16,27 @@ from dsopc.estimation.figures import panels
 from dsopc.loading import module_from_source
 from dsopc.report.canvas import finish
 from dsopc.report.plots import draw
-from dsopc.report.study import Study
+from dsopc.report.study import Study, middle
 from dsopc.report.windows import Window
 
-PERIODS = 41
+# Of the finite life: with one continuous state, and with several, where each period takes far longer.
+PERIODS, JOINT_PERIODS = 41, 11
+
+
+def finite_periods(study: Study) -> int:
+    return JOINT_PERIODS if any(len(stage.received) > 1 for stage in study.model.stages) else PERIODS
+
+
+def held_states(study: Study, control: str) -> dict[str, float]:
+    """The other continuous states. They are the same at every age, so that only the horizon differs."""
+    return middle(study.slices(control, None))
 
 
 def finite_life(study: Study, parameters: Mapping[str, float], options: Mapping[str, Any]) -> Study:
     """The study itself, or for an infinite horizon that of the same stages over a finite one."""
     if study.model.ages is not None:
         return study
-    model = replace(study.model, ages=range(PERIODS))
+    model = replace(study.model, ages=range(finite_periods(study)))
     derivation = replace(study.compiled.derivation, model=model)
     source = emit(derivation)
     module = module_from_source(model.name, source)
@@ -39,9 +49,10 @@ def finite_life(study: Study, parameters: Mapping[str, float], options: Mapping[
 
 def draw_horizons(axes: Axes, study: Study, finite: Study, control: str, window: Window) -> None:
     ages, end = finite.ages(control), (finite.model.ages or [0])[-1]
+    held = held_states(study, control)
     steps = sorted({step for step in (0, 1, 2, 5, 10, 20, 40) if step < len(ages) * 0.8} | {len(ages) - 1})
     for step, color in zip(steps, colormaps["viridis"](np.linspace(0.9, 0.15, len(steps))), strict=True):
-        case = finite.typical(control, ages[-1 - step])
+        case = finite.typical(control, ages[-1 - step]).holding(held)
         label = f"{end - ages[-1 - step]} left" if step or ages[-1] < end else "last period"
         draw(axes, finite.policy(case), window, finite.lowest(case), color=color, label=label)
     if finite is not study:
@@ -55,7 +66,7 @@ def draw_distances(axes: Axes, study: Study, finite: Study, control: str, window
     states, ages, end = window.line(200), finite.ages(control), (finite.model.ages or [0])[-1]
 
     def values(source: Study, age: int | None) -> np.ndarray:
-        return source.policy(source.typical(control, age))(states)
+        return source.policy(source.typical(control, age).holding(held_states(study, control)))(states)
 
     found = np.array([values(finite, age) for age in ages])
     gaps = np.abs(np.diff(found, axis=0) if finite is study else found - values(study, None))

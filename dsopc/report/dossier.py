@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from dsopc.estimation.profiles import age_profiles, draw_profiles
 from dsopc.report import plots, results
 from dsopc.report.canvas import as_svg
-from dsopc.report.convergence import PERIODS, convergence_figure, finite_life
+from dsopc.report.convergence import convergence_figure, finite_life, finite_periods
 from dsopc.report.document import Block, Heading, Picture, say
 from dsopc.report.explanation import model_blocks
 from dsopc.report.study import Study, spread
@@ -64,7 +64,7 @@ def convergence_section(
     try:
         finite = finite_life(study, parameters, options)
     except study.error as error:
-        return [*blocks, say(f"The same model over {PERIODS} periods could not be solved: {error}.")]
+        return [*blocks, say(f"The same model over {finite_periods(study)} periods could not be solved: {error}.")]
     for control in study.continuous:
         if control in finite.stages and len(finite.ages(control)) > 1:
             caption = f"The policy for {study.label(control)}, by the number of periods left after this one."

@@ -39,7 +39,15 @@ def binding(study: Study, case: Case, points: Points) -> dict[str, np.ndarray]:
     known = {name: each * ones for name, each in (points | decided).items()}
     known |= dict.fromkeys(filter(None, [study.model.normalize]), ones) | {COUNTER: ones}
     with np.errstate(all="ignore"):
-        (values, passed, _), found = rule.move(known), dict[str, np.ndarray]()
+        # A control that has no effect is NaN. It meets no constraint of its own, but must not spoil the others.
+        values, found = rule.move(known)[0], dict[str, np.ndarray]()
+        feasible = np.isfinite(list(decided.values())).any(0)
+        passed = rule.move(
+            {
+                name: np.where(feasible, np.nan_to_num(each), np.nan) if name in names else each
+                for name, each in known.items()
+            }
+        )[1]
         for each in stage.constraints:
             if each.outgoing or {symbol.name for symbol in each.slack.free_symbols} & set(names):
                 slack = evaluate(each.slack, values | {name: passed[name] for name in each.outgoing})

@@ -17,6 +17,8 @@ from dsopc.report.study import Case, Rule, Study
 from dsopc.report.windows import Window
 
 MOST_MARKERS = 60
+# A longer legend would hide the lines, so it goes below the panel.
+MOST_KEYS_INSIDE = 4
 # A choice's mean is drawn in its place if the two differ by this.
 MEAN_GAP = 1e-5
 
@@ -51,7 +53,7 @@ def draw_policies(axes: Axes, study: Study, cases: Sequence[Case], window: Windo
         if mean is not None and np.any(np.abs(mean(states) - rule(states)) > MEAN_GAP):
             rule, name = mean, f"mean of {control}"
         draw(axes, rule, window, study.lowest(case), label=label or None, linewidth=width, solid_capstyle="butt")
-    finish(axes, study.label(cases[0].state), name, cases[0].caption(not by_age, by_age))
+    finish(axes, study.label(cases[0].state), name, cases[0].caption(not by_age, by_age), len(cases) > MOST_KEYS_INSIDE)
 
 
 def draw_bounds(axes: Axes, study: Study, case: Case, window: Window) -> None:

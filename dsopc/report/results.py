@@ -6,10 +6,13 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from dsopc.report import findings
 from dsopc.report.document import Block, Code, Heading, Inline, Table, age_ranges, figures, say
 from dsopc.report.study import Case, Study
 from dsopc.report.windows import Window
+from dsopc.runtime.numerics.tolerances import ROUNDING
 from dsopc.spec.functions import symbol
 
 BOUND_NAMES = {"mpc_min": "slope far out", "mpc_max": "slope at lowest", "human_wealth": "human wealth"}
@@ -17,9 +20,9 @@ BOUND_NAMES = {"mpc_min": "slope far out", "mpc_max": "slope at lowest", "human_
 
 def case_table(cases: Sequence[Case], header: Sequence[Inline], rows: Sequence[Sequence[Inline]]) -> Table:
     """Each row after its case's age and discrete values."""
-    aged = cases[0].age is not None
+    aged, given = cases[0].age is not None, [cases[0].labels.get(name) or symbol(name) for name in cases[0].given]
     return Table(
-        [*["age"] * aged, *map(symbol, cases[0].given), *header],
+        [*["age"] * aged, *given, *header],
         [[*[case.age] * aged, *case.given.values(), *row] for case, row in zip(cases, rows, strict=True)],
     )
 
@@ -72,7 +75,10 @@ def policy_blocks(study: Study, control: str, window: Window) -> list[Block]:
         f"{study.label(cases[0].state)} = {figures(states[0])}" if cases[0].state else control,
         *map(figures, states[1:]),
     ]
-    return [case_table(cases, header, [study.policy(case)(states).tolist() for case in cases])]
+    values = np.array([study.policy(case)(states) for case in cases])
+    # A control at a limit of 0 may miss it by rounding.
+    values[np.abs(values) < ROUNDING * np.fmax.reduce(np.abs(values), None)] = 0
+    return [case_table(cases, header, values.tolist())]
 
 
 def target_blocks(study: Study) -> list[Block]:

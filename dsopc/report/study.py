@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -29,6 +29,10 @@ def spread(items: Sequence[T], count: int) -> list[T]:
     return [items[i] for i in np.linspace(0, len(items) - 1, min(count, len(items))).round().astype(int)]
 
 
+def middle(items: Sequence[T]) -> T:
+    return items[(len(items) - 1) // 2]
+
+
 @dataclass(frozen=True)
 class Case:
     """With `normalize`, that state is 1, so that levels are ratios too."""
@@ -37,13 +41,20 @@ class Case:
     state: str
     age: Age
     given: Mapping[str, float]
+    labels: Mapping[str, str] = field(default_factory=dict)  # of the given states that are ratios
 
     def along(self, function: Callable[..., np.ndarray]) -> Rule:
         return lambda x: function(**{self.state: x}, **self.given) if self.state else np.array([function()] * len(x))
 
+    def holding(self, states: Mapping[str, float]) -> Case:
+        return replace(self, given={**self.given, **states})
+
+    def label(self, name: str) -> str:
+        return self.labels.get(name, name)
+
     @property
     def setting(self) -> str:
-        return ", ".join(f"{name} = {value + 0.0:.3g}" for name, value in self.given.items())
+        return ", ".join(f"{self.label(name)} = {value + 0.0:.3g}" for name, value in self.given.items())
 
     def caption(self, aged: bool = True, given: bool = True) -> str:
         parts = [f"age {self.age}" if aged and self.age is not None else "", self.setting if given else ""]
@@ -100,9 +111,9 @@ class Study:
         names = {name: name for name in self.model.discrete} | {name: f"{stage.name}.{name}" for name in stage.observes}
         axis, slices = self.axis(control), self.slices(control, age)
         rows = self.combinations({name: label for name, label in names.items() if name != axis}, age)
-        return spread(
-            [Case(control, axis, age, given | fixed) for given in rows for fixed in slices], MOST_COMBINATIONS
-        )
+        labels = {name: self.label(name) for name in slices[0] if self.scales(name)}
+        cases = [Case(control, axis, age, given | fixed, labels) for given in rows for fixed in slices]
+        return spread(cases, MOST_COMBINATIONS)
 
     def discrete_nodes(self, control: str) -> dict[str, np.ndarray]:
         """The values of each discrete variable on which a decision depends."""
@@ -154,9 +165,9 @@ class Study:
         return found[np.isfinite(found)]
 
     def typical(self, control: str, age: Age) -> Case:
-        """The case in the middle of the discrete values."""
-        cases = self.cases_at(control, age)
-        return cases[(len(cases) - 1) // 2]
+        """The case in the middle of the discrete values, and of any other continuous states."""
+        case = middle(self.cases_at(control, age))
+        return case.holding(middle(self.slices(control, age)))
 
     def cases(self, control: str) -> list[Case]:
         return [case for age in self.shown_ages(control) for case in self.cases_at(control, age)]

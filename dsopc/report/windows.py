@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dsopc.report.study import Case, Study, spread
+from dsopc.runtime.numerics.tolerances import NEGLIGIBLE
 
 
 class Window(NamedTuple):
@@ -70,6 +71,9 @@ def choose_windows(study: Study) -> dict[str, Window]:
     for control, sample in samples.items():
         cases = study.cases(control) or study.cases_at(control, study.ages(control)[0])
         lowest = min(map(study.lowest, cases))
+        if lowest == -np.inf and study.general and len(sample) and sample.min() > -NEGLIGIBLE * size:
+            # Its limit depends on other states or controls. Agents never go below 0, so neither does the window.
+            lowest = 0.0
         found[control] = fitted(study, cases, around(sample, lowest, size))
     # A continuous policy jumps where a discrete choice switches, so it is shown as far out as that is.
     reach = max((found[control].right for control in found if control not in study.continuous), default=-np.inf)

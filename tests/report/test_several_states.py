@@ -1,0 +1,36 @@
+"""Tables and plots of models with two continuous states."""
+
+import numpy as np
+import pytest
+
+from dsopc.report.convergence import convergence_figure, held_states
+from dsopc.report.plots import policy_figure
+from dsopc.report.results import policy_blocks
+from dsopc.report.windows import choose_windows
+from tests.report.support import shortened, studied
+
+
+def test_a_window_stays_above_zero_where_agents_do():
+    study = studied(shortened("pension", 2))
+    window = choose_windows(study)["d"]
+    assert window.left == 0
+    values = np.array(policy_blocks(study, "d", window)[0].rows)
+    assert ((values == 0) | (values > 1e-9)).all()
+
+
+def test_a_map_names_the_constraints_that_bind():
+    study = studied(shortened("pension", 2))
+    legends = [axes.get_legend() for axes in policy_figure(study, choose_windows(study)).axes]
+    assert {"a >= 0 binds", "d >= 0 binds"} <= {text.get_text() for each in legends if each for text in each.texts}
+
+
+def test_a_state_that_is_held_is_labelled_as_a_ratio():
+    assert studied(shortened("habit", 3)).typical("c", 1).setting.startswith("h / p = ")
+
+
+def test_horizons_are_compared_at_the_same_other_state():
+    study = studied(shortened("habit", 3))
+    lines = convergence_figure(study, study, "c", choose_windows(study)["c"]).axes[0].lines
+    for age, line in zip((2, 1, 0), lines, strict=True):
+        m, c = line.get_data()
+        assert c == pytest.approx(study.solution.policy("c", age)(m=m, **held_states(study, "c")), nan_ok=True)
