@@ -6,10 +6,10 @@ import numpy as np
 
 from dsopc.runtime.numerics.arrays import Array
 from dsopc.verify.agents import obeyed
-from dsopc.verify.points import WORTHLESS, Points, named, take, varying
+from dsopc.verify.points import HOPELESS, WORTHLESS, Points, named, take, varying
 from dsopc.verify.results import Check
 from dsopc.verify.rule import Rule
-from dsopc.verify.search import climb
+from dsopc.verify.search import Objective, climb
 from dsopc.verify.states import States
 from dsopc.verify.units import ROUNDING, STEP, control_unit, value_unit
 
@@ -54,7 +54,19 @@ def euler_errors(states: States, rule: Rule, points: Points, name: str, controls
         # An objective that is flat to rounding does not say where its maximum is.
         gains = top - score[doubtful] > noise[doubtful]
         errors[doubtful] = gains * np.abs(peak - control[doubtful]) / unit[doubtful]
+    if joint and len(rippled := np.flatnonzero((errors > EULER_ERROR) & (errors < WIDER * STEP))):
+        along = varying(objective, take(points, rippled), name)
+        errors[rippled] = np.fmin(errors[rippled], wide_step(along, control[rippled], unit[rippled]))
     return errors
+
+
+def wide_step(along: Objective, control: Array, unit: Array) -> Array:
+    """The larger Newton step by two wide differences. They see past ripples, and a kink cannot hide from both."""
+    widths = WIDER * STEP * np.array([1, 3])
+    scores = along(control[:, None] + unit[:, None] * np.concatenate(([0], -widths, widths)))
+    left, right = np.split(scores[:, 1:] - scores[:, :1], 2, 1)
+    peaked = (scores.min(1) > HOPELESS) & (left + right < 0).all(1)
+    return np.where(peaked, (widths * np.abs((right - left) / (2 * (left + right)))).max(1), np.inf)
 
 
 def marginal_errors(states: States, rule: Rule, points: Points, name: str, unit: Array) -> Array:

@@ -2,10 +2,10 @@
 
 import importlib
 import sys
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from time import monotonic
 from typing import Any
 
 # Seconds after which a solve is long enough that a bar is worth its flicker.
@@ -16,7 +16,7 @@ class ProgressMeter:
     """Counts ages, which start again with each pass back through life, or else iterations."""
 
     def __init__(self, ages: range | None) -> None:
-        self.ages, self.done, self.due = ages, 0, time.monotonic() + PROGRESS_DELAY
+        self.ages, self.done, self.due = ages, 0, monotonic() + PROGRESS_DELAY
         self.bar: Any = None
 
     def advance(self, age: int | None) -> None:
@@ -25,7 +25,7 @@ class ProgressMeter:
             if self.done < self.bar.n:
                 self.bar.reset()
             self.bar.update(self.done - self.bar.n)
-        elif time.monotonic() >= self.due:
+        elif monotonic() >= self.due:
             self.due = float("inf")
             with suppress(ImportError):
                 self.bar = self.open_bar()
