@@ -9,6 +9,7 @@ from dsopc.runtime.horizons.infinite.howard import howard_step
 from dsopc.runtime.horizons.infinite.policy_iteration import limit_logs
 from dsopc.runtime.horizons.infinite.ring import closed_tables
 from dsopc.runtime.horizons.period import SolvedPeriod, solve_period
+from dsopc.runtime.horizons.progress import report_progress
 from dsopc.runtime.methods.newton.memory import Memory
 from dsopc.runtime.methods.newton.surface import Surface
 from dsopc.runtime.methods.newton.tables import sampled
@@ -71,6 +72,7 @@ class Mixing:
     def turn(self, audit: bool = False) -> None:
         """All the other steps, back from the decision's table, which forgets what it was made from."""
         self.iterations += 1
+        report_progress()
         if self.iterations > (most := self.effort.options.max_iterations):
             raise ModelError(f"no convergence in the iterations allowed, {most:,}", ("horizon",), final=True)
         self.values[self.place] = changed(self.values[self.place], successor=None, memory=self.memory)

@@ -10,6 +10,7 @@ import numpy as np
 
 from dsopc.runtime.horizons.infinite.jacobian import Resolvent, coarse_jacobian, resolvent
 from dsopc.runtime.horizons.infinite.round_trip import RoundTrip
+from dsopc.runtime.horizons.progress import report_progress
 from dsopc.runtime.model.errors import ModelError
 from dsopc.runtime.numerics.anderson import Anderson
 from dsopc.runtime.numerics.arrays import Array, largest
@@ -87,6 +88,7 @@ class Newton:
         )
         while self.iterations < most and failures < most_failures:
             self.iterations += 1
+            report_progress()
             try:
                 found = trip(y)
             except ModelError:

@@ -16,13 +16,15 @@ from dsopc.runtime.methods.whole.policy import subset
 from dsopc.runtime.numerics.arrays import Array
 from dsopc.runtime.numerics.lazy import lazy
 from dsopc.runtime.numerics.splines import TensorSpline, tensor_spline
-from dsopc.runtime.numerics.tolerances import AT_POLE
+from dsopc.runtime.numerics.tolerances import AT_POLE, ROUNDING
 
 # Shares of its range at which each control but the last is tried, until the last has room.
 TRIAL_FRACTIONS = (0.4, 0.27, 0.15, 0.05, 0.55, 0.7)
 # A search's answer gives way to Newton steps from it unless they lose this share of the objective's rise.
 POLISH_LOSS = 3e-4
 POLISHING_STEPS = 6
+# Controls move at most this share of the way to a central start to meet a constraint. More would hide a fault.
+LONGEST_MEND = 1e-3
 # A guess takes at most so many steps from that of the age after.
 GUESS_STEPS = 2
 # A guess is dropped where the knots that have none weigh more than this.
@@ -131,16 +133,31 @@ def searched(task: Task, bellman: Bellman, rows: Array, states: tuple[Array, ...
     return controls, jet, np.isfinite(jet[0])
 
 
+def within_bounds(batch: Batch, controls: Array, scale: float) -> tuple[Array, Array]:
+    """The controls, each held within the affine bounds that those before it leave; and the least slack that is left."""
+    found, part = np.array(controls), batch
+    for place, control in enumerate(found):
+        part = part.take(np.arange(len(control)), found[place - 1]) if place else part
+        low, high, _ = control_range(part, scale, search=False)
+        control[:] = np.maximum(np.minimum(control, high), low)
+    return found, np.minimum(high - low, batch.margin(batch.move(*found))[0] if batch.searched else np.inf)
+
+
 def finished(task: Task, rows: Array, states: tuple[Array, ...], controls: Array) -> Array:
-    """For a caller: one more step leaves only rounding in a curved constraint, and bounds are met exactly."""
+    """For a caller, every constraint is met: where one is just missed, the controls move towards a central start."""
     for part, batch in task.step.batches(rows, states, task.ahead.region, scans=False):
+        own = controls[:, part]
         if batch.searched or len(controls) > 1:
-            stepped, _, settled = maximise(task, batch.rows, batch.states, controls[:, part], 1)
-            controls[:, part] = np.where(settled, stepped, controls[:, part])
-        for control in controls:
-            low, high, _ = control_range(batch, task.sizes[0], search=False)
-            control[part] = np.maximum(np.minimum(control[part], high), low)
-            batch = batch.take(np.arange(len(low)), control[part]) if len(batch.fixed) + 1 < len(controls) else batch
+            stepped, _, settled = maximise(task, batch.rows, batch.states, own, 1)
+            own = np.where(settled, stepped, own)
+        own, slack = within_bounds(batch, own, task.sizes[0])
+        if len(missed := np.flatnonzero(slack < -ROUNDING * batch.size)):
+            batch = batch.take(missed)
+            centre, room = within_bounds(batch, central_controls(batch, task.sizes[0], True), task.sizes[0])
+            share = np.nan_to_num(np.clip(slack[missed] / (slack[missed] - room), 0.0, LONGEST_MEND))
+            moved = own[:, missed] + share * np.nan_to_num(centre - own[:, missed])
+            own[:, missed] = within_bounds(batch, moved, task.sizes[0])[0]
+        controls[:, part] = own
     return controls
 
 

@@ -1,0 +1,113 @@
+"""The fast paths for several states, each against the plain algorithm that it stands beside."""
+
+import runpy
+import warnings
+
+import numpy as np
+import pytest
+from scipy.interpolate import CubicHermiteSpline
+from scipy.optimize import brentq
+
+from dsopc.runtime.numerics.lines import line_splines
+from dsopc.runtime.numerics.splines import on_product, spline_axis, tensor_spline
+from tests.support import assert_close, generated, solve, variant
+
+M, OTHER = (each.ravel() for each in np.meshgrid([0.5, 1.1, 2, 6, 15], [0.6, 1, 2]))
+FEW_NODES = {"stages.income.shocks": {name: "lognormal(mean=1, sigma=0.1, nodes=3)" for name in ("psi", "theta")}}
+LOG_INCOME = """
+name: log_income
+horizon: 2
+parameters: {alpha: 2, b: 0.95}
+stages:
+  pick:
+    states: [wallet, trend]
+    controls: [eat]
+    utility: -exp(-alpha * eat) / alpha
+    transitions: {left: wallet - eat, trend: trend}
+    constraints: [left >= 0, eat >= 0]
+  pay:
+    states: [left, trend]
+    shocks: {e: "discrete(values=[-0.1, 0.1])"}
+    transitions: {wallet: left + exp(0.8 * trend + e), trend: 0.8 * trend + e}
+order: [pick, pay]
+discount: b
+terminal: {constraints: [left >= 0]}
+"""
+
+
+def solved_with(spec, folder, **replaced):
+    """By a module of its own, in which some routines are replaced. Also counts the calls of each."""
+    (folder / "model.py").write_text(generated(spec), encoding="utf-8")
+    solve, calls = runpy.run_path(str(folder / "model.py"))["solve"], []
+    for name, result in replaced.items():
+        solve.__globals__[name] = lambda *_, result=result: calls.append(1) or result
+    solution = solve()
+    assert calls
+    return solution
+
+
+@pytest.mark.parametrize("skipped", ["has_budget", "image_grid"])
+@pytest.mark.parametrize(("name", "state"), [("persistent_income", "p"), ("habit", "h")])
+def test_endogenous_gridpoints_and_one_shock_at_a_time(name, state, skipped, tmp_path):
+    spec, states = variant(name, FEW_NODES, horizon=4), {"m": M, state: OTHER}
+    plain, fast = solved_with(spec, tmp_path, **{skipped: None}), solve(spec)
+    assert_close(fast.policy("c", 0)(**states), plain.policy("c", 0)(**states), 1e-3)
+    assert_close(fast.value("consume", 0)(**states), plain.value("consume", 0)(**states), 1e-4)
+
+
+def test_howard_sweeps_reach_the_same_fixed_point_sooner(tmp_path):
+    spec, states = variant("two_asset", solver={"points": 20}), {"m": M, "n": 5 * OTHER, "z": 0}
+    plain, fast = solved_with(spec, tmp_path, howard_step=None), solve(spec)
+    assert_close(fast.policy("c")(**states), plain.policy("c")(**states), 3e-4)
+    assert fast.iterations < 0.6 * plain.iterations
+
+
+@np.errstate(all="ignore")
+def test_pooled_scans_and_envelopes_give_the_value_of_a_scan_at_each_state():
+    value = solve(variant("durable", horizon=3))._solved.periods[0].values
+    rows, x, other = np.ix_([0], np.geomspace(0.3, 10, 70), np.geomspace(0.05, 5, 60))
+    flat = [each.ravel()[::13] for each in np.broadcast_arrays(rows, x, other)]
+    for decision, row in ((value[0], 0), (value[0], 1), (value[1], 0)):
+        fast = decision.shortcut(rows + row, (x, other), (1, 70, 60))
+        assert_close(fast[0].ravel()[::13], decision.solve(flat[0] + row, tuple(flat[1:]))[1][0], 1e-4)
+
+
+def test_a_state_that_is_a_log_with_constant_absolute_risk_aversion():
+    def exact(wallet, trend):
+        income = np.exp(0.8 * trend + np.array([-0.1, 0.1]))
+        free = brentq(lambda c: -2 * c - np.log(0.95 * np.exp(-2 * (wallet - c + income)).mean()), 0, 30)
+        return min(free, wallet)
+
+    with warnings.catch_warnings():
+        # The far corner of the table is warned of, and is not asked about here.
+        warnings.simplefilter("ignore", UserWarning)
+        solution = solve(LOG_INCOME)
+    assert solution.method("eat", 0)[0] == "newton"
+    assert_close(solution.policy("eat", 0)(M, np.log(OTHER)), list(map(exact, M, np.log(OTHER))), 1e-3)
+
+
+def test_controls_never_spend_more_than_there_is():
+    solution, random = solve(variant("health_capital", horizon=1)), np.random.default_rng(0)
+    m, h = random.uniform(1, 4, 2000), random.uniform(1, 30, 2000)
+    assert np.all(solution.policy("c", 0)(m, h) + solution.policy("care", 0)(m, h) <= m + 1e-12 * (m + h))
+
+
+def test_a_tensor_spline_is_exact_for_quadratics_and_the_same_on_a_product():
+    random = np.random.default_rng(0)
+    knots = np.sort(random.random(9))
+    axes, (rows, x, y) = [spline_axis(knots)] * 2, np.ix_([0], *random.uniform(knots[0], knots[-1], (2, 7)))
+    data, points = np.outer(knots**2, 1 + knots)[None, None], [each.ravel() for each in np.broadcast_arrays(x, y)]
+    level, along_x, along_y = tensor_spline(axes, data).at(0, points, slopes=True)[:, 0]
+    assert_close([level, along_x], [points[0] ** 2 * (1 + points[1]), 2 * points[0] * (1 + points[1])], 1e-10)
+    assert_close(along_y, points[0] ** 2, 1e-10)
+    assert_close(on_product(axes, data, rows, (x, y)).ravel(), level, 1e-12)
+
+
+def test_lines_that_fold_back_give_their_upper_envelope():
+    knots, levels, slopes = np.array([0, 2, 1, 3.0]), np.array([0, 1, 0.2, 2]), np.array([0.6, 0.4, 1, 0.8])
+    x, arrays = np.linspace(0.1, 2.9, 40), (knots[:, None], np.tile(levels[:, None], (2, 1, 1)))
+    found = line_splines(*arrays, np.tile(slopes[:, None], (2, 1, 1)), True, False).at(np.zeros(40, int), x)
+    parts = [
+        CubicHermiteSpline(*[each[i : i + 2] for each in (knots, levels, slopes)], extrapolate=False) for i in (0, 2)
+    ]
+    assert_close(found[0], np.fmax(*[each(x) for each in parts]), 1e-12)
