@@ -3,12 +3,13 @@
 import ast
 import importlib
 import inspect
+from collections import Counter
 from graphlib import TopologicalSorter
 
 import numpy as np
 import pytest
 
-from dsopc.emit.linker import LAYERS
+from dsopc.emit.linker import LAYERS, runtime_modules
 from dsopc.runtime.methods.discount import DISCOUNTING
 from dsopc.runtime.model.options import Options
 from dsopc.runtime.steps.contract import Problem, Valuation
@@ -100,3 +101,9 @@ def test_a_value_may_have_any_number_of_states(count):
     assert np.all(value.valuation.at(*states) == [0.5, 1, 3, 7.5][count])
     assert np.array_equal(value.marginal(*states), [*states, *[each / 2 for each in second]])
     assert len(end.marginal(*states)) == len(value.marginal(*states))
+
+
+def test_top_level_names_are_unique_across_the_runtime():
+    """A standalone module has one namespace, in which the later of two definitions would silently win."""
+    names = Counter(name for module in runtime_modules() for each in module.definitions for name in each.names)
+    assert [name for name, count in names.items() if count > 1] == []

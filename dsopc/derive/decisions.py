@@ -22,7 +22,7 @@ from dsopc.derive.display import plain
 from dsopc.derive.limits import Limits, limit_facts, limit_members, limits_on, separated
 from dsopc.derive.moves import all_breakpoints, expected_tail_facts, normalisation_members, tail_symbols
 from dsopc.derive.problem import Problem
-from dsopc.derive.records import Expect, Fact, Function, Member, StepDerivation, Value
+from dsopc.derive.records import Fact, Function, Member, StepDerivation, Value
 from dsopc.derive.split import Reduced
 
 
@@ -198,7 +198,7 @@ def derive_roots(reduced: Reduced, role: str, leaves: bool, curvature: sp.Expr |
         return pair[0].diff(variable), inside
 
     def whole(pair: tuple[sp.Expr, sp.Expr]) -> sp.Expr:
-        return pair[0] + (Expect(pair[1]) if problem.draws and pair[1] != 0 else pair[1])
+        return pair[0] + (problem.expect(pair[1]) if problem.draws and pair[1] != 0 else pair[1])
 
     objective = utility, weight * v
     q_x, q_c = ((neat(outside), inside) for outside, inside in (along(objective, x), along(objective, c)))
@@ -230,6 +230,9 @@ def derive_roots(reduced: Reduced, role: str, leaves: bool, curvature: sp.Expr |
         {name: whole(pair) for name, pair in second.items()} | {"drift": results[2]},
         (Fact("Envelope condition, off the corners", Value(1, 0, x), whole(q_x).xreplace(shown)),),
     )
+    if problem.tilted and problem.draws:
+        inside = {"in_state": q_x[1], "in_control": q_c[1], "in_gain": gain[1] * (sign if divided else 1)}
+        members["tilting"] = Function((x, c, v, dv), inside)
     for name, bound in limit_members(("lower", "upper"), limits[1]).items():
         members[name] = Function((x,), {"bound": bound})
     if corners := all_breakpoints(problem, c):
@@ -251,7 +254,9 @@ def derive_roots(reduced: Reduced, role: str, leaves: bool, curvature: sp.Expr |
     if line is not None and share:
         members |= {"returns": Function((c,), {"gain": tidy(line[0]), "excess": exposure}), "income": line[1]}
         if curvature is not None:
-            limiting = Fact("Limiting share", Expect(weight * exposure * line[0] ** -curvature), sp.S.Zero, bound=True)
+            limiting = Fact(
+                "Limiting share", problem.expect(weight * exposure * line[0] ** -curvature), sp.S.Zero, bound=True
+            )
             facts = (*facts, limiting, *expected_tail_facts(problem, *line, curvature))
     linear = (
         line is not None and flags["straight"] and not (line[0].has(c) or utility.has(x) or flags["valued"] or corners)

@@ -7,7 +7,7 @@ from fractions import Fraction
 import sympy as sp
 
 from dsopc.derive.algebra import neat
-from dsopc.derive.records import Bellman, Expect, Fact, LowerLimit, Partial, UpperLimit, Value
+from dsopc.derive.records import Bellman, Certain, Expect, Fact, LowerLimit, Partial, Tilted, UpperLimit, Value
 from dsopc.spec import functions as fn
 
 LOGIC, COMPARISON, SUM, PRODUCT, SIGN, POWER, ATOM = range(7)
@@ -137,7 +137,7 @@ class Printer:
             value = "v" + "_next" * int(following)
             return f"d{value}/d{self(states[place - 1])}" if place else value
         if isinstance(expr, Expect):
-            return f"E[{self(expr.args[0])}]"
+            return f"{ {Tilted: 'E*', Certain: 'CE'}.get(expr.func, 'E') }[{self(expr.args[0])}]"
         return f"{self.names[expr.func]}({', '.join(map(self, expr.args))})"
 
 
@@ -145,8 +145,7 @@ plain = Printer()
 
 
 def bellman_right(bellman: Bellman) -> sp.Expr:
-    ahead = bellman.weight * Value(0, 1, bellman.outgoing)
-    return Expect(ahead) if bellman.random else ahead
+    return bellman.mean(bellman.weight * Value(0, 1, bellman.outgoing))
 
 
 def bellman_text(bellman: Bellman) -> str:

@@ -53,6 +53,7 @@ def terminal_statement(model: Model) -> Statement:
         transitions={x: x for x in states},
         utility=written(terminal.value, 0),
         weight=sp.S.One,
+        tilted=model.risk is not None,
         slacks=(*slacks, *domains(terminal.value)),
         growth=symbol(model.normalize) if model.normalize else sp.S.One,
     )

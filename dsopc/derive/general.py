@@ -12,6 +12,7 @@ import sympy as sp
 from dsopc.derive.algebra import affine, fresh
 from dsopc.derive.limits import essential, separated
 from dsopc.derive.records import Event, Function, Member, StepDerivation
+from dsopc.derive.risk import risk_members
 from dsopc.derive.statement import Statement
 from dsopc.spec.evaluate import evaluate
 from dsopc.spec.functions import Both, Condition, Crra, Either, Equal, Less, LessEqual, Maximum, Where, symbol
@@ -134,7 +135,7 @@ def derive_general(statement: Statement, degrees: tuple[sp.Expr, ...], method: s
     members |= {"idle": idle} if any(each != 0 for each in idle) else {}
     members |= {"logs": statement.logs} if statement.logs != 0 else {}
     members |= {"valued": True} if statement.weight.has(*statement.arguments) else {}
-    return StepDerivation("general", method, None, members, leaves=True)
+    return StepDerivation("general", method, None, members | risk_members(statement), leaves=True)
 
 
 def events(statement: Statement) -> tuple[Event, ...]:

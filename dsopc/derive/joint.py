@@ -10,7 +10,7 @@ import sympy as sp
 
 from dsopc.derive.algebra import affine, breaks, first_derivative, fresh
 from dsopc.derive.general import guarded, inequalities, numbered
-from dsopc.derive.records import Expect, Fact, Function, Member, Partial
+from dsopc.derive.records import Expect, Fact, Function, Member, Partial, Tilted
 from dsopc.derive.statement import Statement
 from dsopc.spec.functions import Where, symbol
 from dsopc.spec.model import Distribution
@@ -26,6 +26,8 @@ def why_unsmooth(statement: Statement) -> str:
         ),
         "has a distribution or a discrete state that depends on a continuous one": statement.late_shocks
         or statement.late_sets,
+        "has a utility that depends on a shock, under an attitude to risk": statement.tilted
+        and statement.utility.has(*statement.draws),
         "has a `where`, `min`, `max` or `abs` of a state or control": any(
             breaks(each, *statement.variables) for each in parts
         ),
@@ -135,7 +137,11 @@ def conditions(statement: Statement) -> tuple[Fact, ...]:
         own = first_derivative(statement.utility, variable)
         own, inside = (sp.S.Zero, own + inside) if own.has(*statement.draws) else (own, inside)
         priced = sp.Add(*[price * first_derivative(each, variable) for price, each in zip(prices, bounds, strict=True)])
-        return own + (Expect(inside) if statement.draws and inside != 0 else inside) + priced
+        return (
+            own
+            + ((Tilted if statement.tilted else Expect)(inside) if statement.draws and inside != 0 else inside)
+            + priced
+        )
 
     facts = [Fact(f"First-order condition in {each}", derivative(each), sp.S.Zero) for each in statement.controls]
     facts += [

@@ -10,7 +10,7 @@ import sympy as sp
 from dsopc.derive.algebra import affine, breakpoints, breaks, first_derivative, fresh, isolate, power_form
 from dsopc.derive.limits import limit_facts, limit_members, limits_on, separated
 from dsopc.derive.problem import Problem
-from dsopc.derive.records import Expect, Fact, Function, Member, StepDerivation, Value
+from dsopc.derive.records import Fact, Function, Member, StepDerivation, Value
 from dsopc.spec.errors import SpecError
 
 
@@ -59,7 +59,13 @@ def expected_tail_facts(problem: Problem, gain: sp.Expr, income: sp.Expr, curvat
     varies = problem.stage.advances or problem.stage.sets
 
     def mean(expr: sp.Expr) -> sp.Expr:
-        return expr if not problem.draws else Expect(expr) if varies else next_level * Expect(expr / next_level)
+        return (
+            expr
+            if not problem.draws
+            else problem.expect(expr)
+            if varies
+            else next_level * problem.expect(expr / next_level)
+        )
 
     return (
         Fact("At large wealth", Value(1, 0, problem.state), level * (problem.state + wealth) ** -curvature, bound=True),
@@ -85,7 +91,7 @@ def derive_move(problem: Problem, role: str, leaves: bool, curvature: sp.Expr | 
 
     slope, du = first_derivative(transition, x), first_derivative(utility, x)
     inside = weight * slope * Value(1, 1, following) + weight.diff(x) * Value(0, 1, following)
-    chain_rule = Fact("Chain rule", Value(1, 0, x), du + (Expect(inside) if problem.draws else inside))
+    chain_rule = Fact("Chain rule", Value(1, 0, x), du + (problem.expect(inside) if problem.draws else inside))
     members: dict[str, Member] = {"transition": Function((x,), {"next": transition}, (chain_rule,))}
     facts: Sequence[Fact] = (*limit_facts(x, limits), *limit_facts(following, next_limits))
     if utility != 0:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from dsopc.derive.records import Bellman
+from dsopc.derive.records import Bellman, Expect, Tilted
 from dsopc.derive.statement import Slack, Statement
 from dsopc.spec.errors import Place
 from dsopc.spec.functions import primed
@@ -27,6 +27,10 @@ class Problem:
     draws: tuple[sp.Symbol, ...] = ()  # what is drawn after the decision
     growth: sp.Expr = sp.S.One  # of the `normalize` state
     logs: sp.Expr = sp.S.Zero  # the coefficient of that state's log in utility
+    tilted: bool = False  # whether the model has an attitude to risk
+
+    def expect(self, terms: sp.Expr) -> sp.Expr:
+        return (Tilted if self.tilted else Expect)(terms)
 
     @property
     def variables(self) -> tuple[sp.Symbol, ...]:
@@ -35,7 +39,14 @@ class Problem:
     @property
     def bellman(self) -> Bellman:
         return Bellman(
-            self.state, self.control, self.utility, self.weight, self.outgoing, self.transition, bool(self.draws)
+            self.state,
+            self.control,
+            self.utility,
+            self.weight,
+            self.outgoing,
+            self.transition,
+            bool(self.draws),
+            self.tilted,
         )
 
     def place(self, key: str) -> Place:
@@ -49,6 +60,6 @@ def single(statement: Statement) -> Problem:
     outgoing, transition = next(iter(statement.transitions.items()), (primed(state.name), sp.S.Zero))
     shared = {
         key: getattr(statement, key)
-        for key in ("stage", "names", "utility", "weight", "slacks", "draws", "growth", "logs")
+        for key in ("stage", "names", "utility", "weight", "slacks", "draws", "growth", "logs", "tilted")
     }
     return Problem(state=state, control=control, outgoing=outgoing, transition=transition, **shared)

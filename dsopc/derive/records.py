@@ -19,6 +19,14 @@ class Expect(sp.Function):
     nargs = 1
 
 
+class Tilted(Expect):
+    """Likewise, with the probabilities that an attitude to risk gives."""
+
+
+class Certain(Expect):
+    """The certainty equivalent of a value."""
+
+
 class Value(sp.Function):
     """A value function in a displayed equation: the order of its derivative, 1 if it is the next one, and the state."""
 
@@ -77,6 +85,10 @@ class Bellman:
     outgoing: sp.Symbol
     transition: sp.Expr
     random: bool
+    tilted: bool = False
+
+    def mean(self, value: sp.Expr) -> sp.Expr:
+        return (Certain if self.tilted else Expect)(value) if self.random else value
 
 
 @dataclass(frozen=True)

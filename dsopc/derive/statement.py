@@ -40,6 +40,7 @@ class Statement:
     growth: sp.Expr = sp.S.One  # of the `normalize` state
     logs: sp.Expr = sp.S.Zero  # the coefficient of that state's log in utility
     scaled: frozenset[sp.Symbol] = frozenset()  # the states, controls and outgoing states that it divides
+    tilted: bool = False  # whether the model has an attitude to risk
 
     @property
     def variables(self) -> tuple[sp.Symbol, ...]:
@@ -129,6 +130,7 @@ def stage_statement(model: Model, stage: Stage, extra: tuple[Constraint, ...] = 
         utility=written(stage.utility, 0),
         weight=written(stage.weight, 1),
         slacks=tuple(slacks),
+        tilted=model.risk is not None,
         draws=(*map(symbol, stage.shocks), *map(primed, stage.advances)),
         growth=stage.growth.value if stage.growth else symbol(model.normalize) if model.normalize else sp.S.One,
     )

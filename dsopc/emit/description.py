@@ -8,7 +8,9 @@ from dataclasses import replace
 import sympy as sp
 
 from dsopc.derive.display import bellman_text, plain
+from dsopc.derive.ending import terminal_statement
 from dsopc.derive.records import Derivation, Event, Function, StageDerivation, StepDerivation
+from dsopc.derive.risk import utility_terms
 from dsopc.derive.statement import model_names, written
 from dsopc.emit.equations import Namer, docstring, free_names, function_body, step_source
 from dsopc.emit.python import PythonPrinter, Spelling, bracketed, literal, wrapped
@@ -221,6 +223,8 @@ class ModelPart:
             "advances": stage.advances,
             "lets": tuple(stage.lets),
             "felt": stage.utility is not None,
+            "tastes": statement.tilted and bool(stage.choice and stage.choice.taste_shocks),
+            "drawn_utility": statement.tilted and statement.utility.has(*statement.draws),
             "decides_outgoing": derived.decides_outgoing,
             "convex_term": derived.convex_term,
             "uninvertible": derived.uninvertible,
@@ -248,6 +252,18 @@ class ModelPart:
             ],
         ]
         return spread("Stage(", fields, ")"), outcomes
+
+    def risk(self) -> list[str]:
+        if (risk := self.model.risk) is None:
+            return []
+        statements = [*[each.statement for each in self.derivation.stages], terminal_statement(self.model)]
+        terms = {text: term for each in statements for text, term in utility_terms(each).items()}
+        formulas = {
+            text: self.formula(self.printer(term), [term], sorted(each.name for each in term.free_symbols))
+            for text, term in terms.items()
+        }
+        fields = [f"{key}={value and self.drawn(value)}" for key, value in vars(risk).items() if key != "text"]
+        return [spread("risk=Risk(", [*fields, *(self.mapping("terms", formulas) or ["terms={}"])], ")")]
 
     def blueprint(self) -> str:
         """The source of `describe`, which must be written after all the functions."""
@@ -280,6 +296,7 @@ class ModelPart:
             *([f"unsmooth={sentence(derivation.unsmooth)}"] if derivation.unsmooth else []),
             *["proved=True"] * derivation.tame,
             f"discount={self.drawn(model.discount)}",
+            *self.risk(),
             "namespace=globals()",
             f"horizon={'INFINITE' if model.ages is None else 'FINITE'}_HORIZON",
             *self.mapping("discrete", discrete),

@@ -62,6 +62,10 @@ class Mean(sp.Function):
     """The expectation of the first argument over the others."""
 
 
+class CertainMean(Mean):
+    """Likewise its certainty equivalent."""
+
+
 class Best(sp.Function):
     """The maximum of the first argument over the others."""
 

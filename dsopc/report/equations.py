@@ -8,9 +8,9 @@ from dataclasses import replace
 import sympy as sp
 
 from dsopc.derive.algebra import neat
-from dsopc.derive.records import Bellman, Expect, Fact, Function, StageDerivation, StepDerivation
+from dsopc.derive.records import Bellman, Fact, Function, StageDerivation, StepDerivation
 from dsopc.derive.statement import Slack, Statement, stage_statement
-from dsopc.report.document import Best, Mean, SmoothBest, Worth
+from dsopc.report.document import Best, CertainMean, Mean, SmoothBest, Worth
 from dsopc.spec.functions import primed, symbol
 from dsopc.spec.model import Constraint, Model, Stage
 
@@ -40,17 +40,18 @@ def stage_equation(label: str, model: Model, statement: Statement, levels: bool)
     passed = [primed(name) if primed(name) in moves or name in stage.advances else symbol(name) for name in others]
     goes_on = stage.transitions or not stage.received
     ahead = statement.weight * Worth(1, *[kept.get(x, x) for x in statement.transitions], *passed) if goes_on else ZERO
+    mean = CertainMean if model.risk else Mean
     if statement.utility.has(*statement.draws):
-        right = Mean(statement.utility + ahead, *statement.draws)
+        right = mean(statement.utility + ahead, *statement.draws)
     else:
-        right = statement.utility + (Mean(ahead, *statement.draws) if statement.draws and goes_on else ahead)
+        right = statement.utility + (mean(ahead, *statement.draws) if statement.draws and goes_on else ahead)
     choices = [symbol(each.name) for each in stage.choices]
     if stage.choice and stage.choice.taste_shocks:
         right = Best(right, *statement.controls) if statement.controls else right
         right = SmoothBest(right, stage.choice.taste_shocks.value, *choices)
     elif stage.decisions:
         right = Best(right, *choices, *statement.controls)
-    right = Mean(right, *map(symbol, stage.observes)) if stage.observes else right
+    right = mean(right, *map(symbol, stage.observes)) if stage.observes else right
     left = Worth(0, *statement.states, *map(symbol, others))
     return [Fact(label, left, right), *[Fact("where", name, value) for name, value in moves.items()]]
 
@@ -71,7 +72,7 @@ def normalised(model: Model, derived: StageDerivation) -> list[Fact]:
 
 def step_equation(bellman: Bellman) -> list[Fact]:
     ahead = bellman.weight * Worth(1, bellman.outgoing)
-    right = bellman.utility + (Expect(ahead) if bellman.random else ahead)
+    right = bellman.utility + bellman.mean(ahead)
     right = right if bellman.control is None else Best(right, bellman.control)
     moves = [] if bellman.outgoing == bellman.transition else [Fact("where", bellman.outgoing, bellman.transition)]
     return [Fact("This step solves", Worth(0, bellman.state), right), *moves]

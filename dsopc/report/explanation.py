@@ -9,13 +9,35 @@ import sympy as sp
 
 from dsopc.compiler import Compiled
 from dsopc.derive.ending import last_stage
-from dsopc.derive.records import Derivation, Fact, StageDerivation
+from dsopc.derive.records import Certain, Derivation, Expect, Fact, StageDerivation, Tilted
 from dsopc.report import equations, results
 from dsopc.report.document import Block, Code, Heading, Inline, Table, Worth, age_ranges, figures, say
 from dsopc.report.study import Study, spread
 from dsopc.spec.evaluate import parameter_values
 from dsopc.spec.functions import Crra, symbol
-from dsopc.spec.model import Model, Series, Stage
+from dsopc.spec.model import Model, Risk, Series, Stage
+
+
+def risk_blocks(risk: Risk) -> list[Block]:
+    x, w, g, f_x = sp.symbols("x w g f")
+    aversion = risk.aversion.value
+    if risk.curvature is None:
+        outer, tilt, limits = -sp.exp(-aversion * x), sp.exp(-aversion * (x - w)), []
+    else:
+        curvature = risk.curvature.value
+        outer = sp.Pow(sp.Mul(1 - curvature, x, evaluate=False), (1 - aversion) / (1 - curvature)) / (1 - aversion)
+        tilt = (x / w) ** ((curvature - aversion) / (1 - curvature))
+        limits = [say("At an aversion or a curvature of 1, the limits of these apply.")]
+    return [
+        say(
+            *(f"Risk is judged by `{risk.text}`. The certainty equivalent ", w, " of a value ", x, " is the sure one "),
+            *("with the same expected ", f_x, ". Its derivatives are expectations under tilted probabilities."),
+        ),
+        Fact("Attitude to risk", f_x, outer),
+        Fact("Certainty equivalent", w, Certain(x)),
+        Fact("Tilted expectation", Tilted(g), Expect(tilt * g)),
+        *limits,
+    ]
 
 
 def overview(derivation: Derivation) -> list[Block]:
@@ -32,6 +54,7 @@ def overview(derivation: Derivation) -> list[Block]:
     ]
     if any(stage.statement.utility.has(Crra) for stage in derivation.stages):
         blocks.append(say("A CRRA utility with a curvature of 1 stands for the logarithm."))
+    blocks += risk_blocks(model.risk) if model.risk else []
     if model.normalize:
         unit, degree = symbol(model.normalize), derivation.degrees[0]
         blocks.append(

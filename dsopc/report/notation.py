@@ -10,8 +10,8 @@ from typing import Generic, Protocol, TypeVar
 import sympy as sp
 
 from dsopc.derive.display import ATOM, COMPARISON, LOGIC, POWER, PRODUCT, SIGN, SUM, plain
-from dsopc.derive.records import Expect, Fact, Partial, Value
-from dsopc.report.document import Best, Mean, SmoothBest, Worth
+from dsopc.derive.records import Certain, Expect, Fact, Partial, Tilted, Value
+from dsopc.report.document import Best, CertainMean, Mean, SmoothBest, Worth
 from dsopc.report.names import Name, parsed
 from dsopc.spec import functions as fn
 
@@ -204,9 +204,9 @@ class Typesetter(Generic[T]):
         out, arguments = self.markup, expr.args
         if isinstance(expr, Expect | Mean):
             over = self.listed([self(each) for each in arguments[1:]]) if arguments[1:] else None
-            return out.row(
-                out.scripts(out.letters("𝔼", upright=True), over, None), out.fenced(self(arguments[0]), "[]")
-            )
+            name = out.letters("CE" if isinstance(expr, Certain | CertainMean) else "𝔼", upright=True)
+            star = out.sign("*") if isinstance(expr, Tilted) else None
+            return out.row(out.scripts(name, over, star), out.fenced(self(arguments[0]), "[]"))
         if isinstance(expr, fn.Absolute | sp.Abs):
             return out.fenced(self(arguments[0]), "||")
         if isinstance(expr, Partial):

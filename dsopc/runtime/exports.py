@@ -19,5 +19,6 @@ from dsopc.runtime.model.dependent import given_bernoulli, given_discrete, given
 from dsopc.runtime.model.errors import AccuracyWarning, ModelError
 from dsopc.runtime.model.formulas import PowerUtility, crra, if_finite, indicator, lower_limit, same_degree, upper_limit
 from dsopc.runtime.model.quadrature import bernoulli, discrete, lognormal, normal, uniform
+from dsopc.runtime.model.risk import Risk
 from dsopc.runtime.model.series import at_each_age, integers, linspace
 from dsopc.runtime.results.entry import check_model, load_saved, simulate_model, solve_model, stationary_model

@@ -31,7 +31,7 @@ def read_distribution(
         raise SpecError(place, f"unknown distribution {quoted(term.text)}", suggest(name, families, "distributions"))
 
     errors = Errors()
-    terms = _bind(node, replace(term, text=name), errors)
+    terms = bound_arguments(node, replace(term, text=name), FAMILIES[name], errors)
     arguments: dict[str, Argument] = {}
     for key, part in terms.items():
         with errors.collecting():
@@ -47,9 +47,9 @@ def read_distribution(
     return Distribution(name, arguments, text_of(node, term), node.span(term.start, term.end))
 
 
-def _bind(node: Node, call: Term, errors: Errors) -> dict[str, Term]:
+def bound_arguments(node: Node, call: Term, family: Family, errors: Errors) -> dict[str, Term]:
     """Each argument's term, by name."""
-    name, family, parts = call.text, FAMILIES[call.text], call.parts
+    name, parts = call.text, call.parts
     if name == "values" and len(parts) == 1 and is_series(parts[0]):
         return {"values": parts[0]}
     if name == "values" and parts and all(part.kind not in ("keyword", "list") for part in parts):

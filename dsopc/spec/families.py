@@ -1,4 +1,4 @@
-"""The families of shocks and of discrete states, with their arguments."""
+"""The families of shocks, of discrete states and of attitudes to risk, with their arguments."""
 
 from __future__ import annotations
 
@@ -27,6 +27,7 @@ CHAINS = {
     "tauchen": Family((("persistence",), ("sd",)), ("nodes", "width")),
 }
 STATES = {"values": Family((("values",),)), **CHAINS}
+ATTITUDES = {"epstein_zin": Family((("aversion",), ("curvature",))), "exponential": Family((("aversion",),))}
 FAMILIES = SHOCKS | STATES
 RULES = ("equiprobable", "hermite", "legendre")
 SERIES = {"integers": "integers(first, last)", "linspace": "linspace(low, high, n)"}

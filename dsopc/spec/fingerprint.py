@@ -7,7 +7,7 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
-from dsopc.spec.model import Choice, Constraint, Distribution, Expression, Model, Parameter, Series, Stage
+from dsopc.spec.model import Choice, Constraint, Distribution, Expression, Model, Parameter, Risk, Series, Stage
 
 STAGE_FIELDS = (
     *("name", "state", "outgoing", "transition", "growth", "sets", "observes", "control", "choice", "shocks"),
@@ -17,7 +17,7 @@ STAGE_FIELDS = (
 
 def _content(value: Any) -> Any:
     """Expressions count as the user wrote them, less spaces, since sympy's form of them may change."""
-    if isinstance(value, Expression | Distribution | Constraint | Series):
+    if isinstance(value, Expression | Distribution | Constraint | Series | Risk):
         return "".join(value.text.split()).replace("**", "^")
     if isinstance(value, Parameter):
         return _content(value.expression or value.by_age)
@@ -39,4 +39,5 @@ def fingerprint(model: Model) -> str:
     stages = list(map(_stage_fields, model.stages))
     ending = terminal.after, terminal.value, terminal.constraints
     content = _content((ages, model.parameters, model.discrete, stages, model.discount, ending, model.normalize))
+    content += [_content(model.risk)] if model.risk else []
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:16]

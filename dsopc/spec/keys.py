@@ -11,6 +11,7 @@ MODEL_KEYS = (
     "stages",
     "order",
     "discount",
+    "risk",
     "terminal",
     "normalize",
     "solver",

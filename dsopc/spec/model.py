@@ -172,6 +172,14 @@ class Simulation:
 
 
 @dataclass(frozen=True)
+class Risk:
+    aversion: Expression
+    curvature: Expression | None  # None for `exponential`
+    discount: Expression | None  # as written
+    text: str
+
+
+@dataclass(frozen=True)
 class Model:
     name: str
     description: str
@@ -188,3 +196,4 @@ class Model:
     estimation: Node | None  # read by `dsopc.estimation`
     # Where each key's value stands, by its path, such as ("stages", "income", "shocks", "theta") or ("horizon",).
     places: Mapping[tuple[str, ...], Place]
+    risk: Risk | None = None

@@ -19,6 +19,7 @@ from dsopc.spec.nodes import Node, places_in
 from dsopc.spec.options import read_simulation, read_solver
 from dsopc.spec.parameters import NO_AGES, read_parameters, with_averages
 from dsopc.spec.period import read_period
+from dsopc.spec.risk import read_risk
 from dsopc.spec.scope import Scope
 from dsopc.spec.stages import Setting
 from dsopc.spec.terminal import activity, read_terminal
@@ -59,6 +60,7 @@ def _read(file: str, order: Sequence[str] | None, errors: Errors) -> Model:
     discount = None
     if "discount" in fields:
         discount = errors.attempt(read_expression, fields["discount"], setting.constants, "`discount`")
+    risk = errors.attempt(read_risk, fields["risk"], setting.constants, discount) if "risk" in fields else None
     solver = errors.attempt(read_solver, fields["solver"], errors) if "solver" in fields else {}
 
     ending = fields.get("terminal")
@@ -97,6 +99,7 @@ def _read(file: str, order: Sequence[str] | None, errors: Errors) -> Model:
         simulation=simulation,
         estimation=fields.get("estimation"),
         places=places_in(root),
+        risk=risk,
     )
 
 

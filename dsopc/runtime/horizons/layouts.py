@@ -5,13 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsopc.runtime.model.blueprint import Blueprint, Stage
+from dsopc.runtime.model.blueprint import NO_FORMULAS, Blueprint, Stage
 from dsopc.runtime.model.calibration import Calibration
 from dsopc.runtime.model.chains import Chain
 from dsopc.runtime.model.dependent import dependent_chain, nodes_by_row
 from dsopc.runtime.model.errors import ModelError
 from dsopc.runtime.model.layout import MOST_EXACT_OUTCOMES, MOST_OUTCOMES, Layout, lay_out, match_nodes
 from dsopc.runtime.model.quadrature import Nodes, same_length
+from dsopc.runtime.model.risk import Attitudes
 from dsopc.runtime.numerics.arrays import ONE, Array
 from dsopc.runtime.numerics.lazy import changed
 
@@ -38,6 +39,7 @@ class Age(NamedTuple):
     parameters: Mapping[str, Any]
     chains: Mapping[str, Chain]
     rows: Layout
+    attitudes: Mapping[str, Attitudes] = NO_FORMULAS  # to risk, by stage
 
 
 def outcome_limit(blueprint: Blueprint) -> int:

@@ -4,6 +4,7 @@ from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
+from dsopc.runtime.horizons.attitudes import attitudes_by_age
 from dsopc.runtime.horizons.layouts import Age, Draws, StageLayouts, read_age, read_draws, stage_layouts
 from dsopc.runtime.methods.checkpoint import CHECKPOINT
 from dsopc.runtime.methods.moves.expectation import OBSERVATION
@@ -13,6 +14,7 @@ from dsopc.runtime.model.calibration import Calibration
 from dsopc.runtime.model.errors import ModelError, stage_error
 from dsopc.runtime.model.layout import Layout
 from dsopc.runtime.model.options import Options
+from dsopc.runtime.model.risk import Attitudes
 from dsopc.runtime.model.setting import Setting
 from dsopc.runtime.numerics.arrays import Array
 from dsopc.runtime.steps.contract import Method, Outlook, Problem, Value
@@ -42,7 +44,9 @@ class Outline(NamedTuple):
 
 def prepare_step(plan: Plan, stage: Stage, layout: Layout, age: Age, method: str = "auto") -> Prepared:
     """By the plan's own method, unless roots are asked for, or at these parameters the condition has no inverse."""
-    setting = Setting(plan, stage, layout, age.calibration, age.parameters)
+    own = age.attitudes.get(stage.name, Attitudes())
+    own = own._replace(drawing=own.observing) if plan.equations is OBSERVATION.equations else own
+    setting = Setting(plan, stage, layout, age.calibration, age.parameters, own)
     step, fallback = plan.method.prepare(setting), plan.otherwise
     if fallback is None or (step.direction and method != "rootfind"):
         return Prepared(plan.method, step)
@@ -54,7 +58,14 @@ def prepare_step(plan: Plan, stage: Stage, layout: Layout, age: Age, method: str
 
 
 def general_step(age: Age, stage: Stage, layouts: StageLayouts, method: Method = VFI) -> Prepared:
-    setting = Setting(stage.general, stage, layouts.leaving, age.calibration, age.parameters)
+    setting = Setting(
+        stage.general,
+        stage,
+        layouts.leaving,
+        age.calibration,
+        age.parameters,
+        age.attitudes.get(stage.name, Attitudes()),
+    )
     return Prepared(method, method.prepare(setting, layouts.arriving))
 
 
@@ -132,15 +143,19 @@ class Outliner:
             self.ending = blueprint.bequest._replace(method=bequest)
         self.varying = {id(stage): calibration.varying_in(stage) for stage in (*blueprint.stages, blueprint.last_stage)}
         self.known: dict[Any, StageOutline] = {}
+        self.attitudes = attitudes_by_age(
+            calibration, lambda age, last: stages_at(calibration, age, calibration.at(age), last)
+        )
 
     def stage(self, age: Age, stage: Stage) -> StageOutline:
-        key = (id(stage), age.rows, *map(age.parameters.get, self.varying[id(stage)]))
+        key = (id(stage), age.rows, age.attitudes.get(stage.name), *map(age.parameters.get, self.varying[id(stage)]))
         if key not in self.known:
             self.known[key] = outline_stage(age, stage, self.method, self.whole)
         return self.known[key]
 
     def __call__(self, years: int | None, last: bool) -> Outline:
         age, blueprint = read_age(self.calibration, years), self.calibration.blueprint
+        age = age._replace(attitudes=self.attitudes[years, last]) if self.attitudes else age
         stages = tuple([self.stage(age, each) for each in stages_at(self.calibration, years, age.parameters, last)])
         steps = [step for stage in stages for step in stage.steps]
         deciding, first = tuple([index for index, step in enumerate(steps) if step.method.restore]), 0

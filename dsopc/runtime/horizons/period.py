@@ -18,6 +18,7 @@ from dsopc.runtime.numerics.lazy import lazy
 from dsopc.runtime.numerics.tolerances import NEAREST
 from dsopc.runtime.steps.contract import Outlook, Problem, Value
 from dsopc.runtime.steps.effort import Effort
+from dsopc.runtime.steps.tilted_tails import keeps_tails
 
 # What a saved solution recorded, in place of what was derived: from the outline, the age and the step's place.
 Recall = Callable[[Outline, int | None, int, Outlook], Outlook]
@@ -47,7 +48,8 @@ class Linker:
         )
         if (found := self.known.get(key)) is None:
             limits = step.limits(later)
-            found = self.known[key] = limits, method.foresight and method.foresight(step, limits, later)
+            foresight = method.foresight(step, limits, later) if method.foresight and keeps_tails(step) else None
+            found = self.known[key] = limits, foresight
         limits, foresight = found
         tail = None if foresight is None or ahead.tail is None else foresight.tail(ahead.tail)
         return Outlook(limits, tail, foresight, step.nodes > 1 or ahead.risky, step.nodes)

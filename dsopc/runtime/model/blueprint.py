@@ -20,7 +20,8 @@ class Equations(SimpleNamespace):
     first_order = inverse = slope = envelope = spent = tradeoff = control = condition = bend = NO_EQUATION
     floor = ceiling = next_floor = next_ceiling = low = high = lower = upper = NO_EQUATION
     lines = slacks = expansion = idle = jets = leaving = spending = budget = early = late = NO_EQUATION
-    straight = steady = valued = divided = False
+    tilting = count = NO_EQUATION
+    straight = steady = valued = divided = drawn_utility = False
     states = controls = 0
     owners: tuple[int, ...] = ()
     affine: tuple[int, ...] = ()
@@ -73,6 +74,8 @@ class Stage(NamedTuple):
     when: Formula | None = None
     lets: tuple[str, ...] = ()
     felt: bool = False  # whether it has a utility
+    tastes: bool = False  # under an attitude to risk: whether it has taste shocks
+    drawn_utility: bool = False  # and whether its utility depends on what it draws
     decides_outgoing: bool = False  # whether the control fixes the outgoing state before any draw
     convex_term: str = ""  # the term of its utility to blame, should that not be concave
     uninvertible: str = ""  # why endogenous gridpoints do not apply
@@ -108,6 +111,7 @@ class Blueprint(NamedTuple):
     proved: bool = False  # whether every one of their steps is known to keep a value concave
     discrete: Mapping[str, Formula] = NO_FORMULAS
     matrices: Mapping[str, Formula] = NO_FORMULAS  # of the chains that depend on other discrete states
+    risk: Any = None  # a `Risk`, in place of expected utility
     normalize: str | None = None
     degree: Formula | None = None  # of the value in the `normalize` state
     solver: Mapping[str, Any] = NO_FORMULAS

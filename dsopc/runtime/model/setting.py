@@ -7,6 +7,7 @@ from dsopc.runtime.model.blueprint import Equations, Plan, Stage
 from dsopc.runtime.model.calibration import Calibration
 from dsopc.runtime.model.errors import ModelError, stage_error
 from dsopc.runtime.model.layout import Layout
+from dsopc.runtime.model.risk import Attitude, Attitudes
 from dsopc.runtime.numerics.arrays import Array, pick
 
 
@@ -16,6 +17,12 @@ class Setting(NamedTuple):
     layout: Layout
     calibration: Calibration
     parameters: Mapping[str, Any]
+    attitudes: Attitudes = Attitudes()
+
+    @property
+    def attitude(self) -> Attitude | None:
+        """To the step's own nodes, if it has several."""
+        return self.attitudes.drawing if self.layout.nodes > 1 else None
 
     def equations(self, rows: Array | None = None, nodes: bool = True) -> Equations:
         """The equations for some rows, on arrays of rows by nodes by points, or without `nodes` rows by points."""

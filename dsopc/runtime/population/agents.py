@@ -96,7 +96,7 @@ class Agents:
 
     def pass_through(self, period: SolvedPeriod, found: Any) -> dict[str, Array]:
         """Move on by one stage, and give all its variables. Names with a prime are those of the states passed on."""
-        stage, (calibration, _, chains, _) = found.stage, period.period.outline.age
+        stage, (calibration, _, chains, *_) = found.stage, period.period.outline.age
         self.values = {name: chain.values[self.indices[name]] for name, chain in chains.items()}
         for name, nodes in found.draws.observed.items():
             index = self.draw(f"{stage.name}.{name}", nodes.probabilities)

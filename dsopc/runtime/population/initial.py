@@ -20,7 +20,7 @@ TINY_SHARE = 1e-5
 
 def start_agents(agents: Agents, period: SolvedPeriod, scale: float, initial: Mapping[str, Any]) -> None:
     """Give agents their first states: the caller's, else the file's, else defaults."""
-    (calibration, _, chains, _), first = period.period.outline.age, next(iter(period.stages.values()))
+    (calibration, _, chains, *_), first = period.period.outline.age, next(iter(period.stages.values()))
     blueprint, limits = calibration.blueprint, first.arrival.outlook.limits
     stage, age = first.stage, period.period.outline.age
     names = [*stage.received, *filter(None, [blueprint.normalize]), *chains]

@@ -9,7 +9,7 @@ import numpy as np
 
 from dsopc.runtime.horizons.horizon import SolvedHorizon
 from dsopc.runtime.horizons.progress import showing_progress
-from dsopc.runtime.horizons.selection import doubts, set_up, try_last_period
+from dsopc.runtime.horizons.selection import doubts, set_up, try_last_period, try_signs
 from dsopc.runtime.horizons.solving import solve_horizon
 from dsopc.runtime.model.blueprint import Blueprint
 from dsopc.runtime.model.calibration import read_parameters
@@ -30,7 +30,9 @@ def warn_caller(message: str) -> None:
 
 def check_model(blueprint: Blueprint, parameters: Mapping[str, Any] | None = None) -> None:
     with np.errstate(all="ignore"):
-        try_last_period(set_up(read_parameters(blueprint, parameters), read_options(blueprint.solver, {})))
+        horizon = set_up(read_parameters(blueprint, parameters), read_options(blueprint.solver, {}))
+        try_last_period(horizon)
+        try_signs(horizon)
 
 
 def load_saved(blueprint: Blueprint, path: Any) -> Solution:

@@ -27,6 +27,7 @@ from dsopc.runtime.results.pickling import loader_of
 from dsopc.runtime.results.storage import save_solution, write_solution
 from dsopc.runtime.results.summary import euler_errors_of, general_errors, policy_table, summary_lines, why_method
 from dsopc.runtime.results.views import StageView
+from dsopc.runtime.steps.tilted_tails import has_lower_bound
 
 
 class Solution:
@@ -145,6 +146,7 @@ class Solution:
             )
         outlook = found.decision.outlook
         bounded = found.inversion is not None and outlook.tail is not None and found.deciding is found.decision
+        bounded = bounded and has_lower_bound(found.decision.step.setting)
         reason = why_unbounded(self._blueprint, found.stage, outlook)
         return Bounds(view.deciding(True), outlook if bounded else None, discrete, degree, reason)
 

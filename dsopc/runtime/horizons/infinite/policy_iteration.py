@@ -76,7 +76,8 @@ def linearised(value: Maximised, ahead: Table, factor: float) -> Sparse:
     for part, batch in value.step.batches(rows[used], tuple([each[used] for each in states]), bellman.ranges.ahead):
         move = batch.move(*[each[used[part]] for each in arrival.controls])
         mass = np.broadcast_to(
-            factor * move.probability * batch.weight(move) * chances[used[part]], (1, value.step.nodes, len(batch.rows))
+            factor * batch.tilted(bellman.ahead, move) * batch.weight(move) * chances[used[part]],
+            (1, value.step.nodes, len(batch.rows)),
         )
         mass, own, next_rows, *after = np.broadcast_arrays(mass, used[part] % size, move.rows, *batch.clipped(move))
         live = mass > 0

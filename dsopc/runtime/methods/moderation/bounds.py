@@ -15,6 +15,7 @@ from dsopc.runtime.numerics.arrays import Array, anywhere, common, everywhere, l
 from dsopc.runtime.numerics.tolerances import ROUNDING
 from dsopc.runtime.steps.contract import Limits, Problem
 from dsopc.runtime.steps.tails import FLAT, Level, Moment, Tail, common_curvature
+from dsopc.runtime.steps.tilted_tails import has_lower_bound
 
 
 class Budget(NamedTuple):
@@ -91,4 +92,5 @@ def rules_of(problem: Problem) -> Rules | None:
     if tail is None or ahead is None or not isinstance(budget, Budget):
         return None
     natural, saves = tail.mpc_max < budget.most, everywhere((ahead.level > 0) & (tail.mpc_min > 0))
+    saves = saves and has_lower_bound(budget.step.setting)
     return Rules(budget, tail, natural, anywhere(natural), everywhere(natural), saves)

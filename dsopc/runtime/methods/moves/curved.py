@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dsopc.runtime.methods.moves.move import FALLING, Move, read_move, shape_probes
+from dsopc.runtime.methods.moves.tilted import tilted_move
 from dsopc.runtime.model.blueprint import Equations
 from dsopc.runtime.model.setting import Setting
 from dsopc.runtime.numerics.arrays import Array, capped, filled, pick
@@ -152,6 +153,8 @@ class CurvedValue(Solved):
         return average(pick(self.step.move.mass, rows), capped(terms) if self.step.sparse else terms)
 
     def marginal(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
+        if self.step.move.setting.attitude:
+            return tilted_move(self, x, rows)[1:]
         equations, x, states, next_row = self.ahead(x, rows)
         ahead, bend_ahead = map(capped, look_ahead(self.successor.marginal, states, next_row))
         slope, bend = equations.motion(x)
@@ -169,6 +172,8 @@ class CurvedValue(Solved):
 
     def bellman(self, ahead: Valuation, level: Level) -> Callable[..., Array]:
         added = self.step.move.log_growth(ahead.level.logs)
+        if self.step.move.setting.attitude:
+            return lambda x, rows=None: tilted_move(self, x, rows, ahead)[0]
 
         def value(x: Array, rows: Array | None = None) -> Array:
             equations, x, states, next_row = self.ahead(x, rows)

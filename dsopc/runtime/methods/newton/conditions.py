@@ -40,6 +40,12 @@ def unmet(jets: Jets, count: int, size: Array) -> Array:
     return reduce(np.minimum, [jets.get(f"slack{k}", 0.0) for k in range(count)], np.inf) < -AT_EDGE * (size + AT_EDGE)
 
 
+def apart(jets: Jets) -> tuple[Jets, Jets]:
+    """Those of utility, which an attitude to risk leaves outside, and the rest."""
+    own = {key: each for key, each in jets.items() if key.startswith("utility")}
+    return own, {key: each for key, each in jets.items() if key not in own}
+
+
 def objective_terms(jets: Jets, ahead: Array, logs: Array, variables: int) -> tuple[Array, list[Array], list[Array]]:
     """At each node: Q, its first derivatives, and those of v_next alone. `ahead` is v_next's jet."""
     value, weight = ahead[0], jets.get("weight", 1)

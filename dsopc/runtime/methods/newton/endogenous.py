@@ -27,7 +27,7 @@ NEGATIVE_PRICE = 1e-3
 SIGNED_SHARE = 1e-4
 
 
-class Knots(NamedTuple):
+class EndogenousPoints(NamedTuple):
     """As knots by lines."""
 
     cash: Array  # less the least with which the control is feasible
@@ -64,7 +64,7 @@ def budget_jet(task: Task, batch: Batch, x: Array, jets: Jets, ahead: Array) -> 
     return np.where(wrong, np.nan, found) if anywhere(wrong) else found
 
 
-def invert(task: Task, batch: Batch, low: Array, saved: Array) -> tuple[Array, Array, Array]:
+def inverted_condition(task: Task, batch: Batch, low: Array, saved: Array) -> tuple[Array, Array, Array]:
     """The control at which marginal utility equals its cost, given saving; the jet ahead; and where that cost is > 0.
 
     In logs the condition is linear if utility is a power, so that one step is then enough.
@@ -88,7 +88,7 @@ def invert(task: Task, batch: Batch, low: Array, saved: Array) -> tuple[Array, A
     return np.where(np.abs(change) <= INVERTED, gap, np.nan), ahead, cost > 0
 
 
-def knot_splines(task: Task, knots: Knots, folds: bool, control: bool) -> tuple[LineSplines, Transform]:
+def knot_splines(task: Task, knots: EndogenousPoints, folds: bool, control: bool) -> tuple[LineSplines, Transform]:
     """Of the jet, or of the log of the control, against the log of cash."""
     cash, saving = task.step.equations.budget
     ratios, axis = np.abs(knots.jet[:, len(knots.cash) // 2]), task.ahead.grid.stencils[saving]
@@ -117,10 +117,10 @@ def along_lines(task: Task, rows: Array, states: Sequence[Array], folds: bool, c
     gain, price = idle[f"next{saving}_{cash}"], -idle[f"next{saving}_{place}"]
     poorest, rate = (filled(each, (1, len(low)))[0] for each in ((least - idle[f"next{saving}"]) / gain, gain / price))
 
-    gap, ahead, costly = invert(task, batch, low, saved)
+    gap, ahead, costly = inverted_condition(task, batch, low, saved)
     above = gap / rate + (saved - least) / gain
     jets = batch.equations.jets(*with_cash(batch, poorest + above), low + gap)
-    knots = Knots(above, gap, budget_jet(task, batch, poorest + above, jets, ahead))
+    knots = EndogenousPoints(above, gap, budget_jet(task, batch, poorest + above, jets, ahead))
     # Where saving is worth nothing, as in the last period, the limit always binds.
     kink = np.where(costly.any(0), 0.0 if grid.coordinates[saving].singular else above[0], np.inf)
 

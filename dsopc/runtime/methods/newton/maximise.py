@@ -10,7 +10,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsopc.runtime.methods.newton.conditions import AT_EDGE, Jets, dot, next_states, objective_bends, objective_terms
+from dsopc.runtime.methods.newton.conditions import (
+    AT_EDGE,
+    Jets,
+    apart,
+    dot,
+    next_states,
+    objective_bends,
+    objective_terms,
+)
 from dsopc.runtime.methods.newton.step import SmoothStep
 from dsopc.runtime.methods.newton.surface import Curved
 from dsopc.runtime.methods.whole.batch import Batch, Sequel
@@ -86,6 +94,44 @@ def combined_slope(jets: Jets, factors: list[tuple[Array, int]], suffix: str) ->
     return dot((factor, jets.get(f"next{axis}{suffix}")) for factor, axis in factors)
 
 
+def expected_objective(
+    task: Task, batch: Batch, jets: Jets, later: tuple[Array, ...], controls: range
+) -> tuple[Array, Array]:
+    """Q with its first derivatives, and its second ones in the controls. `later` are v_next's two and its logs."""
+    (ahead, second, logs), probability = later, batch.probability
+    value, slopes, passed = objective_terms(jets, ahead, logs, controls.stop)
+    bends = [each for line in objective_bends(jets, ahead, second, logs, passed, controls) for each in line]
+    found = np.zeros((1 + len(slopes) + len(bends), len(batch.rows)))
+    for line, term in zip(found, (value, *slopes, *bends), strict=True):
+        if term is not None and len(probability) == 1:
+            line[:] = term
+        elif term is not None:
+            line[:] = (
+                np.where(probability > 0, term * probability, 0.0) if task.step.sparse else term * probability
+            ).sum(0)
+    return found[: 1 + len(slopes)], found[1 + len(slopes) :]
+
+
+def tilted_objective(
+    task: Task, batch: Batch, jets: Jets, later: tuple[Array, ...], controls: range
+) -> tuple[Array, Array]:
+    """Likewise under an attitude to risk."""
+    (ahead, second, logs), (own, rest), shape = later, apart(jets), (task.step.nodes, len(batch.rows))
+    value, slopes, passed = objective_terms(rest, ahead, logs, controls.stop)
+    tilt = task.step.setting.attitude.tilt(filled(value, shape), batch.probability, 0)  # type: ignore[union-attr]
+    slopes = [0.0 if each is None else each for each in slopes]
+    jet = [own.get("utility", 0.0) + tilt.value]
+    jet += [own.get(f"utility_{i}", 0.0) + tilt.mean(each) for i, each in enumerate(slopes)]
+    bends = [
+        own.get(f"utility_{min(i, j)}_{max(i, j)}", 0.0)
+        + tilt.mean(0.0 if each is None else each)
+        + tilt.bend(slopes[i], slopes[j])
+        for i, line in zip(controls, objective_bends(rest, ahead, second, logs, passed, controls), strict=True)
+        for j, each in zip(controls, line, strict=True)
+    ]
+    return np.concatenate(jet), np.concatenate(bends)
+
+
 def expand(task: Task, batch: Batch, controls: Array) -> Local:
     equations, count, first = batch.equations, len(batch.rows), batch.equations.states
     variables, own = first + len(controls), range(first, first + len(controls))
@@ -94,20 +140,9 @@ def expand(task: Task, batch: Batch, controls: Array) -> Local:
     inside = batch.clipped(Sequel((), probability, after, batch.next_row, None))
     ahead, second = (task.curved or task.ahead.curved)(batch.next_row, inside)
     logs = None if task.logs is None else task.logs[batch.next_row]
-    value, slopes, passed = objective_terms(jets, ahead, logs, variables)
-
-    def expected(terms: Sequence[Array]) -> Array:
-        found = np.zeros((len(terms), count))
-        for line, term in zip(found, terms, strict=True):
-            if term is not None and len(probability) == 1:
-                line[:] = term
-            elif term is not None:
-                line[:] = (
-                    np.where(probability > 0, term * probability, 0.0) if task.step.sparse else term * probability
-                ).sum(0)
-        return found
-
-    bends = expected([each for line in objective_bends(jets, ahead, second, logs, passed, own) for each in line])
+    objective, bends = (tilted_objective if task.step.setting.attitude else expected_objective)(
+        task, batch, jets, (ahead, second, logs), own
+    )
     written = [
         (k in equations.domains, jets.get(f"slack{k}", 0.0), lambda suffix, k=k: jets.get(f"slack{k}{suffix}"))
         for k in range(equations.inequalities)
@@ -128,7 +163,7 @@ def expand(task: Task, batch: Batch, controls: Array) -> Local:
             domains.append(domain)
     stacked = np.array(slacks).reshape(-1, count), np.array(rises).reshape(-1, variables, count)
     return Local(
-        expected([value, *slopes]),
+        objective,
         bends.reshape(len(own), -1, count),
         *stacked,
         curves,

@@ -15,6 +15,12 @@ from dsopc.runtime.methods.whole.grid import Coordinate, Grid, coordinate_betwee
 from dsopc.runtime.numerics.arrays import Array, everywhere
 
 
+def can_split(step: Any) -> bool:
+    """A weight can be taken out of a certainty equivalent only if that is a power."""
+    attitude = step.setting.attitude
+    return attitude is None or attitude.curvature != 1 or step.equations.weighting is None
+
+
 def image_grid(move: Any, grid: Grid) -> Grid | None:
     """With the same knots, over the states to which the early move leads."""
     last = move.step.images.get("last")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dsopc.runtime.methods.newton.moves import JetFunction
-from dsopc.runtime.methods.newton.splitting import image_grid, shock_by_shock_jet
+from dsopc.runtime.methods.newton.splitting import can_split, image_grid, shock_by_shock_jet
 from dsopc.runtime.methods.newton.step import SmoothStep
 from dsopc.runtime.methods.newton.surface import Surface, Transform, suitable_transform
 from dsopc.runtime.methods.newton.value import Conditioned, jet_function, undiscounted
@@ -32,7 +32,7 @@ SINGULAR_GROWTH, LIMIT_DISTANCES = 1.5, np.array([0.0, 1e-7, 1e-4, 1.0])
 POLE_RATIO = 1e12
 # A table ends where its gradient is steeper than this power, once its log is so far from that in the middle.
 STEEPEST_POWER, FAR_LOGS = 60.0, 5.0
-FEWEST_KNOTS = 6
+FEWEST_SURFACE_KNOTS = 6
 
 
 def given_signs(step: SmoothStep, ahead: Limits, spans: Sequence[Span]) -> Limits:
@@ -110,7 +110,8 @@ def grid_over(
 
 def with_knots(grid: Grid, step: float, effort: Effort, given: int | None = None) -> Grid:
     sizes = [
-        given or max(round(np.ptp(each.extent[2]) / step * effort.density), FEWEST_KNOTS) for each in grid.coordinates
+        given or max(round(np.ptp(each.extent[2]) / step * effort.density), FEWEST_SURFACE_KNOTS)
+        for each in grid.coordinates
     ]
     knots = [each.first_knots(size)[each.singular :] for each, size in zip(grid.coordinates, sizes, strict=True)]
     return grid._replace(stencils=tuple(spline_axis(each, effort.options.linear) for each in knots))
@@ -136,7 +137,7 @@ def within_reach(exact: JetFunction, grid: Grid, later: Surface | None) -> Grid:
         below = np.flatnonzero(((steep & far[:, 1:]).any(0) | (x[:-1] < low))[:middle] & coordinate.far[0])
         above = np.flatnonzero(((steep & far[:, :-1]).any(0) | (x[1:] > high))[middle:] & coordinate.far[1]) + middle
         kept = own.knots[below.max(initial=-1) + 1 : above.min(initial=len(own.knots)) + 1]
-        axes.append(spline_axis(kept, own.linear) if FEWEST_KNOTS <= len(kept) < len(own.knots) else own)
+        axes.append(spline_axis(kept, own.linear) if FEWEST_SURFACE_KNOTS <= len(kept) < len(own.knots) else own)
     return grid._replace(stencils=tuple(axes))
 
 
@@ -156,7 +157,13 @@ def sampled(
 ) -> Array:
     """The successor's jet at all the combinations of some places. `transform` is one that may suit it."""
     (rows, *offsets), (factor, move), jet = grid.lines(places), undiscounted(successor), None
-    if isinstance(move, Conditioned) and move.step.equations.early and move.ahead is None and not grid.edge:
+    if (
+        isinstance(move, Conditioned)
+        and move.step.equations.early
+        and move.ahead is None
+        and not grid.edge
+        and can_split(move.step)
+    ):
         axes = [
             own if each is own.knots else spline_axis(np.union1d(own.knots, each), own.linear)
             for own, each in zip(grid.stencils, places, strict=True)

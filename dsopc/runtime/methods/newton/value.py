@@ -194,9 +194,8 @@ class Conditioned(Solved):
         found = np.where(step.allowed[inner], found, np.nan).reshape(len(found), len(step.seen), step.options, -1)
         values, chances = step.chances(np.nan_to_num(found[0], nan=-np.inf, neginf=-np.inf))
         slopes = np.where(chances > 0, chances * found[1:], 0.0).sum(2)
-        return (step.seen @ np.concatenate((np.where(values > -np.inf, values, np.nan)[None], slopes))).reshape(
-            -1, *shape[1:]
-        )
+        values, seen = step.observed(np.where(values > -np.inf, values, np.nan))
+        return np.concatenate((values[None], (seen * slopes).sum(1))).reshape(-1, *shape[1:])
 
     def at(self, *states: Array, rows: Array | None = None) -> Array:
         """The jet, for arguments as a `Value` takes them."""

@@ -63,7 +63,8 @@ class Bellman(NamedTuple):
         step, (rows, states) = self.step, self.step.inner(rows, states)
         best = self.best(rows, states, None if rough is None else np.tile(rough, step.width))
         values, chances = step.chances(best.worth.reshape(len(step.seen), step.options, -1))
-        return Arrival(step.seen @ np.maximum(values, WORST), step.seen[:, None, None] * chances, best.controls)
+        values, seen = step.observed(np.maximum(values, WORST))
+        return Arrival(values, seen[:, None] * chances, best.controls)
 
 
 class Arrival(NamedTuple):
