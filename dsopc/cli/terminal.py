@@ -12,6 +12,7 @@ from dsopc.derive.records import Fact
 from dsopc.report.document import (
     Best,
     Block,
+    CertainMean,
     Code,
     Document,
     Heading,
@@ -42,7 +43,11 @@ class TextPrinter(Printer):
             return "v" + "_next" * int(first) + (f"({names})" if rest else "")
         if isinstance(expr, SmoothBest):
             return f"logsumexp over {rest[1]}, at scale {rest[0]}, of {{{first}}}"
-        return f"E[{first}]" if isinstance(expr, Mean) else f"max over {names} of {{{first}}}"
+        return (
+            f"{'C' * isinstance(expr, CertainMean)}E[{first}]"
+            if isinstance(expr, Mean)
+            else f"max over {names} of {{{first}}}"
+        )
 
 
 mathematics = TextPrinter()

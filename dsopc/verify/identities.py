@@ -123,6 +123,11 @@ def root_identities(e: Any, x: Array, c: Array, size: Array) -> Iterator[Identit
     yield "condition", member(e.condition, 1)(x, c), in_c(gain)
     for index, estimate in enumerate((in_x(objective), in_x(q_x), in_c(objective), in_c(q_x), in_c(q_c), in_x(gain))):
         yield "envelope", member(e.envelope, index)(x, c), estimate
+    if e.tilting:
+        by_x, by_c, in_gain = e.tilting(x, c, *ahead(x, c)[:2])
+        yield "tilting", by_x, in_x(lambda x, c: (e.weighting(x, c) if e.weighting else 1.0) * ahead(x, c)[0])
+        yield "tilting", by_c, in_c(lambda x, c: (e.weighting(x, c) if e.weighting else 1.0) * ahead(x, c)[0])
+        yield "tilting", in_gain * (np.abs(x) if e.divided else 1.0), exactly(by_c)
     if e.returns:
         yield "returns", e.returns(c)[0], in_x(e.transition)
         yield "returns", e.returns(c)[1], in_c(lambda x, c: e.returns(c)[0])

@@ -1,6 +1,8 @@
 """The language's one rule, interpreted on a stage as the file writes it: in levels, and with nothing derived.
 
 v(states) = E_observes[ max over controls { E_shocks[ utility + weight * v_next(transitions) ] } ]
+
+Under `risk` each expectation is a certainty equivalent, and a utility that no shock affects stays outside it.
 """
 
 from __future__ import annotations
@@ -20,7 +22,20 @@ from dsopc.spec.evaluate import argument_value, discretised, evaluate
 from dsopc.spec.functions import primed
 from dsopc.spec.model import Constraint, Distribution, Expression, Model, Stage
 from dsopc.spec.scope import names_in
-from dsopc.verify.points import COUNTER, WORTHLESS, Points, Scorer, count, crossed, expected, feasible, penalty, take
+from dsopc.verify.points import (
+    COUNTER,
+    HOPELESS,
+    WORTHLESS,
+    Points,
+    Scorer,
+    count,
+    crossed,
+    expected,
+    feasible,
+    penalty,
+    take,
+)
+from dsopc.verify.risk import Judge
 
 # Points times nodes evaluated at once.
 BATCH = 100_000
@@ -87,6 +102,10 @@ class Rule:
             {each.name: stand_in(np.array(argument_value(each.values, parameters))) for each in stage.choices}
         )[0]
         self.taste = written(stage.choice.taste_shocks, parameters, 0.0) if stage.choice else 0.0
+        self.drawn_utility = bool(stage.utility and names_in(stage.utility.value) & stage.shocks.keys())
+        # The timeline sets these under `risk`, since they may depend on all that follows.
+        self.observing: Judge | None = None
+        self.drawing: Judge | None = None
 
     @property
     def branches(self) -> int:
@@ -158,9 +177,11 @@ class Rule:
         if needed.any():
             ahead[needed] = following(take(passed, needed))
         later = expected(ahead, np.where(needed, chances * weight, 0.0))
-        score = np.where(
-            feasible(later), np.maximum(np.where(possible, chances * utility, 0.0).sum(1) + later, WORTHLESS), later
-        )
+        total = np.where(possible, chances * utility, 0.0).sum(1) + later
+        if self.drawing is not None:
+            inside, beside = (utility, 0.0) if self.drawn_utility else (0.0, (utility + 0 * chances)[:, 0])
+            total = np.where(total > HOPELESS, beside + self.drawing(inside + weight * ahead, chances), total)
+        score = np.where(feasible(later), np.maximum(total, WORTHLESS), later)
         return np.where(allowed, score, penalty(violation))
 
     def value(self, points: Points, decided: Scorer, chances: Callable[[Points], Array] | None = None) -> Array:
@@ -176,7 +197,11 @@ class Rule:
             scores = self.best(worths) if chances is None else self.mixed(worths, chances(seen))
         else:
             scores = decided(seen)
-        return expected(scores.reshape(count(points), -1), self.observed_chances)
+        scores = scores.reshape(count(points), -1)
+        mean = expected(scores, self.observed_chances)
+        return (
+            np.where(mean > HOPELESS, self.observing(scores, self.observed_chances), mean) if self.observing else mean
+        )
 
     def best(self, worths: Array) -> Array:
         top = worths.max(1)

@@ -9,12 +9,15 @@ from typing import Any
 
 import numpy as np
 
+from dsopc.derive.algebra import with_crra
+from dsopc.derive.risk import term_count
 from dsopc.runtime.numerics.arrays import Array
 from dsopc.spec.evaluate import evaluate, parameter_values
 from dsopc.spec.functions import Condition, symbol
-from dsopc.spec.model import Constraint, Model
+from dsopc.spec.model import Constraint, Expression, Model, Risk
 from dsopc.spec.scope import names_in
 from dsopc.verify.points import TIER, WORTHLESS, Points, Scorer, count, feasible, penalty
+from dsopc.verify.risk import epstein_zin, exponential
 from dsopc.verify.rule import Rule, outside, written
 
 
@@ -38,6 +41,60 @@ class Timeline:
         for index, age in enumerate(self.ages):
             parameters = {name: np.float64(each[index] if np.ndim(each) else each) for name, each in values.items()}
             self.periods[age] = self.period(parameters if age is None else parameters | {"age": np.float64(age)})
+        if model.risk:
+            self.judge_risks(model.risk)
+
+    def judge_risks(self, risk: Risk) -> None:
+        rules = [rule for age in self.ages for rule in self.periods[age]]
+        counts = (
+            self.term_counts(rules) if risk.curvature and written(risk.curvature, rules[0].parameters, 0.0) == 1 else {}
+        )
+        for rule in rules:
+            aversion, curvature = (written(each, rule.parameters, np.nan) for each in (risk.aversion, risk.curvature))
+            if counts:
+                rates = [(1 - aversion) / each if each else 0.0 for each in counts[rule]]
+            elif risk.curvature:
+                rates = None
+            else:
+                rates = [-aversion / self.discount_within(rule, drawn, risk) for drawn in (False, True)]
+            judges = map(exponential, rates) if rates else [epstein_zin(aversion, curvature)] * 2
+            if aversion != (curvature if risk.curvature else 0):
+                rule.observing, rule.drawing = judges
+
+    def discount_within(self, rule: Rule, drawn: bool, risk: Risk) -> float:
+        """That in the value after a draw, if nothing more is felt in the period."""
+        period = self.periods[rule.age]
+        later = period[period.index(rule) + (drawn and not rule.drawn_utility) :]
+        felt = any(each.stage.utility or (each.stage.choice and each.stage.choice.taste_shocks) for each in later)
+        return (
+            1.0
+            if felt or self.successor(period[-1])[0] is None
+            else written(risk.discount, rule.parameters, 1.0) or 1.0
+        )
+
+    def term_counts(self, rules: list[Rule]) -> dict[Rule, tuple[float, float]]:
+        """The discounted count of the utility terms in what each stage observes, and in what it draws."""
+
+        def counted(utility: Expression | None, values: Mapping[str, Any]) -> Array:
+            return evaluate(term_count(with_crra(utility.value)), values) if utility else 0.0
+
+        def back(ahead: float) -> tuple[dict[Rule, tuple[float, float]], float]:
+            found = {}
+            for rule in reversed(rules):
+                point = {name: np.ones(1) for name in (*rule.carried, *rule.states, *rule.controls)}
+                point |= {name: each[:1] for name, each in (rule.observed | rule.options).items()}
+                values, _, chances = rule.move(point | {name: each.values[:1] for name, each in rule.chains.items()})
+                successor, discount = self.successor(rule)
+                ahead = discount * ahead if successor else float(np.mean(counted(self.model.terminal.value, values)))
+                own, later = (
+                    (chances * each).sum()
+                    for each in (counted(rule.stage.utility, values), written(rule.stage.weight, values, 1.0) * ahead)
+                )
+                found[rule], ahead = (own + later, later + own * rule.drawn_utility), own + later
+            return found, ahead
+
+        first, second = back(0.0)[1], back(1.0)[1]
+        return back(first / (1 - second + first))[0]
 
     def period(self, parameters: Mapping[str, Any]) -> list[Rule]:
         model = self.model

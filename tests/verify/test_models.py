@@ -7,7 +7,7 @@ from tests.verify.support import MODELS, compiled, shortened
 
 # Periods to which the slowest are cut.
 SHORTER = {"leisure": 4}
-# Each takes 10 s or more even when cut short, and fails a check at a few states: see docs/verify.md.
+# Each takes 10 s or more even when cut short.
 COSTLY = {"health_capital", "durable", "mortgage"}
 
 
