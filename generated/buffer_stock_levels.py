@@ -12,7 +12,10 @@ import importlib.util
 import sys
 from pathlib import Path
 
-__all__ = ["AccuracyWarning", "ModelError", "load_solution", "simulate", "solve", "stationary"]
+__all__ = [
+    *("AccuracyWarning", "ModelError", "jacobian", "load_solution", "simulate", "solve", "stationary"),
+    *("transition_path", "welfare"),
+]
 
 # Of the equations and parameters, so that a saved solution of another model is refused.
 FINGERPRINT = "d23daf4752785ffe"
@@ -281,9 +284,9 @@ def describe():
             ),
             general=Plan(VFI, consume_general, leaves=True),
             outcomes=consume_outcomes,
+            utility=lambda c, rho: crra(c, rho),
             controls=("c",),
             scaled=("m", "c", "a'"),
-            felt=True,
             decides_outgoing=True,
         ),
     )
@@ -305,23 +308,43 @@ def describe():
     )
 
 
-def solve(parameters=None, *, start=None, **options):
+def solve(parameters=None, *, start=None, progress=False, **options):
     """Solve the model. `parameters` overrides the file's, by name, and `start` is an earlier solution to begin from.
 
+    With `progress`, a long solve shows a bar if standard error is a terminal and tqdm is installed.
     The options are method, interpolation, tighter_bound, points, grid, spacing, ranges, accuracy, tolerance and
     max_iterations. Raises ModelError for bad parameters, a model with no solution, or a failure to converge.
     """
-    return solve_model(BLUEPRINT, parameters, start, options)
+    return solve_model(BLUEPRINT, parameters, start, progress, options)
 
 
-def simulate(solution, agents=None, seed=None, *, periods=None, keep=None, initial=None):
-    """A panel of agents who follow a solution. `keep` names the variables wanted; `initial` gives first states."""
-    return simulate_model(BLUEPRINT, solution, {"agents": agents, "seed": seed, "periods": periods}, keep, initial)
+def simulate(solution, agents=None, seed=None, *, periods=None, keep=None, initial=None, start_age=None):
+    """A panel of agents who follow a solution. `keep` names the variables wanted.
+
+    `initial` gives first states, or a population to draw them from, and `start_age` starts in mid-life.
+    """
+    sizes = {"agents": agents, "seed": seed, "periods": periods}
+    return simulate_model(BLUEPRINT, solution, sizes, keep, initial, start_age)
 
 
 def stationary(solution, *, points=None, top=None):
-    """The stationary distribution, on a grid of `points` states up to `top`."""
+    """The population without sampling, on a grid of `points` states up to `top`."""
     return stationary_model(BLUEPRINT, solution, points, top)
+
+
+def welfare(solution, other, *, control=None):
+    """The share by which consumption under `solution` must rise to make a newborn as well off as under `other`."""
+    return welfare_model(BLUEPRINT, solution, other, control)
+
+
+def transition_path(solution, paths, outputs):
+    """The aggregates of some variables in each period, once the stationary population learns of paths of parameters."""
+    return path_model(BLUEPRINT, solution, paths, outputs)
+
+
+def jacobian(solution, inputs, outputs, periods=300):
+    """By output and input, a matrix whose entry [t, s] is the aggregate's derivative at t in the parameter at s."""
+    return jacobian_model(BLUEPRINT, solution, inputs, outputs, periods)
 
 
 def load_solution(path):
@@ -346,7 +369,7 @@ def runtime_beside(version):
     return importlib.import_module(name + ".exports")
 
 
-runtime = runtime_beside("0.1.0+40cdd2b9")
+runtime = runtime_beside("0.1.0+a71a892b")
 AccuracyWarning = runtime.AccuracyWarning
 BEQUEST = runtime.BEQUEST
 Blueprint = runtime.Blueprint
@@ -364,11 +387,14 @@ bernoulli = runtime.bernoulli
 check_model = runtime.check_model
 crra = runtime.crra
 indicator = runtime.indicator
+jacobian_model = runtime.jacobian_model
 load_saved = runtime.load_saved
 lognormal = runtime.lognormal
+path_model = runtime.path_model
 same_degree = runtime.same_degree
 simulate_model = runtime.simulate_model
 solve_model = runtime.solve_model
 stationary_model = runtime.stationary_model
+welfare_model = runtime.welfare_model
 
 BLUEPRINT = describe()

@@ -12,7 +12,10 @@ import importlib.util
 import sys
 from pathlib import Path
 
-__all__ = ["AccuracyWarning", "ModelError", "load_solution", "simulate", "solve", "stationary"]
+__all__ = [
+    *("AccuracyWarning", "ModelError", "jacobian", "load_solution", "simulate", "solve", "stationary"),
+    *("transition_path", "welfare"),
+]
 
 # Of the equations and parameters, so that a saved solution of another model is refused.
 FINGERPRINT = "cf9a16309e25be6b"
@@ -372,7 +375,7 @@ def describe():
             ),
             general=Plan(VFI, decide_general, leaves=True),
             outcomes=decide_outcomes,
-            felt=True,
+            utility=lambda effort, work: -effort * work,
             unbounded="it has a discrete choice",
             blocks_bounds=True,
         ),
@@ -391,8 +394,8 @@ def describe():
             ),
             general=Plan(VFI, consume_general, leaves=True),
             outcomes=consume_outcomes,
+            utility=lambda c, rho: crra(c, rho),
             controls=("c",),
-            felt=True,
             decides_outgoing=True,
         ),
         Stage(
@@ -441,23 +444,41 @@ def describe():
     )
 
 
-def solve(parameters=None, *, start=None, **options):
+def solve(parameters=None, *, start=None, progress=False, **options):
     """Solve the model. `parameters` overrides the file's, by name, and `start` is an earlier solution to begin from.
 
+    With `progress`, a long solve shows a bar if standard error is a terminal and tqdm is installed.
     The options are method, interpolation, tighter_bound, points, grid, spacing, ranges, accuracy, tolerance and
     max_iterations. Raises ModelError for bad parameters, a model with no solution, or a failure to converge.
     """
-    return solve_model(BLUEPRINT, parameters, start, options)
+    return solve_model(BLUEPRINT, parameters, start, progress, options)
 
 
-def simulate(solution, agents=None, seed=None, *, periods=None, keep=None, initial=None):
-    """A panel of agents who follow a solution. `keep` names the variables wanted; `initial` gives first states."""
-    return simulate_model(BLUEPRINT, solution, {"agents": agents, "seed": seed, "periods": periods}, keep, initial)
+def simulate(solution, agents=None, seed=None, *, periods=None, keep=None, initial=None, start_age=None):
+    """A panel of agents who follow a solution. `keep` names the variables wanted.
+
+    `initial` gives first states, or a population to draw them from, and `start_age` starts in mid-life.
+    """
+    sizes = {"agents": agents, "seed": seed, "periods": periods}
+    return simulate_model(BLUEPRINT, solution, sizes, keep, initial, start_age)
 
 
-def stationary(solution, **options):
-    """Only an infinite horizon has a stationary distribution."""
-    raise ModelError("the horizon is finite, so there is no stationary distribution; use `simulate`")
+def stationary(solution, *, points=None, top=None):
+    """The population without sampling, on a grid of `points` states up to `top`."""
+    return stationary_model(BLUEPRINT, solution, points, top)
+
+
+def welfare(solution, other, *, control=None):
+    """The share by which consumption under `solution` must rise to make a newborn as well off as under `other`."""
+    return welfare_model(BLUEPRINT, solution, other, control)
+
+
+def transition_path(solution, *arguments, **keywords):
+    """Only an infinite horizon has transition paths, and their Jacobians."""
+    raise ModelError("the horizon is finite, and paths need an infinite one; for an age's parameters, give a list")
+
+
+jacobian = transition_path
 
 
 def load_solution(path):
@@ -482,7 +503,7 @@ def runtime_beside(version):
     return importlib.import_module(name + ".exports")
 
 
-runtime = runtime_beside("0.1.0+40cdd2b9")
+runtime = runtime_beside("0.1.0+a71a892b")
 AccuracyWarning = runtime.AccuracyWarning
 BEQUEST = runtime.BEQUEST
 Blueprint = runtime.Blueprint
@@ -508,6 +529,8 @@ lognormal = runtime.lognormal
 markov = runtime.markov
 simulate_model = runtime.simulate_model
 solve_model = runtime.solve_model
+stationary_model = runtime.stationary_model
 upper_envelope = runtime.upper_envelope
+welfare_model = runtime.welfare_model
 
 BLUEPRINT = describe()

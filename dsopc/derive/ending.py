@@ -43,7 +43,18 @@ def terminal_statement(model: Model) -> Statement:
     else:
         closing = [each for each in terminal.constraints if each not in on_last_decision(model)]
         slacks = [Slack(each.slack, each.text, each.place) for each in closing]
-    emptied = replace(stage, transitions={}, weight=None, growth=None, shocks={}, sets={}, observes={}, choices=())
+    emptied = replace(
+        stage,
+        transitions={},
+        weight=None,
+        survival=None,
+        written_weight=None,
+        growth=None,
+        shocks={},
+        sets={},
+        observes={},
+        choices=(),
+    )
     return Statement(
         stage=replace(emptied, place=terminal.place, utility=terminal.value),
         names=model_names(model),

@@ -15,11 +15,26 @@ from dsopc.derive.statement import model_names, written
 from dsopc.emit.equations import Namer, docstring, free_names, function_body, step_source
 from dsopc.emit.python import PythonPrinter, Spelling, bracketed, literal, wrapped
 from dsopc.spec.errors import canonical
+from dsopc.spec.families import SHOCKS
 from dsopc.spec.functions import primed, symbol
 from dsopc.spec.model import Argument, Distribution, Expression, Parameter, Series, Stage, expressions_in
 
 # The nodes that stand for a continuous shock itself, where an event's probability is checked.
 FINE_NODES = 2000
+# And for a continuous distribution of initial states, unless the file gives its own nodes.
+INITIAL_NODES = 10_000
+
+
+def finely(source: Distribution | Expression) -> Distribution | Expression:
+    if (
+        isinstance(source, Expression)
+        or "nodes" not in SHOCKS[source.family].optional
+        or {"nodes", "rule"} & {*source.arguments}
+    ):
+        return source
+    return replace(
+        source, arguments={**source.arguments, "nodes": Expression(sp.Integer(INITIAL_NODES), "", source.place)}
+    )
 
 
 def block(head: str, items: list[str], tail: str) -> str:
@@ -212,6 +227,7 @@ class ModelPart:
             for name, x in zip(stage.transitions, statement.transitions, strict=True)
             if x in statement.scaled
         ]
+        felt = {"utility": stage.utility, "weight": stage.written_weight, "survival": stage.survival}
         simple = {
             "through": stage.through,
             "controls": stage.controls,
@@ -222,7 +238,6 @@ class ModelPart:
             "unwired": stage.unwired,
             "advances": stage.advances,
             "lets": tuple(stage.lets),
-            "felt": stage.utility is not None,
             "tastes": statement.tilted and bool(stage.choice and stage.choice.taste_shocks),
             "drawn_utility": statement.tilted and statement.utility.has(*statement.draws),
             "decides_outgoing": derived.decides_outgoing,
@@ -245,6 +260,11 @@ class ModelPart:
             f"general={general}",
             *several("events", [self.event(stage, each, order) for each in derived.events]),
             *outcomes,
+            *[
+                f"{key}={self.formula(self.printer(written(each, 0)), [written(each, 0)], order)}"
+                for key, each in felt.items()
+                if each
+            ],
             *[
                 f"{key}={sentence(value) if isinstance(value, str) else literal(value)}"
                 for key, value in simple.items()
@@ -296,6 +316,8 @@ class ModelPart:
             *([f"unsmooth={sentence(derivation.unsmooth)}"] if derivation.unsmooth else []),
             *["proved=True"] * derivation.tame,
             f"discount={self.drawn(model.discount)}",
+            *([f"survival={self.drawn(model.survival)}"] if model.survival else []),
+            *["bequeaths=True"] * (model.terminal.value is not None),
             *self.risk(),
             "namespace=globals()",
             f"horizon={'INFINITE' if model.ages is None else 'FINITE'}_HORIZON",
@@ -305,7 +327,9 @@ class ModelPart:
             *([f"degree={self.formula(f'same_degree({degree})', derivation.degrees)}"] if model.normalize else []),
             *self.mapping("solver", {name: literal(value) for name, value in model.solver.items()}),
             *self.mapping("simulation", {name: literal(value) for name, value in simulation.items()}),
-            *self.mapping("initial", {name: self.drawn(each) for name, each in model.simulation.initial.items()}),
+            *self.mapping(
+                "initial", {name: self.drawn(finely(each)) for name, each in model.simulation.initial.items()}
+            ),
         ]
         fields += self.mapping("spelling", {new: literal(old) for old, new in printer.spelling.changed.items()})
         body = (

@@ -19,7 +19,7 @@ from dsopc.version import __version__
 TEMPLATES = Environment(loader=PackageLoader("dsopc.emit"), undefined=StrictUndefined, trim_blocks=True)
 OWN_NAMES = (
     *("calibrate", "describe", "solve", "simulate", "stationary", "load_solution", "BLUEPRINT", "FINGERPRINT"),
-    *("runtime", "runtime_beside"),
+    *("runtime", "runtime_beside", "welfare", "transition_path", "jacobian"),
 )
 
 

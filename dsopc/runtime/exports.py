@@ -21,4 +21,13 @@ from dsopc.runtime.model.formulas import PowerUtility, crra, if_finite, indicato
 from dsopc.runtime.model.quadrature import bernoulli, discrete, lognormal, normal, uniform
 from dsopc.runtime.model.risk import Risk
 from dsopc.runtime.model.series import at_each_age, integers, linspace
-from dsopc.runtime.results.entry import check_model, load_saved, simulate_model, solve_model, stationary_model
+from dsopc.runtime.results.entry import (
+    check_model,
+    jacobian_model,
+    load_saved,
+    path_model,
+    simulate_model,
+    solve_model,
+    stationary_model,
+    welfare_model,
+)

@@ -40,4 +40,6 @@ def fingerprint(model: Model) -> str:
     ending = terminal.after, terminal.value, terminal.constraints
     content = _content((ages, model.parameters, model.discrete, stages, model.discount, ending, model.normalize))
     content += [_content(model.risk)] if model.risk else []
+    survivals = [model.survival, *[stage.survival for stage in model.stages]]
+    content += _content(survivals) if any(survivals) else []
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:16]

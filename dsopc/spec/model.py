@@ -24,6 +24,15 @@ class Expression:
     domains: tuple[sp.Expr, ...] = ()
 
 
+def with_survival(weight: Expression | None, survival: Expression | None) -> Expression | None:
+    """The text keeps the two apart, since a fingerprint must."""
+    if survival is None:
+        return weight
+    value, text, domains = (sp.S.One, "1", ()) if weight is None else (weight.value, weight.text, weight.domains)
+    place = (weight or survival).place
+    return Expression(value * survival.value, f"({text}) * ({survival.text})", place, (*domains, *survival.domains))
+
+
 @dataclass(frozen=True)
 class Parameter:
     """An expression in other parameters and `age`, or one number for each age (from a list or a file)."""
@@ -121,6 +130,9 @@ class Stage:
     when: Expression | None
     through: tuple[str, ...] = ()
     unwired: tuple[str, ...] = ()  # stages that could follow this one at other parameters, but cannot be wired to it
+    # To the solver survival is one more weight, so `weight` is the product of these two.
+    survival: Expression | None = None
+    written_weight: Expression | None = None
 
     @property
     def decisions(self) -> tuple[str, ...]:
@@ -197,3 +209,4 @@ class Model:
     # Where each key's value stands, by its path, such as ("stages", "income", "shocks", "theta") or ("horizon",).
     places: Mapping[tuple[str, ...], Place]
     risk: Risk | None = None
+    survival: Expression | None = None  # after the last stage; `discount` includes it

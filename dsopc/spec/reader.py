@@ -14,7 +14,7 @@ from dsopc.spec.extends import read_tree
 from dsopc.spec.families import STATES
 from dsopc.spec.keys import HORIZON_KEYS, MODEL_KEYS, TERMINAL_KEYS
 from dsopc.spec.limits import MAX_AGE, MAX_NAME_LENGTH, MAX_PERIODS
-from dsopc.spec.model import Model, Parameter, Simulation
+from dsopc.spec.model import Model, Parameter, Simulation, with_survival
 from dsopc.spec.nodes import Node, places_in
 from dsopc.spec.options import read_simulation, read_solver
 from dsopc.spec.parameters import NO_AGES, read_parameters, with_averages
@@ -61,6 +61,9 @@ def _read(file: str, order: Sequence[str] | None, errors: Errors) -> Model:
     if "discount" in fields:
         discount = errors.attempt(read_expression, fields["discount"], setting.constants, "`discount`")
     risk = errors.attempt(read_risk, fields["risk"], setting.constants, discount) if "risk" in fields else None
+    survival = None
+    if "survival" in fields:
+        survival = errors.attempt(read_expression, fields["survival"], setting.constants, "`survival`")
     solver = errors.attempt(read_solver, fields["solver"], errors) if "solver" in fields else {}
 
     ending = fields.get("terminal")
@@ -92,7 +95,7 @@ def _read(file: str, order: Sequence[str] | None, errors: Errors) -> Model:
         parameters=parameters,
         discrete={name: state for name, state in setting.discrete.items() if state},
         stages=stages,
-        discount=discount,
+        discount=with_survival(discount, survival) or discount,
         terminal=terminal,
         normalize=setting.normalize,
         solver=solver or {},
@@ -100,6 +103,7 @@ def _read(file: str, order: Sequence[str] | None, errors: Errors) -> Model:
         estimation=fields.get("estimation"),
         places=places_in(root),
         risk=risk,
+        survival=survival,
     )
 
 

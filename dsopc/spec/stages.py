@@ -12,7 +12,7 @@ from dsopc.spec.errors import AlreadyReported, Errors, SpecError, suggest
 from dsopc.spec.expressions import interpret, read_expression, record
 from dsopc.spec.families import CHAINS, SHOCKS
 from dsopc.spec.functions import primed, symbol
-from dsopc.spec.model import Choice, Constraint, Distribution, Expression, Listing, Stage
+from dsopc.spec.model import Choice, Constraint, Distribution, Expression, Listing, Stage, with_survival
 from dsopc.spec.nodes import Node
 from dsopc.spec.ordering import dependency_order
 from dsopc.spec.scope import Meaning, Scope, names_in
@@ -80,7 +80,10 @@ class _StageReader:
             if (expression := attempt(self.after_draw, node, f"the transition of `{name}`"))
         }
         utility = attempt(self.read_utility, self.fields["utility"]) if "utility" in self.fields else None
-        weight = attempt(self.after_draw, self.fields["weight"], "`weight`") if "weight" in self.fields else None
+        weight, survival = (
+            attempt(self.after_draw, self.fields[key], f"`{key}`") if key in self.fields else None
+            for key in ("weight", "survival")
+        )
         constraints = attempt(self.read_constraints) or ()
         shocks = self.read_shocks("shocks", self.before_draw())
         transitions |= {name: Expression(symbol(name), name, declared.place) for name in ends.through}
@@ -99,11 +102,13 @@ class _StageReader:
             advances=self.advances,
             lets={name: self.timed_let(name, lets[name]) for name in self.sections["let"] if name in lets},
             utility=utility,
-            weight=weight,
+            weight=with_survival(weight, survival),
             constraints=constraints,
             when=self.constant("when"),
             through=ends.through,
             unwired=ends.unwired,
+            survival=survival,
+            written_weight=weight,
         )
 
     def constant(self, key: str) -> Expression | None:

@@ -20,5 +20,15 @@ from .model.dependent import given_bernoulli, given_discrete, given_lognormal, g
 from .model.errors import AccuracyWarning, ModelError
 from .model.formulas import PowerUtility, crra, if_finite, indicator, lower_limit, same_degree, upper_limit
 from .model.quadrature import bernoulli, discrete, lognormal, normal, uniform
+from .model.risk import Risk
 from .model.series import at_each_age, integers, linspace
-from .results.entry import check_model, load_saved, simulate_model, solve_model, stationary_model
+from .results.entry import (
+    check_model,
+    jacobian_model,
+    load_saved,
+    path_model,
+    simulate_model,
+    solve_model,
+    stationary_model,
+    welfare_model,
+)

@@ -22,6 +22,13 @@ def evaluate(solution, check, model=None):
     kind, _, field = check["kind"].partition(".")
     if kind == "stationary":
         return getattr(stationary(model, solution), field)(check["name"])
+    if kind == "jacobian":
+        at = check["at"]
+        found = model.jacobian(solution, [at["input"]], [check["name"]], at["periods"][-1] + 1)
+        return found[check["name"]][at["input"]][np.ix_(at["periods"], at["periods"])]
+    if kind == "transition_path":
+        found = model.transition_path(solution, check["at"]["paths"], [check["name"]])[check["name"]]
+        return found[check["at"]["periods"]] - stationary(model, solution).aggregate(check["name"])
     if kind == "target":
         return solution.target(check["name"])
     found = getattr(solution, kind)(check["name"], age=check["age"])

@@ -65,11 +65,6 @@ def test_mass_at_the_top_of_the_grid_gets_a_warning():
         assert stationary("markov_income", top=5, points=100).mass_at_top > 0.01
 
 
-def test_a_finite_horizon_has_none():
-    with pytest.raises(load("two_period").ModelError, match="finite"):
-        stationary("two_period")
-
-
 def test_bad_arguments(households):
     error = load("markov_income").ModelError
     with pytest.raises(error, match="'zz'.*'z'"):

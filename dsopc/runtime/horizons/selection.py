@@ -14,6 +14,7 @@ from dsopc.runtime.model.errors import ModelError, stage_error, unknown
 from dsopc.runtime.model.events import event_warnings
 from dsopc.runtime.model.formulas import same_degree
 from dsopc.runtime.model.options import WHOLE_METHODS, Options
+from dsopc.runtime.model.survival import checked_survival
 from dsopc.runtime.numerics.arrays import everywhere
 from dsopc.runtime.steps.contract import Outlook
 from dsopc.runtime.steps.solved import end_of_life
@@ -66,6 +67,7 @@ def set_up(calibration: Calibration, options: Options) -> Horizon:
     if (degree := blueprint.degree) is not None:
         same_degree(*{calibration.once(degree, calibration.at(age), "normalize") for age in blueprint.ages or [None]})
     check_wiring(calibration)
+    check_survival(calibration)
     for name in options.ranges or ():
         if name not in (states := [each for stage in blueprint.stages for each in (*stage.received, *stage.passed)]):
             raise ModelError(str(unknown("continuous state", name, dict.fromkeys(states))), ("solver", "ranges"))
@@ -96,6 +98,18 @@ def set_up(calibration: Calibration, options: Options) -> Horizon:
     ):
         return set_up_instead(calibration, options, "vfi", "the value need not be concave, and the horizon is infinite")
     return horizon
+
+
+def check_survival(calibration: Calibration) -> None:
+    """As far as parameters alone give it. The rest is checked as agents meet it."""
+    blueprint = calibration.blueprint
+    owners: list[Any] = [blueprint, *blueprint.stages]
+    for owner in [each for each in owners if each.survival]:
+        for age in blueprint.ages or [None]:
+            parameters, stage = calibration.at(age), None if owner is blueprint else owner
+            runs = stage is None or stage.when is None or calibration.call(stage.when, parameters)
+            if runs and {*calibration.arguments(owner.survival)} <= parameters.keys():
+                checked_survival(calibration.call(owner.survival, parameters), age, stage and stage.name)
 
 
 def set_up_instead(calibration: Calibration, options: Options, method: str, reason: str) -> Horizon:

@@ -14,7 +14,11 @@ from dsopc.runtime.horizons.period import SolvedPeriod
 from dsopc.runtime.horizons.stages import WholeStage
 from dsopc.runtime.model.blueprint import Stage
 from dsopc.runtime.model.layout import combinations, match_nodes
+from dsopc.runtime.model.survival import checked_survival
 from dsopc.runtime.numerics.arrays import Array, filled, in_chunks, smallest
+
+# A continuous distribution comes in so many bins. An exact expectation takes as many as leave few enough agents.
+CONTINUOUS_BINS, SPREAD_BINS, MOST_SPREAD = 10_000, (2000, 400, 100, 20, 5), 400_000
 
 
 class Agents:
@@ -27,12 +31,17 @@ class Agents:
         self.states, self.unit, self.indices = list(states), unit, indices
         self.values: dict[str, Array] = {}
         self.strays = 0  # the most that were outside the solver's range at one decision
+        self.survival: Array = 1.0  # the chance of living through the last stage passed, if that has one
 
     def __len__(self) -> int:
         return len(self.states[0])
 
     def draw(self, label: str, probabilities: Array) -> Array:
         """A node for every agent. The probabilities are one vector for all, or a row for each."""
+        raise NotImplementedError
+
+    def spread(self, label: str, values: Array) -> Array:
+        """A draw for every agent from a continuous distribution, given the means of many equally likely bins."""
         raise NotImplementedError
 
     def ratios(self, stage: Stage) -> list[Array]:
@@ -108,11 +117,14 @@ class Agents:
         for name, formula in stage.sets.items():
             values[name + "'"] = calibration.call(formula, known)
             self.indices[name + "'"] = match_nodes(name, values[name + "'"], chains[name].values)
+        if stage.survival is not None:
+            self.survival = checked_survival(calibration.call(stage.survival, known), period.age, stage.name)
         for place, name in enumerate(stage.controls if stage.choices else ()):
             values[name] = np.where(found.idle(place, found.inner.row(self.indices)), np.nan, values[name])
         self.indices = {name: self.indices.get(name + "'", self.indices[name]) for name in chains}
         self.states = [filled(values[name + "'"], (len(self),)) for name in stage.passed] or [np.zeros(len(self))]
-        self.unit = values.get(f"{calibration.blueprint.normalize}'", self.unit)
+        if normalize := calibration.blueprint.normalize:
+            self.unit = values.setdefault(normalize + "'", self.unit)
         return values
 
 
@@ -122,6 +134,11 @@ class Branching(Agents):
     def __init__(self, states: Sequence[Array], indices: dict[str, Array]) -> None:
         super().__init__(states, 1.0, indices)
         self.weights, self.source = np.ones(len(self)), np.arange(len(self))
+        self.kept: dict[Any, Array] = {}  # earlier variables that are carried along
+
+    def spread(self, label: str, values: Array) -> Array:
+        bins = next(each for each in SPREAD_BINS if each * len(self) <= MOST_SPREAD or each == SPREAD_BINS[-1])
+        return values.reshape(bins, -1).mean(1)[self.draw(label, np.full(bins, 1 / bins))]
 
     def draw(self, label: str, probabilities: Array) -> Array:
         chances = filled(probabilities, (len(self), probabilities.shape[-1]))
@@ -134,4 +151,5 @@ class Branching(Agents):
         self.weights = self.weights[agent] * chances[agent, node]
         self.indices = {name: split(value) for name, value in self.indices.items()}
         self.values = {name: split(value) for name, value in self.values.items()}
+        self.kept = {name: split(value) for name, value in self.kept.items()}
         return node

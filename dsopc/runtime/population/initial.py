@@ -13,9 +13,13 @@ from dsopc.runtime.model.errors import ModelError, unknown
 from dsopc.runtime.model.layout import match_nodes
 from dsopc.runtime.numerics.arrays import Array, filled
 from dsopc.runtime.numerics.tolerances import AT_POLE, NEGLIGIBLE, SAME
-from dsopc.runtime.population.agents import Agents
+from dsopc.runtime.population.agents import CONTINUOUS_BINS, Agents
 
-TINY_SHARE = 1e-5
+# A share of the scale that stands for a little of a state, and the rise in marginal value below it at a pole.
+TINY_SHARE, POLE_FACTOR = 1e-5, 2.0
+# A chain's long run is a doubtful start if it leaves some state for good; or if it puts more than the first share on
+# one state, while after half a life the start still shifts a probability by the second.
+LOPSIDED, LASTING_START, USUAL_LIFE, MOST_DOUBTED_STATES = 0.55, 0.2, 60, 200
 
 
 def start_agents(agents: Agents, period: SolvedPeriod, scale: float, initial: Mapping[str, Any]) -> None:
@@ -38,11 +42,11 @@ def start_agents(agents: Agents, period: SolvedPeriod, scale: float, initial: Ma
             return None
         formula = blueprint.initial.get(name) or blueprint.initial[label]
         found = calibration.once(formula, period.parameters, "simulation", "initial", name)
-        return (
-            found.values[agents.draw(label, found.probabilities)]
-            if hasattr(found, "probabilities")
-            else np.float64(found)
-        )
+        if not hasattr(found, "probabilities"):
+            return np.float64(found)
+        if len(found.values) == CONTINUOUS_BINS and not np.ptp(found.probabilities) and name not in chains:
+            return agents.spread(label, found.values)
+        return found.values[agents.draw(label, found.probabilities)]
 
     # A chain that depends on others starts from its long run at their first values.
     for name in sorted(chains, key=lambda name: name in blueprint.matrices):
@@ -66,7 +70,7 @@ def start_agents(agents: Agents, period: SolvedPeriod, scale: float, initial: Ma
         )
         if values is None:
             # Nothing, unless that leaves nothing to live on.
-            nothing = (lowest < 0) | ((lowest == 0) & may_vanish(first, axis))
+            nothing = (lowest < 0) | ((lowest == 0) & may_vanish(first, axis, scale)[rows])
             values = np.where(nothing, 0.0, np.minimum(lowest + scale * unit, 0.5 * (lowest + highest)))
             values = np.where(values > highest, highest - np.minimum(scale * unit, 0.5 * (highest - lowest)), values)
         x = agents.states[axis] = filled(values, (len(agents),))
@@ -83,23 +87,59 @@ def start_agents(agents: Agents, period: SolvedPeriod, scale: float, initial: Ma
             )
 
 
-def may_vanish(first: Any, axis: int) -> bool:
-    """Whether an agent can live with none of a state."""
+def may_vanish(first: Any, axis: int, scale: float) -> Array:
+    """By row, whether an agent can live with none of a state."""
     if isinstance(first, WholeStage):
         # At none of this state and some of the others, there must be a value, and a finite slope.
-        spans, rows = first.arrival.grid.coordinates, np.zeros(1, int)
+        spans, rows = first.arrival.grid.coordinates, np.arange(len(first.arrival.outlook.lowest))
         states = [
             np.array([[0.0, TINY_SHARE * own.scale, 100 * TINY_SHARE * own.scale]])
             if at == axis
             else np.full((1, 3), own.scale)
             for at, own in enumerate(spans)
         ]
-        values = first.arrival.valuation.at(*(states or [np.zeros((1, 3))]), rows=rows)[0]
-        return bool(
-            values[0] > AT_POLE
-            and abs(values[1] - values[0]) <= 0.1 * abs(values[2] - values[1]) + NEGLIGIBLE * abs(values[0])
+        none, little, more = first.arrival.valuation.at(
+            *[x.repeat(len(rows), 0) for x in states or [np.zeros((1, 3))]], rows=rows
+        ).T
+        return (none > AT_POLE) & (np.abs(little - none) <= 0.1 * np.abs(more - little) + NEGLIGIBLE * np.abs(none))
+    lowest = first.arrival.outlook.lowest
+    none, little = first.arrival.marginal(
+        np.where(np.isfinite(lowest), lowest, 0.0) + scale * np.array([0.0, TINY_SHARE])
+    )[0].T
+    # A marginal value with a pole shows that some node leaves nothing to consume.
+    return (
+        (np.abs(none) <= POLE_FACTOR * np.abs(little))
+        & (first.arrival.step.size(first.arrival.outlook.limits) > 0)
+        & (lowest[:, 0] < np.inf)
+    )
+
+
+def start_doubts(solved: Any, initial: Any, first: int = 0) -> list[str]:
+    """Of the Markov states that start from their long run, though a life is too short for that to be a likely start."""
+    period, blueprint, found = solved.periods[first], solved.horizon.calibration.blueprint, []
+    mortal, age = blueprint.mortal, period.period.outline.age
+    for name, chain in age.chains.items() if isinstance(initial, Mapping) and (blueprint.ages or mortal) else ():
+        if (
+            name in initial
+            or name in blueprint.initial
+            or chain.matrix is None
+            or len(chain.values) > MOST_DOUBTED_STATES
+        ):
+            continue
+        matrix = (
+            chain.matrix
+            if name not in blueprint.matrices
+            else chain.matrix[age.rows.row({**dict.fromkeys(age.chains, 0), name: np.arange(len(chain.values))})]
         )
-    return first.arrival.step.size(first.arrival.outlook.limits) > 0
+        limit = chain_limit(matrix)
+        memory = np.ptp(np.linalg.matrix_power(matrix, len(blueprint.ages or range(USUAL_LIFE)) // 2), axis=0).max()
+        if limit.min() < NEGLIGIBLE or (memory > LASTING_START and limit.max() > LOPSIDED):
+            found.append(
+                f"{name} starts from its long run, in which {limit.max():.0%} have {name} = "
+                f"{chain.values[limit.argmax()]:g}, but a life may start far from that. "
+                f"Give {name} under `simulation.initial`"
+            )
+    return found
 
 
 def conditional_limit(age: Age, name: str, indices: Mapping[str, Array]) -> Array:

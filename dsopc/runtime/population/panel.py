@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from dsopc.runtime.model.errors import ModelError
-from dsopc.runtime.model.variables import ambiguous, find_variable
+from dsopc.runtime.model.variables import ambiguous, find_variable, present_places
 from dsopc.runtime.numerics.arrays import Array
 
 
@@ -21,7 +21,7 @@ def data_frame(columns: dict[str, Array]) -> Any:
 
 
 class Panel:
-    """Simulated variables by name, each an array of periods by agents. A skipped stage's variables are NaN."""
+    """Simulated variables by name, each as periods by agents. They are NaN in a skipped stage, and for the dead."""
 
     def __init__(
         self,
@@ -38,9 +38,14 @@ class Panel:
             places = find_variable(self._names, name)
             array = np.empty((len(self.ages), self.agents))
             for time, row in enumerate(array):
-                found = [each for place in places if (each := self._records[place][time]) is not None]
+                held = {place: each for place in places if (each := self._records[place][time]) is not None}
+                found = [held[place] for place in present_places(places, held.__contains__)]
                 row[:] = found[0] if found else np.nan
-                if any(other is not found[0] and not np.all(other == row) for other in found[1:]):
+                if any(
+                    other is not found[0]
+                    and not np.array_equal(np.where(np.isnan(other), row, other), row, equal_nan=True)
+                    for other in found[1:]
+                ):
                     raise ambiguous(name, places)
             self._arrays[name] = array
         return self._arrays[name]

@@ -14,6 +14,8 @@ from dsopc.runtime.horizons.stages import WholeStage
 from dsopc.runtime.model.errors import ModelError, unknown
 from dsopc.runtime.numerics.arrays import Array
 from dsopc.runtime.numerics.lazy import lazy
+from dsopc.runtime.population.dynamics import Dynamics
+from dsopc.runtime.population.statistics import Stationary, population_of
 from dsopc.runtime.population.target import find_target
 from dsopc.runtime.results.bounds import Bounds
 from dsopc.runtime.results.functions import (
@@ -160,6 +162,15 @@ class Solution:
             raise ModelError("give one value for each discrete state")
         with np.errstate(all="ignore"):
             return find_target(period, state, row, self._solved.horizon.scale)
+
+    @lazy
+    def _population(self) -> tuple[Stationary, str]:
+        """At the default grid, with its warning. Paths and Jacobians start from it."""
+        return population_of(self._solved, None, None)
+
+    @lazy
+    def _dynamics(self) -> Dynamics:
+        return Dynamics(self._population[0])
 
     @lazy
     def conditions(self) -> Mapping[str, Any]:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from ..grids.carried_value import carried_value
 from ..grids.knots import Knots
 from ..grids.placement import Axis
 from ..grids.value_table import UNBOUNDED_REACH, ValueKnots, ValueTable, value_knots
@@ -144,6 +145,8 @@ class Decided(Solved):
         return ValueTable(self.value_knots, self.worth(self.value_knots.states, None, ahead))
 
     def bellman(self, ahead: Valuation, level: Level) -> Callable[..., Array]:
+        if self.step.setting.attitudes.drawing and not self.own_table and (carried := carried_value(self, ahead)):
+            return carried
         table = self.own_table() if self.own_table else self.value_table(ahead)
         return self.sampler.finish_value(self, table, ahead, level) if self.sampler.finish_value else table
 

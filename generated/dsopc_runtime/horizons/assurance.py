@@ -85,7 +85,10 @@ def stage_loss(period: SolvedPeriod, found: SolvedStage, scale: float) -> str:
 def misses_a_peak(solved: SolvedHorizon) -> bool:
     """Likewise for Newton steps: whether, in a coarse scan of all the controls, some do better."""
     values = [
-        value for period in checked_periods(solved.periods) for value in period.decisions if value.guess is not None
+        value
+        for period in checked_periods(solved.periods)
+        for value in period.decisions
+        if value.step.equations.controls
     ]
     for value in values[:: len(values) // MOST_SCANNED + 1]:
         (rows, states), bellman, count = value.decisions.tested(), value.bellman_ahead, value.step.equations.controls

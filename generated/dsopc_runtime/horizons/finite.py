@@ -22,12 +22,13 @@ TRIAL_DENSITIES = (1.0, 2.0)
 def set_up_finite(calibration: Calibration, options: Options, recall: Recall | None = None, _: Any = None) -> Horizon:
     ages: Any = calibration.blueprint.ages
     outliner, link, periods = Outliner(calibration, options), Linker(recall), []
-    outlines: dict[tuple[float, ...], Outline] = {}
+    outlines: dict[tuple[Any, ...], Outline] = {}
     discounts, ahead = calibration.by_age(calibration.blueprint.discount), None
     for age, signature, discount in zip(ages[::-1], calibration.signatures()[::-1], discounts[::-1], strict=True):
-        if signature not in outlines:
-            outlines[signature] = outliner(age, last=age == ages[-1])
-        outline = outlines[signature]
+        key = (*signature, *outliner.attitudes.get((age, age == ages[-1]), {}).values())
+        if key not in outlines:
+            outlines[key] = outliner(age, last=age == ages[-1])
+        outline = outlines[key]
         periods.append(link(outline, age, discount, ahead or end_of_life(outline.age.rows.count).outlook))
         ahead = periods[-1].outlooks[0]
     periods.reverse()

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from ..horizons.period import Period, Recall, SolvedPeriod
 from ..model.calibration import Calibration
 from ..model.options import WHOLE_METHODS, Options
+from ..model.risk import Attitude
 from ..numerics.arrays import Array
 from ..steps.contract import Outlook
 from ..steps.effort import Effort
@@ -41,6 +42,12 @@ class Horizon(NamedTuple):
     def general(self) -> bool:
         """Whether its method takes each stage whole."""
         return self.options.method in WHOLE_METHODS
+
+    @property
+    def attitude(self) -> Attitude | None:
+        """One of its attitudes to risk, or None under expected utility."""
+        by_age = (period.outline.age.attitudes.values() for period in self.periods if self.calibration.blueprint.risk)
+        return next((each for stages in by_age for own in stages for each in own if each), None)
 
     @property
     def effort(self) -> Effort:

@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..model.blueprint import Blueprint, Stage
+from ..model.blueprint import NO_FORMULAS, Blueprint, Stage
 from ..model.calibration import Calibration
 from ..model.chains import Chain
 from ..model.dependent import dependent_chain, nodes_by_row
 from ..model.errors import ModelError
 from ..model.layout import MOST_EXACT_OUTCOMES, MOST_OUTCOMES, Layout, lay_out, match_nodes
 from ..model.quadrature import Nodes, same_length
+from ..model.risk import Attitudes
 from ..numerics.arrays import ONE, Array
 from ..numerics.lazy import changed
 
@@ -39,6 +40,7 @@ class Age(NamedTuple):
     parameters: Mapping[str, Any]
     chains: Mapping[str, Chain]
     rows: Layout
+    attitudes: Mapping[str, Attitudes] = NO_FORMULAS  # to risk, by stage
 
 
 def outcome_limit(blueprint: Blueprint) -> int:

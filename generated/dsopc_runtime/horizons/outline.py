@@ -5,6 +5,7 @@ from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
+from ..horizons.attitudes import attitudes_by_age
 from ..horizons.layouts import Age, Draws, StageLayouts, read_age, read_draws, stage_layouts
 from ..methods.checkpoint import CHECKPOINT
 from ..methods.moves.expectation import OBSERVATION
@@ -14,6 +15,7 @@ from ..model.calibration import Calibration
 from ..model.errors import ModelError, stage_error
 from ..model.layout import Layout
 from ..model.options import Options
+from ..model.risk import Attitudes
 from ..model.setting import Setting
 from ..numerics.arrays import Array
 from ..steps.contract import Method, Outlook, Problem, Value
@@ -43,7 +45,9 @@ class Outline(NamedTuple):
 
 def prepare_step(plan: Plan, stage: Stage, layout: Layout, age: Age, method: str = "auto") -> Prepared:
     """By the plan's own method, unless roots are asked for, or at these parameters the condition has no inverse."""
-    setting = Setting(plan, stage, layout, age.calibration, age.parameters)
+    own = age.attitudes.get(stage.name, Attitudes())
+    own = own._replace(drawing=own.observing) if plan.equations is OBSERVATION.equations else own
+    setting = Setting(plan, stage, layout, age.calibration, age.parameters, own)
     step, fallback = plan.method.prepare(setting), plan.otherwise
     if fallback is None or (step.direction and method != "rootfind"):
         return Prepared(plan.method, step)
@@ -55,7 +59,14 @@ def prepare_step(plan: Plan, stage: Stage, layout: Layout, age: Age, method: str
 
 
 def general_step(age: Age, stage: Stage, layouts: StageLayouts, method: Method = VFI) -> Prepared:
-    setting = Setting(stage.general, stage, layouts.leaving, age.calibration, age.parameters)
+    setting = Setting(
+        stage.general,
+        stage,
+        layouts.leaving,
+        age.calibration,
+        age.parameters,
+        age.attitudes.get(stage.name, Attitudes()),
+    )
     return Prepared(method, method.prepare(setting, layouts.arriving))
 
 
@@ -133,15 +144,19 @@ class Outliner:
             self.ending = blueprint.bequest._replace(method=bequest)
         self.varying = {id(stage): calibration.varying_in(stage) for stage in (*blueprint.stages, blueprint.last_stage)}
         self.known: dict[Any, StageOutline] = {}
+        self.attitudes = attitudes_by_age(
+            calibration, lambda age, last: stages_at(calibration, age, calibration.at(age), last)
+        )
 
     def stage(self, age: Age, stage: Stage) -> StageOutline:
-        key = (id(stage), age.rows, *map(age.parameters.get, self.varying[id(stage)]))
+        key = (id(stage), age.rows, age.attitudes.get(stage.name), *map(age.parameters.get, self.varying[id(stage)]))
         if key not in self.known:
             self.known[key] = outline_stage(age, stage, self.method, self.whole)
         return self.known[key]
 
     def __call__(self, years: int | None, last: bool) -> Outline:
         age, blueprint = read_age(self.calibration, years), self.calibration.blueprint
+        age = age._replace(attitudes=self.attitudes[years, last]) if self.attitudes else age
         stages = tuple([self.stage(age, each) for each in stages_at(self.calibration, years, age.parameters, last)])
         steps = [step for stage in stages for step in stage.steps]
         deciding, first = tuple([index for index, step in enumerate(steps) if step.method.restore]), 0

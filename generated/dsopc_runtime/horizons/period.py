@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from ..grids.decision import Decided, policy_distance
 from ..horizons.outline import Outline, Prepared
+from ..horizons.progress import report_progress
 from ..horizons.stages import SolvedStage, WholeStage
 from ..methods.discount import DISCOUNTING
 from ..methods.whole.step import GeneralStep
@@ -18,6 +19,7 @@ from ..numerics.lazy import lazy
 from ..numerics.tolerances import NEAREST
 from ..steps.contract import Outlook, Problem, Value
 from ..steps.effort import Effort
+from ..steps.tilted_tails import keeps_tails
 
 # What a saved solution recorded, in place of what was derived: from the outline, the age and the step's place.
 Recall = Callable[[Outline, int | None, int, Outlook], Outlook]
@@ -47,7 +49,8 @@ class Linker:
         )
         if (found := self.known.get(key)) is None:
             limits = step.limits(later)
-            found = self.known[key] = limits, method.foresight and method.foresight(step, limits, later)
+            foresight = method.foresight(step, limits, later) if method.foresight and keeps_tails(step) else None
+            found = self.known[key] = limits, foresight
         limits, foresight = found
         tail = None if foresight is None or ahead.tail is None else foresight.tail(ahead.tail)
         return Outlook(limits, tail, foresight, step.nodes > 1 or ahead.risky, step.nodes)
@@ -155,4 +158,5 @@ def solve_period(
             values.append(successor)
     except ModelError as error:
         raise at_age(error, period.age) from None
+    report_progress(period.age)
     return SolvedPeriod(period, tuple(values[::-1]))

@@ -15,11 +15,13 @@ from ..model.errors import ModelError, stage_error, unknown
 from ..model.events import event_warnings
 from ..model.formulas import same_degree
 from ..model.options import WHOLE_METHODS, Options
+from ..model.survival import checked_survival
 from ..numerics.arrays import everywhere
 from ..steps.contract import Outlook
 from ..steps.solved import end_of_life
+from ..steps.tilted_tails import has_lower_bound
 
-TRIAL_POINTS = 6
+TRIAL_POINTS, TRIAL_PERIODS = 6, 3
 
 
 class Control(NamedTuple):
@@ -37,6 +39,7 @@ class Control(NamedTuple):
         if self.outlook.limits.objective.inversion is not self.outlook.limits.objective:
             return ("rootfind",)
         saves = tail is not None and ahead is not None and everywhere((ahead.level > 0) & (tail.mpc_min > 0))
+        saves = saves and has_lower_bound(self.step.setting)
         return ("egm", "moderation") if saves else ("egm",)
 
 
@@ -49,8 +52,10 @@ def controls_of(horizon: Horizon) -> Iterator[Control]:
 
 def why_unbounded(blueprint: Blueprint, stage: Stage, outlook: Outlook) -> str:
     """Why a decision has no perfect-foresight bounds, or an empty string."""
-    if stage.unbounded or outlook.tail is not None:
+    if stage.unbounded or (outlook.tail is not None and has_lower_bound(outlook.limits.objective.step.setting)):
         return stage.unbounded
+    if outlook.limits.objective.step.setting.attitudes.drawing is not None:
+        return "under `risk` they need `epstein_zin`, a curvature above 1, and utilities that are powers with it"
     for other in blueprint.stages:
         if other.blocks_bounds:
             return f"in stage {other.name!r}, {other.unbounded}"
@@ -63,6 +68,7 @@ def set_up(calibration: Calibration, options: Options) -> Horizon:
     if (degree := blueprint.degree) is not None:
         same_degree(*{calibration.once(degree, calibration.at(age), "normalize") for age in blueprint.ages or [None]})
     check_wiring(calibration)
+    check_survival(calibration)
     for name in options.ranges or ():
         if name not in (states := [each for stage in blueprint.stages for each in (*stage.received, *stage.passed)]):
             raise ModelError(str(unknown("continuous state", name, dict.fromkeys(states))), ("solver", "ranges"))
@@ -95,6 +101,18 @@ def set_up(calibration: Calibration, options: Options) -> Horizon:
     return horizon
 
 
+def check_survival(calibration: Calibration) -> None:
+    """As far as parameters alone give it. The rest is checked as agents meet it."""
+    blueprint = calibration.blueprint
+    owners: list[Any] = [blueprint, *blueprint.stages]
+    for owner in [each for each in owners if each.survival]:
+        for age in blueprint.ages or [None]:
+            parameters, stage = calibration.at(age), None if owner is blueprint else owner
+            runs = stage is None or stage.when is None or calibration.call(stage.when, parameters)
+            if runs and {*calibration.arguments(owner.survival)} <= parameters.keys():
+                checked_survival(calibration.call(owner.survival, parameters), age, stage and stage.name)
+
+
 def set_up_instead(calibration: Calibration, options: Options, method: str, reason: str) -> Horizon:
     horizon, stages = (
         calibration.blueprint.horizon.set_up(calibration, options._replace(method=method)),
@@ -117,6 +135,9 @@ def both_failures(first: ModelError) -> Iterator[None]:
 def set_up_derived(calibration: Calibration, options: Options) -> Horizon:
     blueprint = calibration.blueprint
     horizon = blueprint.horizon.set_up(calibration, options)
+    if horizon.attitude:
+        # The highest propensity to consume is then a limit, and no bound.
+        horizon = horizon._replace(options=options._replace(tighter_bound=False))
     if not any(outlook.limits.curved for period in horizon.periods for outlook in period.outlooks):
         for stage, age, *_ in controls_of(horizon):
             cause = f"the objective is linear in {stage.control}, but must be strictly concave in a control"
@@ -138,6 +159,15 @@ def try_last_period(horizon: Horizon) -> None:
         last = horizon.final or horizon.periods[-1]
         options = horizon.options._replace(points=TRIAL_POINTS, grid=None, accuracy=None)
         solve_period(last, end_of_life(last.outline.age.rows.count), horizon.effort._replace(options=options))
+
+
+def try_signs(horizon: Horizon) -> None:
+    """Likewise a value that has the wrong sign for an attitude to risk, where some term could give it that."""
+    if horizon.attitude and horizon.attitude.suspects:
+        ending = [*horizon.periods, horizon.final] if horizon.final else horizon.periods
+        value = end_of_life(ending[-1].outline.age.rows.count)
+        for period in ending[: -1 - TRIAL_PERIODS : -1]:
+            value = solve_period(period, value, horizon.effort).first
 
 
 def doubts(horizon: Horizon) -> list[str]:

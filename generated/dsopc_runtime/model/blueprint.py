@@ -20,8 +20,9 @@ class Equations(SimpleNamespace):
     gain = income = power = returns = growth = logs = trend = allowed = taste = degree = NO_EQUATION
     first_order = inverse = slope = envelope = spent = tradeoff = control = condition = bend = NO_EQUATION
     floor = ceiling = next_floor = next_ceiling = low = high = lower = upper = NO_EQUATION
-    lines = slacks = expansion = idle = jets = leaving = spending = NO_EQUATION
-    straight = steady = valued = divided = False
+    lines = slacks = expansion = idle = jets = leaving = spending = budget = early = late = NO_EQUATION
+    tilting = count = NO_EQUATION
+    straight = steady = valued = divided = drawn_utility = False
     states = controls = 0
     owners: tuple[int, ...] = ()
     affine: tuple[int, ...] = ()
@@ -73,12 +74,21 @@ class Stage(NamedTuple):
     unwired: tuple[str, ...] = ()  # the stages that must not come next
     when: Formula | None = None
     lets: tuple[str, ...] = ()
-    felt: bool = False  # whether it has a utility
+    # For a population, as the file writes them. The solver's own equations hold the product of the last two.
+    utility: Formula | None = None
+    weight: Formula | None = None
+    survival: Formula | None = None
+    tastes: bool = False  # under an attitude to risk: whether it has taste shocks
+    drawn_utility: bool = False  # and whether its utility depends on what it draws
     decides_outgoing: bool = False  # whether the control fixes the outgoing state before any draw
     convex_term: str = ""  # the term of its utility to blame, should that not be concave
     uninvertible: str = ""  # why endogenous gridpoints do not apply
     unbounded: str = ""  # why it has no perfect-foresight bounds
     blocks_bounds: bool = False  # whether the stages before it lose theirs for that reason
+
+    @property
+    def felt(self) -> bool:
+        return self.utility is not None
 
     # The first of each kind, which is all that the one-state methods know of.
 
@@ -109,9 +119,16 @@ class Blueprint(NamedTuple):
     proved: bool = False  # whether every one of their steps is known to keep a value concave
     discrete: Mapping[str, Formula] = NO_FORMULAS
     matrices: Mapping[str, Formula] = NO_FORMULAS  # of the chains that depend on other discrete states
+    survival: Formula | None = None  # after the last stage; `discount` includes it
+    bequeaths: bool = False  # whether there is a terminal value
+    risk: Any = None  # a `Risk`, in place of expected utility
     normalize: str | None = None
     degree: Formula | None = None  # of the value in the `normalize` state
     solver: Mapping[str, Any] = NO_FORMULAS
     simulation: Mapping[str, Any] = NO_FORMULAS
     initial: Mapping[str, Formula] = NO_FORMULAS
     spelling: Mapping[str, str] = NO_FORMULAS  # the file's name for each argument that Python needed renamed
+
+    @property
+    def mortal(self) -> bool:
+        return bool(self.survival or any(stage.survival for stage in self.stages))

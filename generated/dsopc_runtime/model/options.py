@@ -50,7 +50,7 @@ def read_options(defaults: Mapping[str, Any], given: Mapping[str, Any]) -> Optio
     """The caller's options over the file's. A grid asked for in any way replaces the file's."""
     for name in given:
         if name not in Options._fields[:-1]:
-            raise unknown("option", name, [*Options._fields[:-1], "start"])
+            raise unknown("option", name, [*Options._fields[:-1], "start", "progress"])
     given = {name: value for name, value in given.items() if value is not None}
     sizes = {"points", "grid", "accuracy"}
     chosen = {name: value for name, value in defaults.items() if name not in sizes or not sizes & set(given)} | given

@@ -8,6 +8,7 @@ from ..model.blueprint import Equations, Plan, Stage
 from ..model.calibration import Calibration
 from ..model.errors import ModelError, stage_error
 from ..model.layout import Layout
+from ..model.risk import Attitude, Attitudes
 from ..numerics.arrays import Array, pick
 
 
@@ -17,6 +18,12 @@ class Setting(NamedTuple):
     layout: Layout
     calibration: Calibration
     parameters: Mapping[str, Any]
+    attitudes: Attitudes = Attitudes()
+
+    @property
+    def attitude(self) -> Attitude | None:
+        """To the step's own nodes, if it has several."""
+        return self.attitudes.drawing if self.layout.nodes > 1 else None
 
     def equations(self, rows: Array | None = None, nodes: bool = True) -> Equations:
         """The equations for some rows, on arrays of rows by nodes by points, or without `nodes` rows by points."""

@@ -40,11 +40,13 @@ def multipliers(matrix: Array, slacks: Array, active: Array) -> Array:
         np.einsum("iin->in", system)[:] = diagonal
         trial = eliminate(system, (-slacks * active)[:, None], CONSTRAINT_RIDGE * diagonal)[:, 0]
         found[:, left] = np.maximum(trial, 0.0)
-        wrong = np.where(active, trial < 0, slacks + (matrix * trial).sum(1) < -NEGLIGIBLE * np.abs(slacks))
+        wrong = np.where(
+            active, trial < 0, slacks + np.einsum("kjn,jn->kn", matrix, trial) < -NEGLIGIBLE * np.abs(slacks)
+        )
         if not len(again := np.flatnonzero(wrong.any(0))):
             break
-        active = active[:, again] ^ (wrong[:, again].argmax(0) == np.arange(count)[:, None])
-        left, matrix, slacks, diagonal = left[again], matrix[:, :, again], slacks[:, again], diagonal[:, again]
+        active = active.take(again, 1) ^ (wrong.take(again, 1).argmax(0) == np.arange(count)[:, None])
+        left, matrix, slacks, diagonal = (each.take(again, -1) for each in (left, matrix, slacks, diagonal))
     return found
 
 
@@ -57,12 +59,12 @@ def constrained_step(
     """
     solved = eliminate(bends, np.concatenate((gains[:, None], rises.swapaxes(0, 1)), 1), floors)
     free, pulls, found = solved[:, 0], solved[:, 1:], np.zeros(slacks.shape)
-    step, after = free, slacks + (rises * free).sum(1)
+    step, after = free, slacks + np.einsum("kin,in->kn", rises, free)
     used, left = np.zeros(len(slacks), bool), after
     while (broken := (left < 0).any(1) & ~used).any():
         used |= broken
-        matrix = (rises[used, :, None] * pulls[:, used]).sum(1)
+        matrix = np.einsum("kin,ijn->kjn", rises[used], own := pulls.compress(used, 1))
         found[used] = multipliers(matrix, after[used], np.where(active.any(0), active[used], after[used] < 0))
-        step = free + (pulls[:, used] * found[used]).sum(1)
-        left = slacks + (rises * step).sum(1)
+        step = free + np.einsum("ikn,kn->in", own, found[used])
+        left = slacks + np.einsum("kin,in->kn", rises, step)
     return step, found

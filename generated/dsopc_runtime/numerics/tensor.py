@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..numerics.arrays import Array, filled
+from ..numerics.arrays import Array
 
 # Points evaluated at once, so that their coefficients stay in the processor's cache.
 CACHED_COEFFICIENTS = 60_000
@@ -18,29 +18,6 @@ class AxisPieces(NamedTuple):
     knots: Array
     starts: Array
     operator: Array  # powers of the distance from a segment's start, by segments, by the data at the knots
-
-
-def hermite_pieces(knots: Array, linear: bool = False) -> AxisPieces:
-    """With the slopes of the quartic through five knots. That is as accurate as a spline, and rings less at a kink."""
-    count, index, levels = len(knots), np.arange(len(knots)), np.eye(len(knots))
-    near = np.clip(index - 2, 0, max(count - 5, 0))[:, None] + np.arange(min(count, 5))
-    # At the two ends, fewer knots give a slope that is safer to extrapolate.
-    ends = {0: near[0, :3], count - 1: near[-1, -3:]}
-    slopes = np.zeros((count, count))
-    for at, own in ((index[1:-1], near[1:-1]), (np.array([*ends]), np.array([*ends.values()]))):
-        offsets = knots[own] - knots[at, None]
-        unit, powers = np.abs(offsets).max(1)[:, None], np.arange(own.shape[1])
-        system = (offsets / unit)[:, None, :] ** powers[:, None]
-        slopes[at[:, None], own] = (
-            np.linalg.solve(system, filled(powers[:, None] == 1, (len(at), len(powers), 1)))[..., 0] / unit
-        )
-    width = np.diff(knots)[:, None]
-    secant = np.diff(levels, axis=0) / width
-    left, right = (secant, secant) if linear else (slopes[:-1], slopes[1:])
-    operator = np.zeros((4, count + 1, count))
-    operator[0, 1:], operator[0, 0], operator[1, 0], operator[1, -1] = levels, levels[0], left[0], right[-1]
-    operator[1:, 1:-1] = left, (3 * secant - 2 * left - right) / width, (left + right - 2 * secant) / width**2
-    return AxisPieces(knots, np.append(knots[0], knots), operator)
 
 
 class TensorCubics(NamedTuple):

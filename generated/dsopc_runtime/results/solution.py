@@ -15,6 +15,8 @@ from ..horizons.stages import WholeStage
 from ..model.errors import ModelError, unknown
 from ..numerics.arrays import Array
 from ..numerics.lazy import lazy
+from ..population.dynamics import Dynamics
+from ..population.statistics import Stationary, population_of
 from ..population.target import find_target
 from ..results.bounds import Bounds
 from ..results.functions import (
@@ -28,6 +30,7 @@ from ..results.pickling import loader_of
 from ..results.storage import save_solution, write_solution
 from ..results.summary import euler_errors_of, general_errors, policy_table, summary_lines, why_method
 from ..results.views import StageView
+from ..steps.tilted_tails import has_lower_bound
 
 
 class Solution:
@@ -146,6 +149,7 @@ class Solution:
             )
         outlook = found.decision.outlook
         bounded = found.inversion is not None and outlook.tail is not None and found.deciding is found.decision
+        bounded = bounded and has_lower_bound(found.decision.step.setting)
         reason = why_unbounded(self._blueprint, found.stage, outlook)
         return Bounds(view.deciding(True), outlook if bounded else None, discrete, degree, reason)
 
@@ -159,6 +163,15 @@ class Solution:
             raise ModelError("give one value for each discrete state")
         with np.errstate(all="ignore"):
             return find_target(period, state, row, self._solved.horizon.scale)
+
+    @lazy
+    def _population(self) -> tuple[Stationary, str]:
+        """At the default grid, with its warning. Paths and Jacobians start from it."""
+        return population_of(self._solved, None, None)
+
+    @lazy
+    def _dynamics(self) -> Dynamics:
+        return Dynamics(self._population[0])
 
     @lazy
     def conditions(self) -> Mapping[str, Any]:

@@ -10,8 +10,10 @@ A stage compiles to steps: observing shocks, a discrete choice, a continuous dec
 and knows nothing else about its neighbours. Every one of these records is frozen.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol, TypeVarTuple
+
+import numpy as np
 
 from ..numerics.arrays import Array
 from ..steps.edges import Edge
@@ -39,6 +41,14 @@ class Limits(NamedTuple):
     def region(self) -> "Limits":
         """The feasible states alone."""
         return Limits(self.lowest, self.highest, edge=self.edge)
+
+    def holds(self, rows: Array, states: Sequence[Array]) -> Array:
+        """Which states are feasible."""
+        edge, found = self.edge, np.True_
+        for axis, x in enumerate(states):
+            found = found & (x >= self.lowest[rows, axis])
+            found = found if self.highest is None else found & (x <= self.highest[rows, axis])
+        return found & (edge.side * (states[edge.axis] - edge(states, rows)) >= 0) if edge else found
 
 
 class Outlook(NamedTuple):

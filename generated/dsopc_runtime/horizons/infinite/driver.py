@@ -14,6 +14,7 @@ from ...horizons.horizon import Driver, Horizon, SolvedHorizon, Tables
 from ...horizons.infinite.acceleration import Acceleration, drop_sketches
 from ...horizons.infinite.iteration import Iteration, iterate
 from ...horizons.infinite.limits import (
+    check_finite_value,
     check_income_sustains,
     highest_limit,
     lasting_limits,
@@ -66,9 +67,15 @@ def set_up_infinite(calibration: Calibration, options: Options) -> Horizon:
         tail, factors = tail_limit(trial, start, start.curvature)
     following = Outlook(limits, tail, None, trial.outlooks[0].risky)
     period, patience = earlier(following), factors.get("RIC", 1.0)
-    if tail is not None and not has_pessimist(following):
+    attitude = next((each.drawing for each in outline.age.attitudes.values()), None)
+    if tail is not None and attitude is not None:
+        check_finite_value(period, factors, attitude)
+    elif tail is not None and not has_pessimist(following):
         check_income_sustains(trial, tail.curvature or 0.0)
-    drifts_down, conditions = patience < factors.get("FHWC", 1.0) < 1, partial(patience_conditions, period, factors)
+    drifts_down, conditions = (
+        patience < factors.get("FHWC", 1.0) < 1,
+        partial(patience_conditions, period, factors, attitude),
+    )
     return Horizon(
         calibration, options, (period,), typical_scale([period]), following, final, patience, drifts_down, conditions
     )
@@ -92,10 +99,12 @@ def converge(horizon: Horizon, effort: Effort, start: SolvedHorizon | None, conc
     options = effort.options
     # A sketch is poor above the grid, so wealth there must drift down.
     free = options.method == "auto" and options.accuracy is None and not (options.fixed or options.linear)
-    plain = effort._replace(audit=False, sketch=free and horizon.drifts_down)
+    plain = effort._replace(audit=False, sketch=free and horizon.drifts_down and not horizon.attitude)
     search = open_search(horizon, plain._replace(weakest_kink=np.inf, draft=start is None), start, concave)
-    if not (search.period.first.concave and not search.sticks() and Acceleration(search, effort, plain).run()):
-        if effort.hurried:
+    # Newton steps carry no values, which an attitude to risk needs.
+    smooth = search.period.first.concave and not (search.sticks() or search.valued)
+    if not (smooth and Acceleration(search, effort, plain).run()):
+        if effort.hurried and not search.valued:
             raise ModelError("Newton steps do not converge", ("horizon",))
         drop_sketches(search)
         search.frozen.clear()
@@ -110,7 +119,7 @@ def open_search(horizon: Horizon, effort: Effort, start: SolvedHorizon | None, c
         return Iteration(
             horizon, solve_period(period, carried_over(horizon, start.periods[0].first, start.horizon), effort)
         )
-    if concave and has_pessimist(horizon.following):
+    if concave and has_pessimist(horizon.following) and not horizon.attitude:
         return Iteration(horizon, solve_period(period, guessed(horizon), effort))
     last = carried_over(horizon, solve_period(horizon.final, end_of_life(count), effort).first)
     search = Iteration(horizon, solve_period(period, changed(last, concave=concave and last.concave), effort))

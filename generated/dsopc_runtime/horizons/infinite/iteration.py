@@ -37,6 +37,7 @@ class Iteration:
         self.horizon, self.period, self.opening = horizon, period, period
         self.frozen: dict[int, Array] = {}
         self.iterations, self.distance = 0, np.inf
+        self.valued = horizon.attitude is not None  # whether marginal values depend on values
 
     def sticks(self) -> bool:
         """Whether a root-finder's maximum can sit on a kink. Where that starts is not a knot, so slopes flicker."""
@@ -46,7 +47,11 @@ class Iteration:
         """Solve one more period, back from the present one."""
         later = self.period
         # The opening period has little behind it, and is kept whole in case its values are wanted after all.
-        successor = later.first if later is self.opening else start_of(later, self.sticks() or not later.first.concave)
+        successor = (
+            later.first
+            if later is self.opening
+            else start_of(later, self.valued or self.sticks() or not later.first.concave)
+        )
         self.period = solve_period(later.period, successor, effort, later, self.frozen)
         self.count(1, lambda: self.period.distance(later))
 

@@ -11,9 +11,10 @@ from ...horizons.horizon import Condition
 from ...horizons.period import Period
 from ...model.errors import ModelError
 from ...model.formulas import if_finite
+from ...model.risk import Attitude
 from ...numerics.arrays import Array, anywhere, everywhere, filled, largest, lone
 from ...numerics.recursions import RecursionLimit, recursion_limit, spectral_radius
-from ...numerics.tolerances import NEGLIGIBLE, SAME
+from ...numerics.tolerances import NEGLIGIBLE, SAME, TINY
 from ...steps.contract import Limits
 from ...steps.tails import Moment, Tail
 
@@ -23,6 +24,8 @@ NO_CEILING = 1e15
 VANISHING, LEAST_INVERSE = 1e7, 1e-3
 # Plain periods that limits are given to come to rest; and the farthest that the general method can find.
 PLAIN_LIMIT_ROUNDS, FARTHEST_LIMIT = 3, 1e8
+# Stands for a power of 0, at an aversion of 1.
+LEAST_POWER = 1e-7
 TILTS = np.linspace(0, 1, 41)
 MEANINGS = {
     "AIC": "absolute impatience: under perfect foresight, consumption falls",
@@ -178,17 +181,54 @@ def check_income_sustains(period: Period, curvature: float) -> None:
         )
 
 
-def patience_conditions(period: Period, factors: dict[str, float]) -> dict[str, Condition]:
+def autarky_factor(period: Period, attitude: Attitude) -> float:
+    """The growth of the certainty equivalent of the weights. Each step's own is scaled, as powers overflow."""
+    usual, power = [], attitude.power or LEAST_POWER
+
+    def moment(weight: Array, *_: Array) -> Array:
+        usual.append(np.max(weight) if power > 0 else np.min(weight))
+        return (weight / (usual[-1] + TINY)) ** power
+
+    return float(moment_factor(period, moment) ** (1 / power) * np.prod(usual))
+
+
+def check_finite_value(period: Period, factors: dict[str, float], attitude: Attitude) -> None:
+    """Under Epstein-Zin preferences there is no policy without a value.
+
+    Below a curvature of 1 the value is infinite if that of living on wealth is, or that of living on income. Above it,
+    the value is minus infinity only if both are.
+    """
+    found = {"RIC": factors["RIC"], "FVAC": autarky_factor(period, attitude)}
+    earns = np.any(period.outlooks[0].tail.wealth + period.outlooks[0].lowest > 0)  # type: ignore[union-attr]
+    failed = [name for name, factor in found.items() if factor >= 1 and (earns or name == "RIC")]
+    if failed and (attitude.curvature < 1 or len(failed) == len(found)):
+        numbers = " and ".join(f"{name} fails, with a factor of {found[name]:.6g}" for name in failed)
+        raise no_solution(
+            f"the value is not finite. {numbers}; a factor must be below 1. {failed[-1]} is {MEANINGS[failed[-1]]}"
+        )
+
+
+def patience_conditions(
+    period: Period, factors: dict[str, float], attitude: Attitude | None = None
+) -> dict[str, Condition]:
     """All the conditions. The trend is what a normalised model's weight raises to the power 1 - curvature."""
     tail: Any = period.outlooks[0].tail
     if tail is None or not factors:
         return {}
 
     factor = partial(moment_factor, period)
-    patience = factor(lambda weight, gain, trend: weight * gain * trend**tail.curvature) ** (1 / tail.curvature)
-    growth = factor(lambda weight, gain, trend: trend)
-    found = {"AIC": patience, "GIC": patience / growth, "FVAC": factor(lambda weight, gain, trend: weight), **factors}
+    if attitude is None:
+        patience = factor(lambda weight, gain, trend: weight * gain * trend**tail.curvature) ** (1 / tail.curvature)
+        growth = factor(lambda weight, gain, trend: trend)
+        found = {
+            "AIC": patience,
+            "GIC": patience / growth,
+            "FVAC": factor(lambda weight, gain, trend: weight),
+            **factors,
+        }
+    else:
+        found = {"FVAC": autarky_factor(period, attitude), **factors}
     holds = {name: bool(each < 1 - NEGLIGIBLE) for name, each in found.items()}
     # With no income to discount, human wealth is finite whatever its factor.
     holds["FHWC"] = bool(np.all(tail.wealth < np.inf))
-    return {name: Condition(found[name], holds[name], meaning) for name, meaning in MEANINGS.items()}
+    return {name: Condition(found[name], holds[name], meaning) for name, meaning in MEANINGS.items() if name in found}

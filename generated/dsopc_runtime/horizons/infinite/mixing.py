@@ -6,14 +6,17 @@ from typing import Any
 import numpy as np
 
 from ...horizons.horizon import Horizon, SolvedHorizon
+from ...horizons.infinite.howard import howard_step
 from ...horizons.infinite.policy_iteration import limit_logs
 from ...horizons.infinite.ring import closed_tables
 from ...horizons.period import SolvedPeriod, solve_period
-from ...methods.newton.method import with_table
-from ...methods.newton.tables import sampled, spread
-from ...methods.newton.value import Conditioned, jet_function
+from ...horizons.progress import report_progress
+from ...methods.newton.memory import Memory
+from ...methods.newton.surface import Surface
+from ...methods.newton.tables import sampled
+from ...methods.newton.value import Conditioned
 from ...model.errors import ModelError
-from ...numerics.anderson import mixed_fixed_point
+from ...numerics.anderson import Anderson, mixed_fixed_point
 from ...numerics.arrays import Array, filled
 from ...numerics.lazy import changed
 from ...steps.contract import Problem
@@ -21,14 +24,22 @@ from ...steps.effort import Effort
 from ...steps.solved import end_of_life
 
 # Plain periods from the end of life, which give the table the shape for which its grid and channels are chosen.
-OPENING_TURNS = 6
+OPENING_TURNS = 2
 # The step at which to stop: on a grid that will be refined, and by default on the last.
-COARSE_STEP, FINAL_STEP = 5e-4, 6e-6
+COARSE_STEP, FINAL_STEP = 2e-4, 8e-6
 MOST_MIXED_TURNS, MOST_REFINED_GRIDS = 400, 4
 # The grid is refined again only if that found an error of this many times the one allowed.
-UNSETTLED_GRID = 6.0
+UNSETTLED_GRID = 30.0
 # A table that is left with a step above this has not converged.
 WORST_STEP = 1e-3
+# Howard steps: how many, and how many of them are mixed, once they are shorter than the last of these.
+MOST_HOWARD_STEPS, HOWARD_MEMORY, NEARLY_LINEAR = 40, 4, 0.1
+# The sweeps in each double while the residual falls, and are cut when it grows to so many times its least.
+FIRST_SWEEPS, MOST_SWEEPS, SETBACK = 4, 12, 3.0
+# The error that a rough decision may have.
+ROUGH_ERROR = 0.01
+# Sweeps add at most this to an entry of the table, which is a log. Their step is about so many plain ones.
+LONGEST_CHANGE, HOWARD_REACH = 0.5, 25.0
 
 
 class Mixing:
@@ -37,6 +48,7 @@ class Mixing:
     def __init__(self, period: SolvedPeriod, effort: Effort) -> None:
         self.period, self.values, self.effort, self.iterations = period.period, list(period.values), effort, 0
         self.place = max(index for index, value in enumerate(self.values) if getattr(value, "ahead", None))
+        self.memory = Memory()
 
     def solve(self, index: int, audit: bool = False) -> Any:
         """One step again, before the latest value of the next."""
@@ -53,7 +65,7 @@ class Mixing:
                 successor,
                 effort,
                 False,
-                guide and changed(guide, depth=1),
+                guide and changed(guide, earlier=None),
                 guide and guide.ahead,
             )
         )
@@ -61,9 +73,10 @@ class Mixing:
     def turn(self, audit: bool = False) -> None:
         """All the other steps, back from the decision's table, which forgets what it was made from."""
         self.iterations += 1
+        report_progress()
         if self.iterations > (most := self.effort.options.max_iterations):
             raise ModelError(f"no convergence in the iterations allowed, {most:,}", ("horizon",), final=True)
-        self.values[self.place] = changed(self.values[self.place], successor=None)
+        self.values[self.place] = changed(self.values[self.place], successor=None, memory=self.memory)
         for index in range(self.place - 1, self.place - len(self.values), -1):
             self.values[index] = self.solve(index % len(self.values), audit)
 
@@ -71,28 +84,61 @@ class Mixing:
         self.turn(audit)
         self.values[self.place] = self.solve(self.place, audit)
 
+    def stepped(self, table: Surface, distance: float = 0.0) -> Array:
+        """The jet at the table's knots after one more period. While it is far off, rough decisions will do."""
+        effort = self.effort._replace(kinked_error=ROUGH_ERROR) if distance > NEARLY_LINEAR else self.effort
+        value = self.values[self.place] = changed(self.values[self.place], ahead=table, effort=effort)
+        self.turn()
+        return sampled(value.step, self.values[self.place + 1], table.grid, table.grid.knots, table.transform)
+
+    def swept(self, table: Surface, weights: Array, tolerance: float) -> tuple[Surface, float]:
+        """A fast path: Howard steps, for as long as they make progress. Also gives the last one's length."""
+        mixer, sweeps, best = Anderson(HOWARD_MEMORY, table.data.size), FIRST_SWEEPS, (np.inf, table)
+        left = 0.0
+        for _ in range(MOST_HOWARD_STEPS):
+            jet = self.stepped(table, left)
+            plain = table.transform.encode(jet)
+            residual = float(np.abs((plain - table.data) * weights).mean())
+            if residual < best[0]:
+                best, sweeps = (residual, changed(table, data=plain)), min(2 * sweeps, MOST_SWEEPS)
+            elif not residual < SETBACK * best[0]:
+                table, best, sweeps = best[1], (np.inf, best[1]), sweeps // 4
+                mixer.restart()
+                continue
+            ring = [*self.values[self.place + 1 :], *self.values[: self.place + 1]]
+            if not sweeps or (target := howard_step(table, ring, jet, sweeps)) is None:
+                break
+            change = plain - table.data + np.clip(np.nan_to_num(target - plain), -LONGEST_CHANGE, LONGEST_CHANGE)
+            if (left := float(np.abs(change * weights).max())) < tolerance:
+                return changed(table, data=table.data + change), left
+            if left > NEARLY_LINEAR:
+                mixer.restart()
+            data = mixer(table.data.ravel(), change.ravel(), (change * weights).ravel())
+            table = changed(table, data=data.reshape(change.shape))
+        return best[1], np.inf
+
     def settle(self, tolerance: float) -> float:
         """The fixed point on the present grids, and the step that is left."""
-        surface = self.values[self.place].ahead
-        grid, rows, offsets = surface.grid, *spread(surface.grid, surface.grid.knots)
-        weights = filled(np.sqrt(grid.importance(offsets, rows)), surface.data.shape).ravel()
-
-        first, memory = self.values[self.place], dict[int, Array]()
+        table = self.values[self.place].ahead
+        (rows, *offsets), shape = table.grid.lines(table.grid.knots), table.data.shape
+        weights = filled(np.sqrt(table.grid.importance(offsets, rows)), shape)
 
         def next_table(data: Array) -> Array:
-            table = changed(surface, data=data.reshape(surface.data.shape))
-            self.values[self.place] = changed(self.values[self.place], ahead=table, memory=memory)
-            self.turn()
-            value, exact = self.values[self.place], jet_function(self.values[self.place + 1])
-            return surface.channels.encode(sampled(value.step, exact, grid, grid.knots)).ravel()
+            return table.transform.encode(self.stepped(changed(table, data=data.reshape(shape)))).ravel()
 
-        data, left = mixed_fixed_point(next_table, surface.data.ravel(), lambda _: weights, tolerance, MOST_MIXED_TURNS)
+        table, left = self.swept(table, weights, HOWARD_REACH * tolerance)
+        left /= HOWARD_REACH
+        if not left < tolerance:
+            data, left = mixed_fixed_point(
+                next_table, table.data.ravel(), lambda _: weights.ravel(), tolerance, MOST_MIXED_TURNS
+            )
+            table = changed(table, data=data.reshape(shape))
         if not left < max(WORST_STEP, tolerance):
             raise ModelError(
                 f"no convergence: after {self.iterations:,} periods, each still changes the value by {left:.2g}",
                 ("horizon",),
             )
-        self.values[self.place] = with_table(first, changed(surface, data=data.reshape(surface.data.shape)), None)
+        self.values[self.place] = changed(self.values[self.place], ahead=table, effort=self.effort, earlier=None)
         return left
 
 
@@ -111,18 +157,21 @@ def mix_tables(horizon: Horizon, effort: Effort, start: SolvedHorizon | None) ->
     for _ in range(0 if warm else OPENING_TURNS):
         search.advance()
     unresolved = [0.0] * len(search.values)
-    for _ in range(0 if options.fixed else MOST_REFINED_GRIDS):
+    for audits in range(0 if options.fixed else MOST_REFINED_GRIDS):
         search.settle(COARSE_STEP)
         search.advance(audit=True)
         unresolved = [getattr(value, "unresolved", 0.0) for value in search.values]
-        if max(getattr(value, "mended", 0.0) for value in search.values) < UNSETTLED_GRID:
+        # The first grid hides the kinks that later periods hand back.
+        if max(getattr(value, "mended", 0.0) for value in search.values) < (UNSETTLED_GRID if audits else 1.0):
             break
     tolerance = 0.1 * (options.tolerance or 0.1 * (options.accuracy or 0)) or FINAL_STEP
     left = search.settle(tolerance)
     search.turn()
     error = 30 * left * (left > tolerance)
     values = [
-        changed(value, unresolved=max(own, error)) if isinstance(value, Conditioned) else value
+        changed(value, unresolved=max(own, error), memory=None, earlier=None)
+        if isinstance(value, Conditioned)
+        else value
         for value, own in zip(search.values, unresolved, strict=True)
     ]
     return SolvedHorizon(horizon, (closed_tables(SolvedPeriod(search.period, tuple(values))),), search.iterations)

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...horizons.infinite.jacobian import Resolvent, coarse_jacobian, resolvent
 from ...horizons.infinite.round_trip import RoundTrip
+from ...horizons.progress import report_progress
 from ...model.errors import ModelError
 from ...numerics.anderson import Anderson
 from ...numerics.arrays import Array, largest
@@ -88,6 +89,7 @@ class Newton:
         )
         while self.iterations < most and failures < most_failures:
             self.iterations += 1
+            report_progress()
             try:
                 found = trip(y)
             except ModelError:

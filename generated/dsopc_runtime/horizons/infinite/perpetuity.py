@@ -102,7 +102,9 @@ def perpetual_values(ring: Sequence[Any], horizon: Horizon) -> tuple[dict[int, V
         np.abs(knots.slope * (knots.states - knots.origin)).ravel(),
     )
     unit = np.abs(guess).mean()
-    if not bounded and (improved(guess + unit) - improved(guess)).min() > (1 - NEGLIGIBLE) * unit:
+    if (attitude := horizon.attitude) is not None and attitude.curvature != 1:
+        guess = signed_guess(guess, knots, horizon.scale, attitude.curvature)
+    elif not bounded and (improved(guess + unit) - improved(guess)).min() > (1 - NEGLIGIBLE) * unit:
         message = "the policy exists, but the future is not discounted, so the value is not finite"
         raise ModelError(message, ("discount",))
     values, left = mixed_fixed_point(
@@ -123,6 +125,14 @@ def integrated(knots: ValueKnots, scale: float) -> Array:
     middle = min((knots.states[0] - knots.origin[0]).searchsorted(scale), rises.shape[1] - 1)
     below = -rises[:, :middle][:, ::-1].cumsum(1)[:, ::-1]
     return np.concatenate((below, np.zeros(exponent.shape), rises[:, middle:].cumsum(1)), 1)
+
+
+def signed_guess(guess: Array, knots: ValueKnots, scale: float, curvature: float) -> Array:
+    """Moved to the sign and about the size that a power of this curvature has, as a certainty equivalent needs."""
+    values, distances = guess.reshape(knots.states.shape), knots.states - knots.origin
+    end = 0 if curvature < 1 else -1
+    size = knots.slope[:, end] * (np.abs(distances[:, end]) + scale * (curvature > 1)) / (1 - curvature)
+    return (values - values[:, end, None] + size[:, None]).ravel()
 
 
 def limit_level(ring: Sequence[Any], horizon: Horizon) -> Level:

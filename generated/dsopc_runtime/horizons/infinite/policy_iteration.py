@@ -77,7 +77,8 @@ def linearised(value: Maximised, ahead: Table, factor: float) -> Sparse:
     for part, batch in value.step.batches(rows[used], tuple([each[used] for each in states]), bellman.ranges.ahead):
         move = batch.move(*[each[used[part]] for each in arrival.controls])
         mass = np.broadcast_to(
-            factor * move.probability * batch.weight(move) * chances[used[part]], (1, value.step.nodes, len(batch.rows))
+            factor * batch.tilted(bellman.ahead, move) * batch.weight(move) * chances[used[part]],
+            (1, value.step.nodes, len(batch.rows)),
         )
         mass, own, next_rows, *after = np.broadcast_arrays(mass, used[part] % size, move.rows, *batch.clipped(move))
         live = mass > 0
@@ -173,8 +174,8 @@ class PolicyIteration:
         tables = [value.table for value in self.period.values[:-1]]
         return {index: table if held else Table(table.grid, table.values, 0.0) for index, table in enumerate(tables)}
 
-    def settle(self, tolerance: float) -> Table:
-        """The fixed point on the present grids."""
+    def settle(self, tolerance: float, coarse: bool = False) -> Table:
+        """The fixed point on the present grids. `coarse` ones will be refined, which may end a small cycle."""
         table, history, changes = self.period.first.table, list[float](), list[float]()
         near = self.distance < NEAR_ENOUGH
         while len(history) < MOST_IMPROVEMENTS:
@@ -212,7 +213,7 @@ class PolicyIteration:
                 )
             if self.distance < tolerance or not np.isfinite(found).all() or idle:
                 break
-        if not self.distance < max(WORST_STALL, tolerance):
+        if not (self.distance < max(WORST_STALL, tolerance) or (coarse and changes[-1] < WORST_STALL)):
             raise no_solution(
                 f"the value does not settle: after {self.iterations:,} steps of policy iteration a period "
                 f"still changes it by {changes[-1]:.2g}, relatively. The future may not be discounted enough"
@@ -266,7 +267,7 @@ def iterate_policies(horizon: Horizon, effort: Effort, start: SolvedHorizon | No
     search.lost = 1.0 if exact else lost_share(search.period.first.table)
     refining, unresolved = not (exact or options.fixed), [0.0] * len(search.period.values)
     for _ in range(MOST_GRID_ROUNDS if refining else 0):
-        search.advance(search.settle(COARSE_DISTANCE), search.tables(), audit=True)
+        search.advance(search.settle(COARSE_DISTANCE, coarse=True), search.tables(), audit=True)
         unresolved = [getattr(value, "unresolved", 0.0) for value in search.period.values]
         if max(value.mended for value in search.period.values[:-1]) < SETTLED_GRID:
             break

@@ -46,7 +46,11 @@ def branch_misfit(value: Decided, grid: Array, knots: Knots) -> Array:
 def true_value_slopes(value: Decided, x: Array) -> tuple[Array, Array]:
     """On a caller's coarse grid the policy misses its first-order condition, and the envelope theorem with it."""
     marginal, curvature = value.marginal(x)
-    if not (value.effort.options.fixed and value.concave) or value.step.clips:
+    if (
+        not (value.effort.options.fixed and value.concave)
+        or value.step.clips
+        or (value.own_table and value.step.setting.attitudes.drawing)
+    ):
         return marginal, curvature
     inversion, equations, (control, slope) = value.objective, value.step.equations, value.policy(x)
     ahead = value.successor.marginal(inversion.outgoing(x, control))[0]

@@ -16,6 +16,7 @@ from ...numerics.arrays import Array, anywhere, common, everywhere, lone
 from ...numerics.tolerances import ROUNDING
 from ...steps.contract import Limits, Problem
 from ...steps.tails import FLAT, Level, Moment, Tail, common_curvature
+from ...steps.tilted_tails import has_lower_bound
 
 
 class Budget(NamedTuple):
@@ -92,4 +93,5 @@ def rules_of(problem: Problem) -> Rules | None:
     if tail is None or ahead is None or not isinstance(budget, Budget):
         return None
     natural, saves = tail.mpc_max < budget.most, everywhere((ahead.level > 0) & (tail.mpc_min > 0))
+    saves = saves and has_lower_bound(budget.step.setting)
     return Rules(budget, tail, natural, anywhere(natural), everywhere(natural), saves)

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...methods.moves.move import FALLING, Move, read_move, shape_probes
+from ...methods.moves.tilted import tilted_move
 from ...model.blueprint import Equations
 from ...model.setting import Setting
 from ...numerics.arrays import Array, capped, filled, pick
@@ -153,6 +154,8 @@ class CurvedValue(Solved):
         return average(pick(self.step.move.mass, rows), capped(terms) if self.step.sparse else terms)
 
     def marginal(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
+        if self.step.move.setting.attitude:
+            return tilted_move(self, x, rows)[1:]
         equations, x, states, next_row = self.ahead(x, rows)
         ahead, bend_ahead = map(capped, look_ahead(self.successor.marginal, states, next_row))
         slope, bend = equations.motion(x)
@@ -170,6 +173,8 @@ class CurvedValue(Solved):
 
     def bellman(self, ahead: Valuation, level: Level) -> Callable[..., Array]:
         added = self.step.move.log_growth(ahead.level.logs)
+        if self.step.move.setting.attitude:
+            return lambda x, rows=None: tilted_move(self, x, rows, ahead)[0]
 
         def value(x: Array, rows: Array | None = None) -> Array:
             equations, x, states, next_row = self.ahead(x, rows)

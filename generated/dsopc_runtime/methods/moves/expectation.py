@@ -16,6 +16,7 @@ import numpy as np
 from ...methods.moves.move import FALLING, Move, read_move
 from ...methods.moves.outcomes import FEWEST_MERGED, FEWEST_SORTED, MOST_KEPT, merge_nodes, sorted_outcomes
 from ...methods.moves.tails import affine_foresight
+from ...methods.moves.tilted import tilted_move
 from ...model.blueprint import Equations, Plan
 from ...model.setting import Setting
 from ...numerics.arrays import Array, capped, largest, pick, smallest
@@ -76,7 +77,7 @@ def prepare_affine(setting: Setting) -> AffineMove:
         message = f"the transition must be finite and must not fall as the state rises; {FALLING}"
         raise setting.error(message, "transitions")
     sparse = least == 0 or np.count_nonzero(move.mass) < move.mass.size
-    if nodes >= FEWEST_MERGED:
+    if nodes >= FEWEST_MERGED and not setting.attitude:
         move, gain, income = merge_nodes(move, gain, income)
     first = move.mass * gain[:, :, 0]
     return AffineMove(move, gain, income, first, first * gain[:, :, 0], first.shape[1], least == 0, sparse)
@@ -101,6 +102,8 @@ class Expected(Solved):
 
     def marginal(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
         step = self.step
+        if step.move.setting.attitude:
+            return tilted_move(self, x, rows)[1:]
         marginal, curvature = self.at_nodes(self.successor.marginal, x, rows)
         marginal, curvature = average(pick(step.first, rows), marginal), average(pick(step.second, rows), curvature)
         if step.move.equations.felicity is None:
@@ -112,6 +115,8 @@ class Expected(Solved):
     def bellman(self, ahead: Valuation, level: Level) -> Callable[..., Array]:
         move = self.step.move
         added = move.log_growth(ahead.level.logs)
+        if move.setting.attitude:
+            return lambda x, rows=None: tilted_move(self, x, rows, ahead)[0]
 
         def value(x: Array, rows: Array | None = None) -> Array:
             found = average(pick(move.mass, rows), *self.at_nodes(ahead.at, x, rows)) + pick(added, rows)

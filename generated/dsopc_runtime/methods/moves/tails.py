@@ -10,22 +10,29 @@ from ...numerics.tolerances import SAME, TINY
 from ...steps.contract import Limits
 from ...steps.nodes import at_nodes, column, node_matrix
 from ...steps.tails import Level, Moment, Tail, TailRecursion, common_curvature, tail_recursion
+from ...steps.tilted_tails import TiltedRecursion
 
 
 class AffineForesight(NamedTuple):
     step: Any
     lowest: Array
     lowest_ahead: Array
-    recursions: dict[float, TailRecursion]  # by curvature, for all the ages that share these limits
+    recursions: dict[float, Any]  # by curvature, for all the ages that share these limits
 
-    def recursion(self, curvature: float) -> TailRecursion:
+    def recursion(self, curvature: float) -> TailRecursion | TiltedRecursion:
         if curvature not in self.recursions:
             step, move, lowest = self.step, self.step.move, lone(self.lowest[:, :, None])
             terms = move.mass[:, :, None] * step.gain ** (1 - curvature)
             limits = step.reaching(at_nodes(lone(self.lowest_ahead), move.next_row), 1)
             worst, shape = limits >= lowest - SAME * (1 + abs(lowest)), (len(self.lowest), len(self.lowest_ahead))
-            found = tail_recursion(terms, terms * worst, step.gain, step.income, move.next_row, shape)
-            self.recursions[curvature] = found
+            if attitude := move.setting.attitude:
+                chances, weight = move.setting.layout.probability[:, :, None], move.equations.weight
+                nodes = 1.0 if weight is None else weight, step.gain, step.income, move.next_row
+                self.recursions[curvature] = TiltedRecursion(attitude, chances, *nodes, worst, step.gain)
+            else:
+                self.recursions[curvature] = tail_recursion(
+                    terms, terms * worst, step.gain, step.income, move.next_row, shape
+                )
         return self.recursions[curvature]
 
     def tail(self, ahead: Tail) -> Tail | None:
@@ -33,7 +40,7 @@ class AffineForesight(NamedTuple):
             return None
         found = ahead if ahead.curvature is None else self.recursion(ahead.curvature)(ahead)
         equations, count = self.step.move.equations, len(self.lowest)
-        if equations.felicity is None:
+        if equations.felicity is None or found is None:
             return found
         # The step's own utility is one more term of the sum, if it is a power of the same curvature.
         curvature = common_curvature(equations.power, ahead)

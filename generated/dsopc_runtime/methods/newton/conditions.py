@@ -7,15 +7,19 @@ Beside those of the general method, its equations are:
         a second one, which only controls have. Those that are 0 are left out, and so is a weight of 1.
     inequalities: the number of slacks; domains: the places of those that are the domains of functions.
     leaving: of the outgoing states, the slacks of the constraints that name nothing else.
+    budget: for `endogenous`, the places of cash and of saving. early, late: for `splitting`, the jets of two moves.
 """
 
 from collections.abc import Iterable, Mapping
+from functools import reduce
 
 import numpy as np
 
 from ...numerics.arrays import Array
 
 Jets = Mapping[str, Array]
+# A control may be this near a bound, or a slack this far below 0, relative to the size of the problem.
+AT_EDGE = 1e-9
 
 
 def dot(pairs: Iterable[tuple[Array, Array]]) -> Array:
@@ -30,6 +34,17 @@ def dot(pairs: Iterable[tuple[Array, Array]]) -> Array:
 
 def next_states(jets: Jets, count: int) -> list[Array]:
     return [np.asarray(jets.get(f"next{axis}", 0.0), float) for axis in range(count)]
+
+
+def unmet(jets: Jets, count: int, size: Array) -> Array:
+    """Where one of so many slacks is negative."""
+    return reduce(np.minimum, [jets.get(f"slack{k}", 0.0) for k in range(count)], np.inf) < -AT_EDGE * (size + AT_EDGE)
+
+
+def apart(jets: Jets) -> tuple[Jets, Jets]:
+    """Those of utility, which an attitude to risk leaves outside, and the rest."""
+    own = {key: each for key, each in jets.items() if key.startswith("utility")}
+    return own, {key: each for key, each in jets.items() if key not in own}
 
 
 def objective_terms(jets: Jets, ahead: Array, logs: Array, variables: int) -> tuple[Array, list[Array], list[Array]]:

@@ -11,10 +11,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...methods.newton.conditions import Jets, dot, next_states, objective_bends, objective_terms
+from ...methods.newton.conditions import (
+    AT_EDGE,
+    Jets,
+    apart,
+    dot,
+    next_states,
+    objective_bends,
+    objective_terms,
+)
+from ...methods.newton.step import SmoothStep
+from ...methods.newton.surface import Curved
 from ...methods.whole.batch import Batch, Sequel
 from ...methods.whole.policy import subset
-from ...methods.whole.step import GeneralStep
 from ...numerics.arrays import Array, filled
 from ...numerics.quadratic import constrained_step
 from ...numerics.tolerances import HUGE, NEAREST, NEGLIGIBLE, SAME
@@ -26,8 +35,14 @@ UNMET_SLACK = 1e-7
 TOWARD_DOMAIN = 0.85
 # The least curvature that a step assumes, relative to the objective's steepest slope or curvature.
 LEAST_CONCAVITY = 1e-6
-# A control may be this near a bound, or a slack this far below 0, relative to the size of the problem.
-AT_EDGE = 1e-9
+# Near a pole, a last step may cover this many times the settled share of the distance to it.
+POLE_STEPS = 3
+# However small the states, a step may cover this share of a control's usual size.
+LEAST_REACH = 0.1
+# A control near 0 is measured against this share of its usual size.
+SMALL_CONTROL = 0.3
+# Steps that were shortened grow back by this factor.
+RECOVERY = 1.3
 # Problems that are solved together. More would not stay in the processor's cache.
 NEWTON_BATCH = 5000
 
@@ -35,12 +50,13 @@ NEWTON_BATCH = 5000
 class Task(NamedTuple):
     """A stage's decision, before a table of what follows it."""
 
-    step: GeneralStep
+    step: SmoothStep
     ahead: Any  # a `Surface`
     logs: Array  # of that value, or None if they are all 0
     sizes: Array  # typical ones: of each state, and then of each control
     settled: float  # the relative step that ends a search, which leaves about that error in a slope
     unmet: float = UNMET_SLACK
+    curved: Curved | None = None  # in place of the table's own
 
     def rise(self, jet: Array, states: Sequence[Array]) -> Array:
         """That of the value over the size of the states, against which a loss is measured."""
@@ -79,28 +95,55 @@ def combined_slope(jets: Jets, factors: list[tuple[Array, int]], suffix: str) ->
     return dot((factor, jets.get(f"next{axis}{suffix}")) for factor, axis in factors)
 
 
+def expected_objective(
+    task: Task, batch: Batch, jets: Jets, later: tuple[Array, ...], controls: range
+) -> tuple[Array, Array]:
+    """Q with its first derivatives, and its second ones in the controls. `later` are v_next's two and its logs."""
+    (ahead, second, logs), probability = later, batch.probability
+    value, slopes, passed = objective_terms(jets, ahead, logs, controls.stop)
+    bends = [each for line in objective_bends(jets, ahead, second, logs, passed, controls) for each in line]
+    found = np.zeros((1 + len(slopes) + len(bends), len(batch.rows)))
+    for line, term in zip(found, (value, *slopes, *bends), strict=True):
+        if term is not None and len(probability) == 1:
+            line[:] = term
+        elif term is not None:
+            line[:] = (
+                np.where(probability > 0, term * probability, 0.0) if task.step.sparse else term * probability
+            ).sum(0)
+    return found[: 1 + len(slopes)], found[1 + len(slopes) :]
+
+
+def tilted_objective(
+    task: Task, batch: Batch, jets: Jets, later: tuple[Array, ...], controls: range
+) -> tuple[Array, Array]:
+    """Likewise under an attitude to risk."""
+    (ahead, second, logs), (own, rest), shape = later, apart(jets), (task.step.nodes, len(batch.rows))
+    value, slopes, passed = objective_terms(rest, ahead, logs, controls.stop)
+    tilt = task.step.setting.attitude.tilt(filled(value, shape), batch.probability, 0)  # type: ignore[union-attr]
+    slopes = [0.0 if each is None else each for each in slopes]
+    jet = [own.get("utility", 0.0) + tilt.value]
+    jet += [own.get(f"utility_{i}", 0.0) + tilt.mean(each) for i, each in enumerate(slopes)]
+    bends = [
+        own.get(f"utility_{min(i, j)}_{max(i, j)}", 0.0)
+        + tilt.mean(0.0 if each is None else each)
+        + tilt.bend(slopes[i], slopes[j])
+        for i, line in zip(controls, objective_bends(rest, ahead, second, logs, passed, controls), strict=True)
+        for j, each in zip(controls, line, strict=True)
+    ]
+    return np.concatenate(jet), np.concatenate(bends)
+
+
 def expand(task: Task, batch: Batch, controls: Array) -> Local:
     equations, count, first = batch.equations, len(batch.rows), batch.equations.states
     variables, own = first + len(controls), range(first, first + len(controls))
     jets, probability = equations.jets(*batch.states, *controls), batch.probability
     after = next_states(jets, len(task.ahead.grid.coordinates))
     inside = batch.clipped(Sequel((), probability, after, batch.next_row, None))
-    ahead, second = task.ahead.curved(batch.next_row, inside)
+    ahead, second = (task.curved or task.ahead.curved)(batch.next_row, inside)
     logs = None if task.logs is None else task.logs[batch.next_row]
-    value, slopes, passed = objective_terms(jets, ahead, logs, variables)
-
-    def expected(terms: Sequence[Array]) -> Array:
-        found = np.zeros((len(terms), count))
-        for line, term in zip(found, terms, strict=True):
-            if term is not None and len(probability) == 1:
-                line[:] = term
-            elif term is not None:
-                line[:] = (
-                    np.where(probability > 0, term * probability, 0.0) if task.step.sparse else term * probability
-                ).sum(0)
-        return found
-
-    bends = expected([each for line in objective_bends(jets, ahead, second, logs, passed, own) for each in line])
+    objective, bends = (tilted_objective if task.step.setting.attitude else expected_objective)(
+        task, batch, jets, (ahead, second, logs), own
+    )
     written = [
         (k in equations.domains, jets.get(f"slack{k}", 0.0), lambda suffix, k=k: jets.get(f"slack{k}{suffix}"))
         for k in range(equations.inequalities)
@@ -121,7 +164,7 @@ def expand(task: Task, batch: Batch, controls: Array) -> Local:
             domains.append(domain)
     stacked = np.array(slacks).reshape(-1, count), np.array(rises).reshape(-1, variables, count)
     return Local(
-        expected([value, *slopes]),
+        objective,
         bends.reshape(len(own), -1, count),
         *stacked,
         curves,
@@ -175,46 +218,64 @@ def maximise(
     return found
 
 
+class Verdict(NamedTuple):
+    """Of one Newton step, for each problem."""
+
+    lost: Array  # it was taken from outside the objective's domain
+    done: Array
+    infeasible: Array
+
+
+def judged_step(task: Task, batch: Batch, local: Local, change: Array, allowed: Array) -> Verdict:
+    """A search is done when its step is `allowed`, and is small beside the distance to any pole."""
+    moves, room = np.einsum("kin,in->kn", local.rises[:, len(batch.states) :], change), local.slacks[local.domains]
+    lost = ~np.isfinite(local.jet[0] + change.sum(0)) | (room < 0).any(0)
+    done = (np.abs(change) <= allowed).all(0) & ~lost
+    done &= (np.abs(moves[local.domains]) <= POLE_STEPS * task.settled * room + AT_EDGE * batch.size).all(0)
+    # A slack that is still negative shows that no step can meet it.
+    unmet = (local.slacks + moves < -task.unmet * (batch.size + AT_EDGE)).any(0)
+    return Verdict(lost, done, local.broken | (done & unmet))
+
+
 def climb(
     task: Task, rows: Array, states: tuple[Array, ...], left: Array, found: tuple[Array, Array, Array], most: int
 ) -> None:
     """Solve the problems that are `left`, into `found`. Only the unfinished ones take each step."""
-    step, dimension, sizes = task.step, len(states), task.sizes[:, None]
-    controls, damping = found[0][:, left], np.ones(len(left))
-    before, prices = np.zeros(controls.shape), None
+    step, dimension, sizes = task.step, len(states), task.sizes[len(states) :, None]
+    batch, controls = Batch(step, rows[left], subset(states, left), task.ahead.region), found[0].take(left, 1)
+    # The size that each control would have if it grew with the states.
+    wide = sizes * (
+        LEAST_REACH + sum(np.abs(x) / size for x, size in zip(batch.states, task.sizes, strict=False)) / dimension
+    )
+    before, damping, prices = np.zeros(controls.shape), np.ones(len(left)), np.zeros((0, 0))
     for _ in range(most):
-        batch = Batch(step, rows[left], subset(states, left), task.ahead.region)
         local = expand(task, batch, controls)
-        prices = np.zeros(local.slacks.shape) if prices is None or len(prices) != len(local.slacks) else prices
-        wide = sizes[dimension:] * (
-            0.1 + sum(np.abs(x) / size for x, size in zip(batch.states, sizes, strict=False)) / dimension
-        )
+        prices = prices if len(prices) == len(local.slacks) and prices.size else np.zeros(local.slacks.shape)
         change, prices = newton_step(
             local, prices, np.abs(controls) + wide, step.idle[:, batch.rows] if len(step.idle) else None
         )
-        lost = ~np.isfinite(local.jet[0] + change.sum(0)) | (local.slacks[local.domains] < 0).any(0)
-        moves, room = (local.rises[local.domains, dimension:] * change).sum(1), local.slacks[local.domains]
-        unit = np.abs(controls) + 0.3 * np.minimum(wide, sizes[dimension:])
-        small = (damping * np.abs(change) <= task.settled * unit + AT_EDGE * wide).all(0) & ~lost
-        done = small & (np.abs(moves) <= 3 * task.settled * room + AT_EDGE * batch.size).all(0)
-        # A slack that is still negative shows that no step can meet it.
-        slacks = local.slacks + (local.rises[:, dimension:] * change).sum(1)
-        failed = (
-            local.broken | (done & (slacks < -task.unmet * (batch.size + AT_EDGE)).any(0)) | (lost & ~before.any(0))
-        )
-        envelope = local.jet[1 : 1 + dimension] + (prices[:, None] * local.rises[:, :dimension]).sum(0)
-        found[0][:, left] = np.where(
-            lost,
-            controls - before,
-            controls + change * np.where((prices[local.domains] > 0).any(0) & done, 1 / TOWARD_DOMAIN, damping),
-        )
-        value = local.jet[0] + (local.jet[1 + dimension :] * change).sum(0) * damping * done
-        found[1][:, left], found[2][left] = np.where(failed, np.nan, [value, *envelope]), done & ~failed
+        unit = np.abs(controls) + SMALL_CONTROL * np.minimum(wide, sizes)
+        lost, done, failed = judged_step(task, batch, local, change, (task.settled * unit + AT_EDGE * wide) / damping)
+        failed |= lost & ~before.any(0)
+
+        # A last step that the edge of a domain cut short goes all the way to it.
+        length = np.where((prices[local.domains] > 0).any(0) & done, 1 / TOWARD_DOMAIN, damping)
+        jet = local.jet[: 1 + dimension]
+        jet[0] += np.einsum("in,in->n", local.jet[1 + dimension :], change) * damping * done
+        jet[1:] += np.einsum("kn,kin->in", prices, local.rises[:, :dimension])
+        jet[:, failed] = np.nan
+        found[0][:, left] = np.where(lost, controls - before, controls + change * length)
+        found[1][:, left], found[2][left] = jet, done & ~failed
         if not len(going := np.flatnonzero(~(done | failed))):
             return
+
+        if len(going) < len(left):
+            left, damping, lost, batch = left[going], damping[going], lost[going], batch.take(going)
+            controls, change, before, prices, unit, wide = (
+                each.take(going, 1) for each in (controls, change, before, prices, unit, wide)
+            )
         # Steps that turn back, as they do about a kink, are shortened. One that left the domain is half undone.
-        turned = ((change * before / unit**2).sum(0) < -0.5 * ((before / unit) ** 2).sum(0)) & before.any(0)
-        damping = np.where(turned, 0.5 * damping, np.minimum(1.3 * damping, 1.0))
+        turned = ((change + 0.5 * before) * before / unit**2).sum(0) < 0
+        damping = np.where(turned, 0.5 * damping, np.minimum(RECOVERY * damping, 1.0))
         change = np.where(lost, -0.5 * before, damping * change)
-        left, controls, damping = left[going], (controls + change)[:, going], damping[going]
-        before, prices = np.where(lost, 0.5 * before, change)[:, going], np.nan_to_num(prices[:, going])
+        controls, before, prices = controls + change, np.where(lost, -change, change), np.fmax(prices, 0.0)

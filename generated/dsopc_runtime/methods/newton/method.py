@@ -12,26 +12,23 @@ from typing import Any
 import numpy as np
 
 from ...methods.discount import Discounted
-from ...methods.newton.leverage import leverage_of
-from ...methods.newton.maximise import maximise
-from ...methods.newton.starts import Proposal, improve
-from ...methods.newton.surface import Channels, Surface
+from ...methods.newton.audit import refined_surface
+from ...methods.newton.endogenous import has_budget
+from ...methods.newton.sensitivity import sensitivity_of
+from ...methods.newton.starts import guessed_problems
+from ...methods.newton.step import SmoothStep, prepare_newton
+from ...methods.newton.surface import Surface, Transform
 from ...methods.newton.tables import (
     first_surface_grid,
     grid_over,
     leaving_region,
-    refined_surface,
     sampled,
     tabulate_jet,
     with_knots,
 )
 from ...methods.newton.value import Conditioned, jet_function, spans_of
 from ...methods.whole.grid import Grid
-from ...methods.whole.policy import subset
-from ...methods.whole.step import GeneralStep, prepare_general
-from ...model.layout import Layout
 from ...model.options import Options
-from ...model.setting import Setting
 from ...numerics.arrays import Array
 from ...numerics.lazy import changed
 from ...steps.contract import Limits, Method, Problem
@@ -41,18 +38,11 @@ from ...steps.effort import Effort, Span
 MOST_FANOUT = 500
 # The step, in logs, of the grid of first guesses.
 GUESS_STEP = 0.6
-# A guess takes at most so many steps from that of the age after.
-GUESS_STEPS = 2
-# A table is refined at these distances from the end of life, and its grid is kept for the ages between.
-AUDITED_AGES = frozenset((0, 1, 2, 4, 8, 14, 22, *range(32, 10_000, 16)))
-
-
-def prepare_newton(setting: Setting, arriving: Layout | None = None, thorough: bool = False) -> GeneralStep:
-    """The limits of several controls or three states are costly to find, and seldom needed where some are declared."""
-    step = prepare_general(setting, arriving)
-    own = step.equations
-    costly = own.controls > 1 or (own.controls and (own.slacks or (own.states > 2 and own.leaving)))
-    return changed(step, relaxed=bool(costly) and not thorough)
+# A grid is kept until the next audit, for some multiple of the ages solved so far: the first if the last audit found an
+# error of many times that allowed, and else the second.
+SHORT_WAIT, LONG_WAIT, LONGEST_WAIT, MUCH_MENDED = 0.8, 2.5, 16, 2.0
+# An audit comes at once if a table changes by so many times its last change, plus a little, as at retirement.
+ABRUPT_DRIFT, LEAST_DRIFT = 3.0, 0.003
 
 
 def untabulated(problem: Problem, logs: Array) -> Conditioned:
@@ -75,59 +65,63 @@ def untabulated(problem: Problem, logs: Array) -> Conditioned:
     )
 
 
-def guessed_problems(value: Conditioned) -> tuple[Array, tuple[Array, ...]]:
-    rows, states = value.step.inner(*value.grid.problems())
-    order = np.argsort(rows, kind="stable")
-    return rows[order], subset(states, order)
-
-
-def guessed_controls(value: Any) -> Array:
-    return value.guess.controls.reshape(len(value.guess.controls), -1)
-
-
 def with_table(value: Conditioned, ahead: Surface, guide: Conditioned | None) -> Conditioned:
-    """With first guesses too, which start from those of the guide."""
-    value = changed(value, ahead=ahead, guess=None)
-    if not value.step.equations.controls or value.effort.scan:
-        return value
-    grid, (rows, states) = value.grid, guessed_problems(value)
-    if guide is not None and guide.guess is not None and guide.grid is grid:
-        found = maximise(value.task, rows, states, guessed_controls(guide), GUESS_STEPS)
-        found[2][:] |= np.isfinite(found[1][0]) | np.isnan(guide.guess.controls[0]).ravel()
-    else:
-        found = maximise(value.task, rows, states, np.full((value.step.equations.controls, len(rows)), np.nan))
-    improve(value.task, value.bellman_ahead, rows, states, found)
-    controls = np.where(found[2], found[0], np.nan).reshape(len(found[0]), -1, *map(len, grid.knots))
-    return changed(value, guess=Proposal(grid, controls))
+    """Its first guesses will start from those of the guide, unless endogenous gridpoints give them."""
+    value = changed(value, ahead=ahead)
+    chained = guide is not None and guide.memory is None and not has_budget(value.task)
+    return changed(value, earlier=guide.guess) if chained else value  # type: ignore[union-attr]
+
+
+def is_similar(problem: Problem, spans: Sequence[Span]) -> bool:
+    """Whether the guide has a table over the same outgoing states."""
+    guide, step = problem.guide, problem.step
+    if guide is None or guide.ahead is None:
+        return False
+    same_constraints = guide.step is step or step.equations.leaving is None or same_leaving(guide.step, step, spans)
+    return same_constraints and same_region(guide.outlook.limits.objective.ahead, problem.objective.ahead)
+
+
+def audited(value: Conditioned, table: Surface, jet: Array) -> Conditioned:
+    """With its table refined. The more there was to mend, the sooner comes the next audit."""
+    own, sensitivity = value.step.equations, None
+    # One control that moves one state answers to no ratio.
+    if value.step.equations.controls and not (own.budget and len(own.moved) == 1) and (guess := value.guess):
+        sensitivity = sensitivity_of(value.task, *guessed_problems(value.step, value.grid), guess.flat)
+    found = refined_surface(value.step, value.successor, table, jet, value.effort, sensitivity)
+    wait = min(value.depth * (SHORT_WAIT if found.mended > MUCH_MENDED else LONG_WAIT), LONGEST_WAIT)
+    return changed(
+        value, ahead=found.surface, mended=found.mended, unresolved=found.unresolved, due=value.depth + int(wait)
+    )
 
 
 def solve_newton(problem: Problem) -> Conditioned:
+    """Tabulate the successor on the guide's grid, or on a new one; and refine that table if an audit is due."""
     step, effort, guide, successor = problem.step, problem.effort, problem.guide, problem.successor
-    value, exact = untabulated(problem, logs_of(successor)), jet_function(successor)
+    value = untabulated(problem, logs_of(successor))
     if not (step.equations.controls or problem.frozen or value.fanout > MOST_FANOUT):
         return value
-    spans, later = value.spans.outgoing, guide and guide.ahead
-    similar = later is not None and same_region(guide.outlook.limits.objective.ahead, problem.objective.ahead)
-    similar = similar and (
-        guide.step is step or step.equations.leaving is None or same_leaving(guide.step, step, spans)
+    spans = value.spans.outgoing
+    later = guide.ahead if is_similar(problem, spans) else None
+    region = later.region if later else leaving_region(step, problem.objective.ahead, spans)
+    # With one state, kinks move from age to age faster than a grid could gather them.
+    kept = later is not None and value.depth > 1 and not (effort.audit and len(spans) == 1)
+    due = not kept or problem.frozen is not None or value.depth >= guide.due
+    usual = problem.frozen or (later if kept else None)
+    grid = (
+        usual.grid
+        if usual
+        else first_surface_grid(step, jet_function(successor), region, spans, effort, guide and guide.ahead)
     )
-    region = later.region if similar else leaving_region(step, problem.objective.ahead, spans)
-    audited = effort.audit and (len(spans) == 1 or not similar or value.depth in AUDITED_AGES)
-    if problem.frozen is not None:
-        grid = problem.frozen.grid
-    else:
-        # With one state, kinks move from age to age faster than a grid could gather them.
-        kept = similar and value.depth > 1 and not (audited and len(spans) == 1)
-        grid = later.grid if kept else first_surface_grid(step, exact, region, spans, effort)
-    jet = sampled(step, exact, grid, grid.knots)
-    ahead, mended, unresolved = tabulate_jet(grid, region, jet), 0.0, 0.0
-    if audited:
-        leverage = None
-        if step.equations.controls and not effort.scan:
-            guide = with_table(value, ahead, guide)
-            leverage = leverage_of(guide.task, *guessed_problems(guide), guessed_controls(guide))
-        ahead, mended, unresolved = refined_surface(step, exact, ahead, jet, effort, leverage)
-    return changed(with_table(value, ahead, guide), mended=mended, unresolved=unresolved)
+    transform = usual.transform if usual and not (due and effort.audit) else None
+    jet = sampled(step, successor, grid, grid.knots, transform)
+    table = tabulate_jet(grid, region, jet, transform)
+    drift = float(np.abs(table.data[1:] - usual.data[1:]).mean()) if usual else np.inf
+    value = changed(with_table(value, table, guide), drift=drift, due=guide.due if guide else 0)
+    return (
+        audited(value, table, jet)
+        if effort.audit and (due or drift > ABRUPT_DRIFT * guide.drift + LEAST_DRIFT)
+        else value
+    )
 
 
 def logs_of(value: Any) -> Array:
@@ -141,7 +135,7 @@ def same_region(first: Limits, second: Limits) -> bool:
     return all(map(np.array_equal, *parts))
 
 
-def same_leaving(first: GeneralStep, second: GeneralStep, spans: Sequence[Span]) -> bool:
+def same_leaving(first: SmoothStep, second: SmoothStep, spans: Sequence[Span]) -> bool:
     states = [each.scale * np.array([0.3, 7.0]) ** (axis + 1) for axis, each in enumerate(spans)]
     return all(map(np.array_equal, first.equations.leaving(*states), second.equations.leaving(*states)))
 
@@ -158,7 +152,9 @@ def restore_newton(problem: Problem, tables: Mapping[str, Array]) -> Conditioned
     )
     grid = grid_over(region, spans, list(tables["singular"]), knots, effort.options.linear)
     data = tables["values"].reshape(grid.count, -1, *map(len, knots)).swapaxes(0, 1)
-    return with_table(value, Surface(grid, region, Channels(int(tables["lead"]), tables["units"]), data), problem.guide)
+    return with_table(
+        value, Surface(grid, region, Transform(int(tables["lead"]), tables["units"]), data), problem.guide
+    )
 
 
 NEWTON = Method(prepare_newton, solve_newton, None, restore_newton)

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...methods.newton.maximise import AT_EDGE, Task, maximise
+from ...methods.newton.conditions import AT_EDGE
+from ...methods.newton.maximise import Task, maximise
+from ...methods.newton.step import SmoothStep
 from ...methods.whole.batch import Batch
 from ...methods.whole.bellman import Bellman
 from ...methods.whole.controls import control_range
@@ -14,14 +16,20 @@ from ...methods.whole.grid import Grid
 from ...methods.whole.policy import subset
 from ...numerics.arrays import Array
 from ...numerics.lazy import lazy
-from ...numerics.tensor import TensorCubics, tensor_cubics
-from ...numerics.tolerances import AT_POLE
+from ...numerics.splines import TensorSpline, tensor_spline
+from ...numerics.tolerances import AT_POLE, ROUNDING
 
 # Shares of its range at which each control but the last is tried, until the last has room.
 TRIAL_FRACTIONS = (0.4, 0.27, 0.15, 0.05, 0.55, 0.7)
 # A search's answer gives way to Newton steps from it unless they lose this share of the objective's rise.
 POLISH_LOSS = 3e-4
 POLISHING_STEPS = 6
+# Controls move at most this share of the way to a central start to meet a constraint. More would hide a fault.
+LONGEST_MEND = 1e-3
+# A guess takes at most so many steps from that of the age after.
+GUESS_STEPS = 2
+# A guess is dropped where the knots that have none weigh more than this.
+MISSING_WEIGHT = 0.1
 
 
 def central_controls(batch: Batch, scale: float, search: bool = False) -> Array:
@@ -58,17 +66,21 @@ class Proposal:
     grid: Grid
     controls: Array  # by inner rows by knots
 
+    @property
+    def flat(self) -> Array:
+        return self.controls.reshape(len(self.controls), -1)
+
     @lazy
-    def cubics(self) -> tuple[TensorCubics, bool]:
+    def spline(self) -> tuple[TensorSpline, bool]:
         missing = np.isnan(self.controls).any(0, keepdims=True)
         data = np.concatenate((np.nan_to_num(self.controls), missing)) if missing.any() else self.controls
-        return tensor_cubics(self.grid.stencils, data), bool(missing.any())
+        return tensor_spline(self.grid.stencils, data), bool(missing.any())
 
     def __call__(self, rows: Array, states: tuple[Array, ...]) -> Array:
-        (cubics, holes), width = self.cubics, self.controls.shape[1] // self.grid.count
+        (spline, holes), width = self.spline, self.controls.shape[1] // self.grid.count
         places = [np.clip(each, 0, 1) for each in self.grid.places(states, rows // width)]
-        found = cubics.at(*cubics.locate(rows, places))[0]
-        return np.where(np.abs(found[-1]) < 0.1, found[:-1], np.nan) if holes else found
+        found = spline.at(rows, places)[0]
+        return np.where(np.abs(found[-1]) < MISSING_WEIGHT, found[:-1], np.nan) if holes else found
 
 
 def improve(
@@ -80,8 +92,28 @@ def improve(
         if not len(left := left[bellman.within(rows[left], subset(states, left))]):
             return
         own = rows[left], subset(states, left)
+        if search and not Batch(task.step, *own, task.ahead.region).searched:
+            return
         for whole, part in zip(found, maximise(task, *own, cold_start(task, *own, search)), strict=True):
             whole[..., left] = part
+
+
+def guessed_problems(step: SmoothStep, grid: Grid) -> tuple[Array, tuple[Array, ...]]:
+    rows, states = step.inner(*grid.problems())
+    order = np.argsort(rows, kind="stable")
+    return rows[order], subset(states, order)
+
+
+def propose(task: Task, bellman: Bellman, grid: Grid, earlier: Proposal | None) -> Proposal:
+    """A few steps from `earlier` guesses are enough."""
+    rows, states = guessed_problems(task.step, grid)
+    if earlier is not None and earlier.grid is grid:
+        found = maximise(task, rows, states, earlier.flat, GUESS_STEPS)
+        found[2][:] |= np.isfinite(found[1][0]) | np.isnan(earlier.flat[0])
+    else:
+        found = maximise(task, rows, states, np.full((task.step.equations.controls, len(rows)), np.nan))
+    improve(task, bellman, rows, states, found)
+    return Proposal(grid, np.where(found[2], found[0], np.nan).reshape(len(found[0]), -1, *map(len, grid.knots)))
 
 
 def searched(task: Task, bellman: Bellman, rows: Array, states: tuple[Array, ...]) -> tuple[Array, Array, Array]:
@@ -102,15 +134,31 @@ def searched(task: Task, bellman: Bellman, rows: Array, states: tuple[Array, ...
     return controls, jet, np.isfinite(jet[0])
 
 
+def within_bounds(batch: Batch, controls: Array, scale: float) -> tuple[Array, Array]:
+    """The controls, each held within the affine bounds that those before it leave; and the least slack that is left."""
+    found, part = np.array(controls), batch
+    for place, control in enumerate(found):
+        part = part.take(np.arange(len(control)), found[place - 1]) if place else part
+        low, high, _ = control_range(part, scale, search=False)
+        control[:] = np.maximum(np.minimum(control, high), low)
+    return found, np.minimum(high - low, batch.margin(batch.move(*found))[0] if batch.searched else np.inf)
+
+
 def finished(task: Task, rows: Array, states: tuple[Array, ...], controls: Array) -> Array:
-    """For a caller: one more step leaves only rounding in a curved constraint, and bounds are met exactly."""
-    stepped, _, settled = maximise(task, rows, states, controls, 1)
-    controls = np.where(settled, stepped, controls)
+    """For a caller, every constraint is met: where one is just missed, the controls move towards a central start."""
     for part, batch in task.step.batches(rows, states, task.ahead.region, scans=False):
-        for control in controls:
-            low, high, _ = control_range(batch, task.sizes[0], search=False)
-            control[part] = np.maximum(np.minimum(control[part], high), low)
-            batch = batch.take(np.arange(len(low)), control[part])
+        own = controls[:, part]
+        if batch.searched or len(controls) > 1:
+            stepped, _, settled = maximise(task, batch.rows, batch.states, own, 1)
+            own = np.where(settled, stepped, own)
+        own, slack = within_bounds(batch, own, task.sizes[0])
+        if len(missed := np.flatnonzero(slack < -ROUNDING * batch.size)):
+            batch = batch.take(missed)
+            centre, room = within_bounds(batch, central_controls(batch, task.sizes[0], True), task.sizes[0])
+            share = np.nan_to_num(np.clip(slack[missed] / (slack[missed] - room), 0.0, LONGEST_MEND))
+            moved = own[:, missed] + share * np.nan_to_num(centre - own[:, missed])
+            own[:, missed] = within_bounds(batch, moved, task.sizes[0])[0]
+        controls[:, part] = own
     return controls
 
 

@@ -32,9 +32,8 @@ class Maximum(NamedTuple):
 def differentiate(problem: Problem, x: Array, maximum: Maximum) -> Knots:
     """By the implicit function theorem, or along the bound or the kink that holds the control."""
     objective, equations, successor = problem.objective.whole, problem.step.equations, problem.successor
-    arguments, held = objective.arguments(x, maximum.near, successor), maximum.corner != 0
-    gain, gain_slope = equations.condition(*arguments)
-    q_x, q_xx, q_c, q_xc, q_cc, drift = equations.envelope(*arguments)
+    gain, gain_slope, q_x, q_xx, q_c, q_xc, q_cc, drift = objective.derivatives(x, maximum.near, successor)
+    held = maximum.corner != 0
     slope, bend = -drift / gain_slope, np.float64(0)
     size = np.abs(maximum.near) + (1.0 if equations.divided else problem.effort.scale)
     stuck = ~held & (np.abs(gain) > OFF_ROOT * np.abs(gain_slope) * size)
@@ -42,8 +41,7 @@ def differentiate(problem: Problem, x: Array, maximum: Maximum) -> Knots:
     if stuck.any():
         # The maximum sits on a kink ahead, and moves so as to stay on it.
         below, above = (
-            equations.envelope(*objective.arguments(x, maximum.near + side * BESIDE_KINK * size, successor))
-            for side in (-1, 1)
+            objective.derivatives(x, maximum.near + side * BESIDE_KINK * size, successor)[2:] for side in (-1, 1)
         )
         stuck &= (below[2] > 0) & (above[2] < 0)
         slope = np.where(stuck, (below[0] - above[0]) / (above[2] - below[2]), slope)

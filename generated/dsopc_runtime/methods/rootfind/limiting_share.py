@@ -6,12 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...methods.rootfind.share_box import share_returns
+from ...model.risk import Attitude
 from ...numerics.arrays import Array, anywhere, filled
 from ...numerics.roots import find_root, inside
 from ...numerics.tolerances import ROUNDING
 from ...steps.contract import Limits
 from ...steps.nodes import at_nodes, node_matrix
 from ...steps.tails import Level, Moment, Tail, TailRecursion, tail_recursion
+from ...steps.tilted_tails import TiltedRecursion, tilted_shares
 
 
 def limiting_share(step: Any, weights: Array, curvature: float) -> Array:
@@ -44,7 +46,7 @@ class ShareForesight(NamedTuple):
     step: Any
     lowest_ahead: Array
     # By curvature, where there is one row ahead, so that its level cancels and all ages have the same share.
-    known: dict[float, tuple[TailRecursion | None, Array]]
+    known: dict[float, tuple[Any, Array]]
 
     def gain(self, share: Array) -> Array:
         return filled(self.step.equations.returns(share)[0], (self.step.setting.layout.count, self.step.nodes, 1))
@@ -65,13 +67,44 @@ class ShareForesight(NamedTuple):
         terms = weights * gain ** (1 - curvature)
         return tail_recursion(terms, at_pole, gain, step.equations.income, layout.next_row, shape), share
 
+    def tilted_tail(self, ahead: Tail, attitude: Attitude) -> Tail | None:
+        """The limiting share is that of an agent whose curvature is the aversion."""
+        step, layout = self.step, self.step.setting.layout
+        chances, weight = (
+            layout.probability[:, :, None],
+            step.equations.weighting(1.0, 1.0) if step.equations.weighting else 1.0,
+        )
+        worst = step.equations.income <= at_nodes(self.lowest_ahead, layout.next_row) + ROUNDING
+
+        def best_share(levels: Array, counted: Array) -> Array:
+            levels = at_nodes(levels, layout.next_row) if len(self.lowest_ahead) > 1 else 1.0
+            terms = filled(
+                weight * np.where(levels < np.inf, levels, 1.0),
+                (layout.count, step.nodes, np.shape(np.atleast_3d(levels))[2]),
+            )
+            return limiting_share(step, tilted_shares(attitude, terms, chances * counted)[1], attitude.aversion)
+
+        if (known := self.known.get(attitude.curvature)) is None:
+            share = best_share(ahead.level, 1.0)
+            gains = self.gain(share), self.gain(best_share(ahead.pole, worst) if anywhere(worst) else share)
+            nodes = weight, gains[0], step.equations.income, layout.next_row
+            known = (
+                TiltedRecursion(attitude, chances, *nodes, worst, gains[1]) if np.isfinite(share).all() else None,
+                share,
+            )
+            self.known.update({attitude.curvature: known} if len(self.lowest_ahead) == 1 else {})
+        found = known[0] and known[0](ahead)
+        return found and found._replace(share=known[1])
+
     def tail(self, ahead: Tail) -> Tail | None:
         if (curvature := ahead.curvature) is None:
             return ahead
+        if attitude := self.step.setting.attitude:
+            return self.tilted_tail(ahead, attitude)
         if len(self.lowest_ahead) == 1 and curvature not in self.known:
             self.known[curvature] = self.recursion(ahead, curvature)
         recursion, share = self.known.get(curvature) or self.recursion(ahead, curvature)
-        return recursion and Tail(*recursion(ahead)[:4], share=share)
+        return recursion and recursion(ahead)._replace(share=share)
 
     def constant(self, tail: Tail, ahead: Tail, level: Level) -> Array:
         next_row = self.step.setting.layout.next_row

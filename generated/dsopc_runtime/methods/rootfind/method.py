@@ -73,7 +73,7 @@ def local_maximum(problem: Problem, x: Array, low: Array, high: Array) -> Maximu
         followed = problem.guide.policy.interpolated(x[:, 0])[0][:, None]
         guess = np.where((followed > inner[0]) & (followed < inner[1]), followed, guess)
     ends = np.concatenate([np.where(np.isfinite(end), end, guess) for end in inner], 2)
-    arguments = objective.arguments(np.concatenate((x, x), 2), ends, successor)
+    arguments = objective.arguments(np.concatenate((x, x), 2), ends, successor)[0]
     gain = filled(objective.equations.condition(*arguments)[0], ends.shape)
     # With no premium the gain at a share of 0 is rounding error.
     noise = ROUNDING * np.abs(arguments[3][:, :1, :points]) if objective.equations.divided else 0.0

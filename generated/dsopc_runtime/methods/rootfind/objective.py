@@ -7,18 +7,22 @@ Its equations are:
     condition(x, c, v, dv, d2v, expect): F and dF/dc, where F has the sign of dQ/dc;
     envelope(x, c, v, dv, d2v, expect): Q_x, Q_xx, Q_c, Q_xc, Q_cc and dF/dx;
     lower(x), upper(x): bounds on c; floor, ceiling, next_floor, next_ceiling: declared limits on the states;
-    divided: whether F is dQ/dc over |x|, so that a share has a limit at zero wealth.
+    divided: whether F is dQ/dc over |x|, so that a share has a limit at zero wealth;
+    tilting(x, c, v, dv): under an attitude to risk, the terms inside the expectations in Q_x, Q_c and F.
 
 Arrays are rows by nodes by points.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...grids.decision import Decided
 from ...grids.placement import Axis
+from ...methods.moves.tilted import with_value
 from ...methods.rootfind.feasibility import ControlSet, control_set
+from ...model.risk import Attitude, Tilt
 from ...numerics.arrays import Array, capped, filled, pick
 from ...steps.contract import Limits, Valuation, Value
 from ...steps.nodes import look_ahead
@@ -38,6 +42,7 @@ class RowObjective(NamedTuple):
     probability: Array  # rows by 1 by nodes
     next_row: Array | None
     sparse: bool
+    attitude: Attitude | None = None
 
     @property
     def equations(self) -> Any:
@@ -51,28 +56,61 @@ class RowObjective(NamedTuple):
     def next_states(self, x: Array, control: Array) -> Array:
         return filled(self.equations.transition(x, control), (len(control), self.controls.nodes, control.shape[2]))
 
-    def arguments(self, x: Array, control: Array, successor: Value[Array]) -> tuple[Any, ...]:
-        """Those of `condition` and `envelope`."""
+    def tilt(self, x: Array, control: Array, value: Array, logs: Array, slopes: bool = True) -> Tilt:
+        """Of the values ahead. `logs` are theirs."""
+        equations, attitude = self.equations, self.attitude
+        if equations.growth is not None and logs.any():
+            value = value + (logs[0] if self.next_row is None else logs[self.next_row]) * np.log(equations.growth)
+        if equations.weighting is not None:
+            value = capped(value) * equations.weighting(x, control)
+        return attitude.tilt(value, self.probability.swapaxes(1, 2), 1, slopes)  # type: ignore[union-attr]
+
+    def arguments(self, x: Array, control: Array, successor: Value[Array]) -> tuple[tuple[Any, ...], Tilt | None]:
+        """Those of `condition` and `envelope`, and the tilt in their expectation."""
         states = self.next_states(x, control)
+        if self.attitude:
+            ahead = look_ahead(partial(with_value, successor), states, self.next_row)
+            tilt = self.tilt(x, control, ahead[0], successor.valuation.level.logs)
+            return (x, control, *ahead, tilt.mean), tilt
         value = look_ahead(successor.valuation.at, states, self.next_row)[0] if self.equations.valued else None
-        return x, control, value, *look_ahead(successor.marginal, states, self.next_row), self.expect
+        return (x, control, value, *look_ahead(successor.marginal, states, self.next_row), self.expect), None
 
     def condition(self, x: Array, control: Array, successor: Value[Array]) -> tuple[Array, Array]:
-        gain, slope = self.equations.condition(*self.arguments(x, control, successor))
+        arguments, tilt = self.arguments(x, control, successor)
+        gain, slope = self.equations.condition(*arguments)
+        slope = slope if tilt is None else slope + tilt.bend(*self.equations.tilting(*arguments[:4])[1:])
         return filled(gain, control.shape), filled(slope, control.shape)
+
+    def derivatives(self, x: Array, control: Array, successor: Value[Array]) -> tuple[Array, ...]:
+        """Those of `condition`, and then of `envelope`."""
+        arguments, tilt = self.arguments(x, control, successor)
+        found = [*self.equations.condition(*arguments), *self.equations.envelope(*arguments)]
+        if tilt is not None:
+            by_x, by_c, gain = self.equations.tilting(*arguments[:4])
+            pairs = {1: (by_c, gain), 3: (by_x, by_x), 5: (by_x, by_c), 6: (by_c, by_c), 7: (by_x, gain)}
+            found = [each + tilt.bend(*pairs[place]) if place in pairs else each for place, each in enumerate(found)]
+        return tuple(found)
 
     def worth(self, x: Array, control: Array, ahead: Valuation) -> Array:
         equations, (value,) = self.equations, look_ahead(ahead.at, self.next_states(x, control), self.next_row)
-        if equations.weighting is not None:
-            value = capped(value) * equations.weighting(x, control)
-        return self.expect(value) if equations.utility is None else self.expect(value) + equations.utility(x, control)
+        if self.attitude:
+            value = self.tilt(x, control, value, ahead.level.logs, False).value
+        else:
+            value = self.expect(
+                value if equations.weighting is None else capped(value) * equations.weighting(x, control)
+            )
+        return value if equations.utility is None else value + equations.utility(x, control)
 
 
 def row_objective(step: Any, rows: Array | None, ahead: Limits) -> RowObjective:
     layout = step.setting.layout
     next_row = None if len(ahead.lowest) == 1 else pick(layout.next_row, rows)
     return RowObjective(
-        control_set(step, rows, ahead), pick(layout.probability, rows)[:, None, :], next_row, step.sparse
+        control_set(step, rows, ahead),
+        pick(layout.probability, rows)[:, None, :],
+        next_row,
+        step.sparse,
+        step.setting.attitude,
     )
 
 
@@ -102,7 +140,8 @@ class Maximand(NamedTuple):
 
     def worth(self, x: Array, control: Array, rows: Array | None, ahead: Valuation) -> Array:
         found = self.at(rows).worth(x[:, None, :], control[:, None, :], ahead)[:, 0]
-        return found + pick(self.step.log_growth(ahead.level.logs), rows)
+        added = self.step.log_growth(ahead.level.logs)
+        return found if self.whole.attitude else found + pick(added, rows)
 
     def unit(self, x: Array, control: Array, scale: float) -> Array:
         low, high = self.bounds(x)

@@ -28,6 +28,7 @@ from ...methods.rootfind.method import (
 from ...methods.rootfind.policy import fit_roots, root_misfit
 from ...methods.rootfind.step import prepare_roots
 from ...numerics.arrays import Array, anywhere, capped, everywhere, filled, largest
+from ...numerics.tolerances import TINY
 from ...steps.contract import Method, Outlook, Problem
 from ...steps.kinks import NARROW, has_jumps
 from ...steps.nodes import look_ahead
@@ -107,13 +108,25 @@ def last_step(problem: Problem) -> float:
     return CONTROL_STEP if problem.effort.options.accuracy or problem.frozen is not None else SHARE_STEP
 
 
+def tilted_moments(problem: Problem, x: Array, share: Array) -> tuple[Array, Array]:
+    objective, box = problem.objective.whole, problem.objective.box
+    (*_, marginal, curvature, _), tilt = objective.arguments(x, share, problem.successor)
+    weight = 1.0 if objective.equations.weighting is None else objective.equations.weighting(x, share)
+    ratio = tilt.probability / np.maximum(objective.probability.swapaxes(1, 2), TINY)
+    first = box.linear @ capped(ratio * marginal)
+    second = box.quadratic @ capped(ratio * (curvature - tilt.own * weight * marginal * marginal))
+    return first, second + tilt.overall * first[:, [0, 0, 1]] * first[:, [0, 1, 1]]
+
+
 def share_derivatives(problem: Problem, x: Array, share: Array) -> Derivatives:
     objective, box = problem.objective.whole, problem.objective.box
-    ahead = look_ahead(
-        problem.successor.marginal, objective.next_states(x[:, None], share[:, None]), objective.next_row
-    )
-    marginal, curvature = map(capped, ahead) if objective.sparse else ahead
-    first, second = box.linear @ marginal, box.quadratic @ curvature
+    if objective.attitude:
+        first, second = tilted_moments(problem, x[:, None], share[:, None])
+    else:
+        states = objective.next_states(x[:, None], share[:, None])
+        ahead = look_ahead(problem.successor.marginal, states, objective.next_row)
+        marginal, curvature = map(capped, ahead) if objective.sparse else ahead
+        first, second = box.linear @ marginal, box.quadratic @ curvature
     gain, cross, variance = first[:, 1], second[:, 1], second[:, 2]
     drift = cross + share * variance
     q_x, q_xx = first[:, 0] + share * gain, second[:, 0] + share * (cross + drift)

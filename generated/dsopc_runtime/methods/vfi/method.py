@@ -8,7 +8,7 @@ refined where it misses exact solutions between its knots. An infinite horizon a
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -37,8 +37,11 @@ SLOPE_ALLOWANCE = 2.5
 JOINT_ALLOWANCE = 20
 # A table has at most this share of the points that other methods may have, and costs at most so many values ahead.
 POINT_SHARE, MOST_LOOKUPS = 0.25, 60_000_000
+# With several states, a kink that slants across the grid calls for knots all along each axis. By default, a table that
+# has cost so many values ahead stops closing in on such kinks.
+AMPLE_LOOKUPS = 1_000_000
 # About the candidates that the search for one control tries: alone, and among several.
-CANDIDATES, NESTED_CANDIDATES = 80, 25
+CANDIDATES, JOINT_CANDIDATES = 80, 14
 # A limit is singular if the value rises over the first two of these distances by this share of its rise over the next.
 SINGULAR_PROBES, SINGULAR_RISE = WIDE_COVER.bottom * np.array([1.0, 1e2, 1e4]), 0.03
 # The relative step of the differences that give derivatives of the table.
@@ -53,8 +56,12 @@ def solve_general(problem: Problem) -> "Maximised":
     grid = problem.frozen.grid if problem.frozen is not None else first_grid(problem, bellman)
 
     def arrive(places: tuple[Array, ...] | None) -> tuple[Arrival, Array]:
-        found = bellman.arrive(*grid.problems(places))
-        return found, found.values.reshape(grid.count, *map(len, grid.knots if places is None else places))
+        lines = grid.knots if places is None else places
+        # Beyond an open end, tables are straight lines, whose kinks are not worth a nested search.
+        beyond = reduce(np.logical_or.outer, [line > 1 for line in lines], np.zeros(grid.count, bool))
+        rows, states = grid.problems(places)
+        found = bellman.arrive(rows, states, beyond.ravel())
+        return found, found.values.reshape(beyond.shape)
 
     if not (effort.audit and grid.coordinates):
         arrival, values = arrive(None)
@@ -64,7 +71,7 @@ def solve_general(problem: Problem) -> "Maximised":
     cost = (
         step.setting.layout.count
         * step.nodes
-        * (CANDIDATES if step.equations.controls == 1 else NESTED_CANDIDATES) ** step.equations.controls
+        * (CANDIDATES if step.equations.controls == 1 else JOINT_CANDIDATES) ** step.equations.controls
     )
     budget = MOST_LOOKUPS * (10 if options.accuracy else 1) / (2 * cost)
     most = int(min(POINT_SHARE * effort.most_points, budget ** (1 / len(grid.coordinates))))
@@ -73,9 +80,10 @@ def solve_general(problem: Problem) -> "Maximised":
         * effort.kinked_error
         * (1 if options.accuracy else JOINT_ALLOWANCE ** (len(grid.coordinates) - 1))
     )
+    ample = AMPLE_LOOKUPS * grid.count / cost if len(grid.coordinates) > 1 and not options.accuracy else np.inf
     # Policy iteration pays for every knot again and again, so it does not keep those that were only tested.
     refined = refine_table(
-        grid, lambda places: arrive(places)[1], allowed, most, options.linear, problem.frozen is None
+        grid, lambda places: arrive(places)[1], allowed, most, options.linear, problem.frozen is None, ample
     )
     return maximised(problem, refined)
 

@@ -72,8 +72,13 @@ def interval_errors(
     return np.where(outer | (share < allowed), 0.0, fine_errors), np.where(outer | (share < allowed), 0.0, reported)
 
 
-def refine_table(grid: Grid, exact: Exact, allowed: float, most: int, linear: bool, keep_all: bool) -> Refined:
-    """Until every error is within that allowed, or an axis has the most knots; the worst are mended first."""
+def refine_table(
+    grid: Grid, exact: Exact, allowed: float, most: int, linear: bool, keep_all: bool, ample: float
+) -> Refined:
+    """Until every error is within that allowed, or an axis has the most knots; the worst are mended first.
+
+    Once it has solved at `ample` points, only the errors as they are reported count.
+    """
     fine = [interleaved(knots, 0.5 * (knots[1:] + knots[:-1]), 0) for knots in grid.knots]
     values, mended = exact(tuple(fine)), 0.0
 
@@ -84,6 +89,7 @@ def refine_table(grid: Grid, exact: Exact, allowed: float, most: int, linear: bo
     for remaining in range(MOST_ROUNDS, -1, -1):
         table = on_knots([np.arange(0, len(line), 2) for line in fine])
         errors = [interval_errors(table, axis, tuple(fine), values, allowed) for axis in range(len(fine))]
+        errors = errors if values.size < ample else [(reported, reported) for _, reported in errors]
         mended, finished = max(mended, *[each[0].max() / allowed for each in errors]), True
         for axis, (error, _) in enumerate(errors if remaining else ()):
             line, room = fine[axis], max(most - len(error) - 1, 0)

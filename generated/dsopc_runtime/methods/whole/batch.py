@@ -110,7 +110,7 @@ class Batch:
         ends = [end for end in self.ends(move.rows) if end[0] not in self.equations.affine]
         ends += [] if self.straight_edge else self.edge(move.states, move.rows)
         slacks += [side * (move.states[axis] - limit) for axis, side, limit in ends]
-        least = np.nan_to_num(reduce(np.minimum, slacks, np.inf), nan=-np.inf, posinf=np.inf, neginf=-np.inf)
+        least = np.fmax(reduce(np.minimum, slacks, np.inf), -np.inf)
         return self.spread(np.where(move.probability > 0, least, np.inf), move).min(-2)
 
     def spread(self, terms: Array, move: Sequel) -> Array:
@@ -132,17 +132,38 @@ class Batch:
     def weight(self, move: Sequel) -> Array:
         return 1.0 if self.equations.weighting is None else self.equations.weighting(*move.arguments)
 
-    def worth(self, ahead: Valuation, *controls: Array) -> Array:
-        """Q, as candidates by problems: minus infinity where they are infeasible, and `WORST` at a pole."""
-        equations, move = self.equations, self.move(*controls)
+    def ahead_terms(self, ahead: Valuation, move: Sequel) -> Array:
+        """At each node, the weight times the next value."""
         *states, rows = (each.reshape((1,) * (3 - each.ndim) + each.shape) for each in (*self.clipped(move), move.rows))
-        terms = np.maximum(ahead.at(*states, rows=rows), WORST)
+        terms, equations = np.maximum(ahead.at(*states, rows=rows), WORST), self.equations
         if equations.expansion is not None and ahead.level.logs.any():
             terms = terms + ahead.level.logs[move.rows, 0] * np.log(equations.expansion(*move.arguments))
-        terms = terms if equations.weighting is None else terms * self.weight(move)
-        terms = terms if equations.utility is None else terms + np.maximum(equations.utility(*move.arguments), WORST)
-        terms = terms * move.probability
-        terms = np.where(move.probability > 0, terms, 0.0) if self.step.sparse else terms
+        return terms if equations.weighting is None else terms * self.weight(move)
+
+    def tilted(self, ahead: Valuation, move: Sequel) -> Array:
+        """The probabilities with which a small change in the next values counts."""
+        if (attitude := self.step.setting.attitude) is None:
+            return move.probability
+        terms = self.ahead_terms(ahead, move) + (
+            self.equations.utility(*move.arguments) if self.equations.drawn_utility else 0.0
+        )
+        return attitude.tilt(self.spread(terms + 0 * move.probability, move), move.probability, -2).probability
+
+    def worth(self, ahead: Valuation, *controls: Array) -> Array:
+        """Q, as candidates by problems: minus infinity where they are infeasible, and `WORST` at a pole."""
+        equations, move, attitude = self.equations, self.move(*controls), self.step.setting.attitude
+        terms, utility = (
+            self.ahead_terms(ahead, move),
+            equations.utility and np.maximum(equations.utility(*move.arguments), WORST),
+        )
+        if attitude is None:
+            terms = (terms if utility is None else terms + utility) * move.probability
+            terms = np.where(move.probability > 0, terms, 0.0) if self.step.sparse else terms
+        else:
+            # Utility that is known before the draw stays outside.
+            inside, outside = (utility, 0.0) if equations.drawn_utility else (0.0, 0.0 if utility is None else utility)
+            terms = self.spread(np.fmax(terms + inside, WORST) + 0 * move.probability, move)
+            terms = attitude.tilt(terms, move.probability, -2, False).value + outside
         found = np.fmax(self.spread(terms, move).sum(-2), WORST)
         if self.searched:
             found = np.where(self.margin(move) >= -SAME * (self.size + NEGLIGIBLE**0.5), found, -np.inf)

@@ -2,13 +2,14 @@
 """The feasible range of a control, and the best control within it. Several are nested, the last innermost."""
 
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from ...methods.whole.batch import Batch
 from ...numerics.arrays import Array, filled
+from ...numerics.boundary import last_inside
 from ...numerics.maximum import NESTED, SCAN, THOROUGH, global_maximum
 from ...numerics.tolerances import NEGLIGIBLE, SAME
 from ...steps.contract import Valuation
@@ -17,8 +18,9 @@ from ...steps.contract import Valuation
 WIDE_RANGE = 1e4
 # That scale ends at this many times the size. A best control beyond the second number of times has no maximum.
 FARTHEST, RUNAWAY_CONTROL = 1e15, 1e12
-# Each round of the search for the edge of a range tries these shares of a bracket. They leave only rounding.
-EDGE_SHARES, EDGE_ROUNDS = np.linspace(0, 1, 33)[:, None], 10
+
+# From some problems, by their indices or None for all, and controls by those, to slacks that must not be negative.
+Margins = Callable[[Array | None, Array], Array]
 
 
 class Range(NamedTuple):
@@ -46,8 +48,18 @@ class Range(NamedTuple):
         return ~(self.low <= self.high + SAME * self.size) | (self.low == np.inf) | (self.high == -np.inf)
 
 
-def control_range(batch: Batch, scale: float, search: bool = True) -> Range:
+def control_range(batch: Batch, scale: float, search: bool = True, scan: Array = SCAN) -> Range:
     """Of the first control that is not fixed. Affine constraints give it in closed form, and a search adds the rest."""
+    found, place = affine_range(batch, scale), len(batch.fixed)
+    if search and batch.searched and place == batch.equations.controls - 1:
+        found = narrowed(partial(own_margins, batch), found, scan)
+    if batch.equations.idle is None:
+        return found
+    idle, rest = batch.step.idle[place, batch.rows] & ~found.empty, np.clip(0.0, found.low, found.high)
+    return Range(np.where(idle, rest, found.low), np.where(idle, rest, found.high), found.size)
+
+
+def affine_range(batch: Batch, scale: float) -> Range:
     equations, place, count = batch.equations, len(batch.fixed), len(batch.rows)
     last, zeros = place == equations.controls - 1, [np.float64(0)] * (equations.controls - place)
     arguments = (*batch.states, *batch.fixed, *zeros, *[None] * len(batch.step.setting.stage.late_shocks))
@@ -72,39 +84,43 @@ def control_range(batch: Batch, scale: float, search: bool = True) -> Range:
             for each, far in ((least, -np.inf), (np.where(slope < 0, root, np.inf), np.inf))
         )
         low, high = np.maximum(low, least.max(0)), np.minimum(high, most.min(0))
-    found = Range(low + 0.0, high + 0.0, size)
-    found = narrowed(batch, found) if last and search and batch.searched else found
-    if equations.idle is None:
-        return found
-    idle, rest = batch.step.idle[place, batch.rows] & ~found.empty, np.clip(0.0, found.low, found.high)
-    return Range(np.where(idle, rest, found.low), np.where(idle, rest, found.high), size)
+    return Range(low + 0.0, high + 0.0, size)
 
 
-def narrowed(batch: Batch, found: Range) -> Range:
-    """From the least control that meets the other constraints to the greatest. There may be gaps between."""
+def own_margins(batch: Batch, index: Array | None, controls: Array) -> Array:
+    """Of the last control, in the constraints that give it no bound in closed form."""
+    part = batch.take(index)
+    return part.margin(part.move(controls[:, None]))
 
-    def margins(index: Array | None) -> Callable[[Array], Array]:
-        part, own = batch.take(index), found.take(index)
-        return lambda fraction: part.margin(part.move(own.at(fraction)[:, None]))
 
-    fits, fractions = margins(None)(SCAN) >= 0, SCAN[:, 0]
-    ends = np.array([fits.argmax(0), len(SCAN) - 1 - fits[::-1].argmax(0)])
-    inside, outside = fractions[ends], fractions[np.clip(ends + np.array([[-1], [1]]), 0, len(SCAN) - 1)]
+def room_left(batch: Batch, scale: float, index: Array | None, controls: Array) -> Array:
+    """The width of the last control's bounds, after the one before it."""
+    problems = np.arange(len(batch.rows)) if index is None else index
+    low, high, _ = affine_range(batch.take(np.tile(problems, len(controls)), controls.ravel()), scale)
+    return np.fmax(high - low, -np.inf).reshape(controls.shape)
+
+
+def narrowed(margins: Margins, found: Range, scan: Array) -> Range:
+    """From the least control whose margin is not negative to the greatest. There may be gaps between."""
+
+    def scores(index: Array | None) -> Callable[[Array], Array]:
+        own = found.take(index)
+        return lambda fraction: margins(index, own.at(fraction))
+
+    fits, fractions = scores(None)(scan) >= 0, scan[:, 0]
+    ends = np.array([fits.argmax(0), len(scan) - 1 - fits[::-1].argmax(0)])
+    inside, outside = fractions[ends], fractions[np.clip(ends + np.array([[-1], [1]]), 0, len(scan) - 1)]
     hopeless = ~fits.any(0) | found.empty
     if len(lost := (hopeless & ~found.empty).nonzero()[0]):
         # The feasible controls may all lie between two that were scanned.
-        best, margin = global_maximum(lambda index: margins(lost if index is None else lost[index]), len(lost))
-        inside[:, lost], outside[:, lost], hopeless[lost] = best, [[0], [1]], margin < 0
+        best, margin = global_maximum(lambda index: scores(lost if index is None else lost[index]), len(lost))
+        after = np.clip(fractions.searchsorted(best), 1, len(scan) - 1)
+        inside[:, lost], outside[:, lost], hopeless[lost] = best, fractions[[after - 1, after]], margin < 0
     bounds, far = found.at(inside), found.at(outside)
     side, which = ((inside != outside) & ~hopeless).nonzero()
     if len(which):
-        part, good, bad, columns = batch.take(which), bounds[side, which], far[side, which], np.arange(len(which))
-        for _ in range(EDGE_ROUNDS):
-            tried = good + (bad - good) * EDGE_SHARES
-            fails = part.margin(part.move(tried[:, None])) < 0
-            fails[0], fails[-1] = False, True
-            good, bad = tried[fails.argmax(0) - 1, columns], tried[fails.argmax(0), columns]
-        bounds[side, which] = good
+        bracket = bounds[side, which], far[side, which], found.size[which]
+        bounds[side, which] = last_inside(lambda index, controls: margins(which[index], controls), *bracket)
     low, high = np.where(inside[0] == 0, found.low, bounds[0]), np.where(inside[1] == 1, found.high, bounds[1])
     return Range(np.where(hopeless, np.inf, low), np.where(hopeless, -np.inf, high), found.size)
 
@@ -142,13 +158,25 @@ class Best(NamedTuple):
     fraction: Array = None  # of the way along its range, for the first control
 
 
+def searched_range(batch: Batch, scale: float) -> tuple[Range, Array]:
+    """The range to scan, and where it is empty, for which 0 stands in.
+
+    The last control but one goes only as far as leaves room for the last, so that their joint corners are tried.
+    """
+    found = control_range(batch, scale, scan=SCAN if batch.equations.controls == 1 else NESTED.scan)
+    if batch.equations.controls - len(batch.fixed) == 2:
+        tight = narrowed(partial(room_left, batch, scale), found, NESTED.scan)
+        # Rounding may leave no room at a state's very limit.
+        found = Range(*np.where(tight.empty, found, tight))
+    low, high, empty = found.low, np.maximum(found.low, found.high), found.empty
+    return Range(np.where(empty, 0.0, low), np.where(empty, 0.0, high), found.size), empty
+
+
 def best_controls(batch: Batch, ahead: Valuation, scale: float) -> Best:
     left, count = batch.equations.controls - len(batch.fixed), len(batch.rows)
     if not left:
         return Best(filled(batch.worth(ahead)[0], (count,)), ())
-    found = control_range(batch, scale)
-    empty = found.empty
-    found = Range(np.where(empty, 0.0, found.low), np.where(empty, 0.0, np.maximum(found.low, found.high)), found.size)
+    found, empty = searched_range(batch, scale)
 
     def scores(index: Array | None) -> Callable[[Array], Array]:
         part, own = batch.take(index), found.take(index)

@@ -218,6 +218,11 @@ class Grid(NamedTuple):
         ]
         return array[np.ix_(range(len(array)), *picks)]
 
+    def lines(self, places: Sequence[Array]) -> tuple[Array, ...]:
+        """The rows and then each offset, at all the combinations of some places, as arrays that broadcast."""
+        rows, *lines = np.ix_(np.arange(self.count), *places)
+        return rows, *[each.state(line, rows) for each, line in zip(self.coordinates, lines, strict=True)]
+
     def points(self, places: Sequence[Array] | None = None) -> tuple[Array, tuple[Array, ...]]:
         """The row and the offsets of each combination of places, by default its knots, as arrays of rows by those."""
         rows, *spread = np.meshgrid(np.arange(self.count), *(self.knots if places is None else places), indexing="ij")

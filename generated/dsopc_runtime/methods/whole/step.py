@@ -142,6 +142,13 @@ class GeneralStep:
             raise self.setting.error("the choice changes the weight on log utility, so the model is not homogeneous")
         return (np.nan_to_num(most) * self.seen[:, None]).sum(1)
 
+    def observed(self, values: Array) -> tuple[Array, Array]:
+        """The value before shocks are observed, from that after each along a first axis; and what each weighs."""
+        if (attitude := self.setting.attitudes.observing) is None or len(self.seen) == 1:
+            return self.seen @ values, self.seen[:, None]
+        tilt = attitude.tilt(values, self.seen[:, None], 0)
+        return tilt.value[0], tilt.probability
+
     def chances(self, worths: Array) -> tuple[Array, Array]:
         """The value of choosing among worths along the second-last axis, and the probability of each."""
         best = worths.max(-2, keepdims=True)

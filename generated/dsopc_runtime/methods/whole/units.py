@@ -3,7 +3,7 @@
 
 import numpy as np
 
-from ...methods.whole.grid import Grid
+from ...methods.whole.grid import EVEN_PLACES, Grid
 from ...numerics.arrays import Array, anywhere, smallest
 from ...numerics.tolerances import AT_POLE, NEAREST, ROUNDING
 
@@ -34,4 +34,15 @@ def reaches_zero(grid: Grid, values: Array) -> bool:
         for falls in (-np.diff(line, axis=0), np.diff(line, axis=0)[::-1]):
             if np.any(falls[1:] > ABRUPT_FALL + 5 * np.abs(falls[:-1])):
                 return True
+        # Refinement spreads such a fall over many knots.
+        knots = grid.knots[axis - 1]
+        even = np.moveaxis(logs, axis, 0)[np.unique(np.minimum(knots.searchsorted(EVEN_PLACES), len(knots) - 1))]
+        if levels_off(even) or levels_off(even[::-1]):
+            return True
     return False
+
+
+def levels_off(logs: Array) -> bool:
+    """Whether a steep fall stops for good. What is left is then the error of a search, about a value of 0."""
+    steep, left = logs[:-5] - logs[2:-3] > ABRUPT_FALL, logs[2:-3] - logs[-1]
+    return bool(np.any(steep & (left < ABRUPT_FALL / 2) & (logs[-1] > np.log(2 * NEAREST))))

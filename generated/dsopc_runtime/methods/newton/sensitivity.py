@@ -2,7 +2,6 @@
 """How far an error in the gradient ahead moves the controls, so that a table is finest where that is most."""
 
 from collections.abc import Sequence
-from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +16,7 @@ from ...numerics.arrays import Array, filled
 TRIAL_ERROR = 1e-5
 # A control responds by the inverse of the curvature, which is usually about 2. Where the objective is so flat in one
 # that it responds by more than the last of these, little is lost by missing it.
-LEAST_LEVERAGE, USUAL_LEVERAGE, MOST_LEVERAGE = 0.1, 0.5, 60.0
+LEAST_SENSITIVITY, USUAL_SENSITIVITY, MOST_SENSITIVITY = 0.1, 0.5, 60.0
 # The errors that matter are at kinks, which take many knots to mend. An infinite horizon has one table and can afford
 # that. A finite one has a table at every age, and takes less care, and only over the states that a life reaches: these
 # many times their usual size.
@@ -26,7 +25,7 @@ ENDLESS_CARE, FINITE_CARE, LIFE_REACH = 9.0, 0.6, 15.0
 POSITIVE_SHARE = 0.03
 
 
-class Leverage(NamedTuple):
+class Sensitivity(NamedTuple):
     """At some outgoing states that were chosen: the controls' relative response to each derivative there."""
 
     rows: Array
@@ -35,7 +34,7 @@ class Leverage(NamedTuple):
 
     def on(self, grid: Grid, places: Sequence[Array]) -> Array:
         """That at the nearest, for every row and combination of places."""
-        found = np.full((len(places), grid.count, *map(len, places)), USUAL_LEVERAGE)
+        found = np.full((len(places), grid.count, *map(len, places)), USUAL_SENSITIVITY)
         for row in np.unique(self.rows):
             own, lines = self.rows == row, np.ix_(*places)
             distances = sum((line[..., None] - at[own]) ** 2 for line, at in zip(lines, self.places, strict=True))
@@ -43,7 +42,7 @@ class Leverage(NamedTuple):
         return found
 
 
-def leverage_of(task: Task, rows: Array, states: tuple[Array, ...], controls: Array) -> Leverage:
+def sensitivity_of(task: Task, rows: Array, states: tuple[Array, ...], controls: Array) -> Sensitivity:
     """From some solved problems."""
     (solved,), table = np.isfinite(controls).all(0).nonzero(), task.ahead
     rows, states, controls, dimension = rows[solved], subset(states, solved), controls[:, solved], len(table.grid.knots)
@@ -54,13 +53,12 @@ def leverage_of(task: Task, rows: Array, states: tuple[Array, ...], controls: Ar
             jet[axes] *= 1 + TRIAL_ERROR
             return jet, second
 
-        ahead = SimpleNamespace(grid=table.grid, region=table.region, curved=curved)
-        return maximise(task._replace(ahead=ahead), rows, states, controls, 1)[0]
+        return maximise(task._replace(curved=curved), rows, states, controls, 1)[0]
 
     shares = np.where((controls > 0).all(1), POSITIVE_SHARE, 1.0)
     unit, unmoved = np.abs(controls) + (shares * task.sizes[len(states) :])[:, None], moved(slice(0))
     # The other derivatives are tabulated as ratios to the lead, so an error in that is one in all.
-    ratios = np.arange(1, dimension + 1) != table.channels.lead
+    ratios = np.arange(1, dimension + 1) != table.transform.lead
     wrong = [slice(axis, axis + 1) if ratio else slice(1, None) for axis, ratio in enumerate(ratios, 1)]
     responses = np.array([(np.abs(moved(axes) - unmoved) / unit).max(0) for axes in wrong]) / TRIAL_ERROR
     batch = Batch(task.step, rows, states, table.region)
@@ -69,10 +67,10 @@ def leverage_of(task: Task, rows: Array, states: tuple[Array, ...], controls: Ar
     # Of many nodes, the first, the middle and the last are enough.
     nodes = np.unique([0, shape[0] // 2, shape[0] - 1])
     places = np.array(table.grid.places([x[nodes] for x in after], next_rows[nodes])).reshape(dimension, -1)
-    responses = np.clip(np.nan_to_num(responses), LEAST_LEVERAGE, MOST_LEVERAGE)
+    responses = np.clip(np.nan_to_num(responses), LEAST_SENSITIVITY, MOST_SENSITIVITY)
     if task.step.setting.calibration.blueprint.ages is None:
         responses[ratios] *= ENDLESS_CARE
     else:
         far = np.max([np.abs(x[0]) / each.scale for x, each in zip(after, table.grid.coordinates, strict=True)], 0)
         responses[ratios] *= FINITE_CARE / (1 + (far / LIFE_REACH) ** 4)
-    return Leverage(next_rows[nodes].ravel(), places, np.tile(responses, len(nodes)))
+    return Sensitivity(next_rows[nodes].ravel(), places, np.tile(responses, len(nodes)))
