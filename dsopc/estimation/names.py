@@ -25,7 +25,7 @@ def variables(model: Model) -> list[str]:
             *model.discrete,
             model.normalize,
         ]
-        passed = [name for name in (*stage.transitions, *stage.advances, *stage.sets) if name]
+        passed = [name for name in (*stage.transitions, *stage.advances, *stage.sets, model.normalize) if name]
         own = [name for name in (*seen, *passed) if name]
         bare += own
         qualified += [f"{stage.name}.{name}" for name in (*own, *[name + "'" for name in passed])]

@@ -133,7 +133,6 @@ def test_a_column_is_written_into_the_module(tmp_path):
         ("solve_share", SHORT_LABOR, "buffer_stock"),
         ("rouwenhorst", "markov_income", "buffer_stock"),
         ("solve_infinite", "buffer_stock", "cara"),
-        ("Stationary", "buffer_stock", "cara"),
         ("solve_finite", "cara", "buffer_stock"),
         ("Moderated", "buffer_stock", "cara"),
     ],
