@@ -14,9 +14,10 @@ from dsopc.spec.errors import SpecError
 from dsopc.version import __version__
 
 if TYPE_CHECKING:
+    from dsopc.economy.equilibrium import Equilibrium
     from dsopc.estimation.result import Estimate
 
-__all__ = ["SpecError", "__version__", "estimate", "load", "sweep"]
+__all__ = ["SpecError", "__version__", "block", "equilibrium", "estimate", "load", "sweep"]
 
 
 def load(path: str | os.PathLike[str], *, order: Sequence[str] | None = None) -> ModuleType:
@@ -86,3 +87,38 @@ def sweep(
     simulator = Simulator.of(compiled, parameters, options, agents, seed)
     questions = ask(compiled.model, simulator, at, target, simulate, statistics, ages)
     return sweep_table(compiled.model, vary, questions, Runner(jobs, scheduler, checkpoint, progress))
+
+
+def equilibrium(
+    path: str | os.PathLike[str], parameters: Mapping[str, Any] | None = None, *, progress: bool = False, **options: Any
+) -> Equilibrium:
+    """The `parameters`, `solution` and `stationary` population that meet a model file's `equilibrium` key.
+
+    `parameters` overrides the file's, and for an unknown gives the first guess. `options` are those of `solve`.
+    """
+    from dsopc.compiler import compile_model
+    from dsopc.economy.equilibrium import find_equilibrium
+
+    return find_equilibrium(compile_model(path), parameters, progress, options)[0]
+
+
+def block(
+    path: str | os.PathLike[str],
+    inputs: Iterable[str] | str,
+    outputs: Mapping[str, str],
+    *,
+    parameters: Mapping[str, Any] | None = None,
+    name: str | None = None,
+    **options: Any,
+) -> Any:
+    """A model file's population as a block of the `sequence-jacobian` package.
+
+    `inputs` are parameters, and `outputs` maps the name of each aggregate to its variable, as in `{"C": "c"}`.
+    `parameters` overrides the file's other parameters, and `options` are those of `solve`.
+    """
+    from dsopc.compiler import compile_model
+    from dsopc.economy.block import HouseholdBlock
+    from dsopc.economy.household import Household
+
+    compiled = compile_model(path)
+    return HouseholdBlock(Household(compiled, inputs, outputs, parameters, options), name or compiled.model.name)

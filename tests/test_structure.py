@@ -20,7 +20,7 @@ from tests.support import ROOT
 # Each imports only those before it. The top of the package stands for `dsopc/__init__.py`, which calls on the rest.
 PACKAGES = [
     *("version", "files", "loading", "runtime", "spec", "derive", "emit", "compiler"),
-    *("estimation", "verify", "report", "cli", "__init__", "__main__"),
+    *("estimation", "economy", "verify", "report", "cli", "__init__", "__main__"),
 ]
 FILES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in sorted((ROOT / "dsopc").rglob("*.py"))

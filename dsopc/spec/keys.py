@@ -18,6 +18,7 @@ MODEL_KEYS = (
     "solver",
     "simulation",
     "estimation",
+    "equilibrium",
 )
 HORIZON_KEYS = ("first", "last")
 COLUMN_KEYS = ("file", "column")
@@ -44,4 +45,5 @@ SOLVER_WORDS = {
     "spacing": ("geometric", "exponential"),
 }
 SOLVER_KEYS = (*SOLVER_WORDS, "tighter_bound", "points", "grid", "accuracy", "tolerance", "max_iterations", "ranges")
+EQUILIBRIUM_KEYS = ("unknowns", "conditions")
 SIMULATION_KEYS = ("agents", "periods", "seed", "initial")

@@ -192,6 +192,34 @@ class Risk:
 
 
 @dataclass(frozen=True)
+class Statistic:
+    """A call of a population's method, such as `quantile(a, 0.5, age=40)`."""
+
+    function: str
+    variables: tuple[str, ...]
+    share: Expression | None  # for `quantile` and `lorenz`
+    ages: range | None
+    place: Place
+
+
+@dataclass(frozen=True)
+class Condition:
+    """`left == right`. Each statistic stands in them as a symbol whose name is its text."""
+
+    left: sp.Expr
+    right: sp.Expr
+    statistics: Mapping[str, Statistic]
+    text: str
+    place: Place
+
+
+@dataclass(frozen=True)
+class Economy:
+    unknowns: Mapping[str, tuple[float, float]]  # parameters, with their brackets
+    conditions: tuple[Condition, ...]
+
+
+@dataclass(frozen=True)
 class Model:
     name: str
     description: str
@@ -210,3 +238,4 @@ class Model:
     places: Mapping[tuple[str, ...], Place]
     risk: Risk | None = None
     survival: Expression | None = None  # after the last stage; `discount` includes it
+    equilibrium: Economy | None = None

@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from dsopc.spec.distributions import read_distribution
+from dsopc.spec.equilibrium import read_equilibrium, variables_of
 from dsopc.spec.errors import Errors, Place, SpecError, nearest, quoted
 from dsopc.spec.expressions import read_expression, read_integer
 from dsopc.spec.extends import read_tree
@@ -68,7 +69,7 @@ def _read(file: str, order: Sequence[str] | None, errors: Errors) -> Model:
 
     ending = fields.get("terminal")
     ending_fields = ending and errors.attempt(ending.fields, "`terminal`", TERMINAL_KEYS, errors) or {}
-    terminal = starting = None
+    terminal = starting = variables = None
     if "stages" in fields:
         with errors.collecting():
             stages, setting, faults = read_period(fields, order, setting, errors)
@@ -76,6 +77,7 @@ def _read(file: str, order: Sequence[str] | None, errors: Errors) -> Model:
             active = activity(stages, parameters, ages)
             first = next((stage for stage in stages if active[stage.name][0]), stages[0])
             starting = list(dict.fromkeys([*stages[0].received, *first.received, *sorted(setting.shared)]))
+            variables = variables_of(stages, setting.shared)
             place = ending.key_place if ending else None
             terminal = read_terminal(ending_fields, place, stages, active, setting.scope, errors)
             check_wiring(faults, terminal.after, active, ages)
@@ -83,6 +85,10 @@ def _read(file: str, order: Sequence[str] | None, errors: Errors) -> Model:
     if "simulation" in fields:
         with errors.collecting():
             simulation = read_simulation(fields["simulation"], setting.constants, starting, errors)
+    economy = None
+    if "equilibrium" in fields:
+        with errors.collecting():
+            economy = read_equilibrium(fields["equilibrium"], setting.constants, parameters, variables, ages, errors)
 
     parameters = _with_later_averages(parameters, setting.scope, ages, errors)
     errors.abandon_if_failed()
@@ -104,6 +110,7 @@ def _read(file: str, order: Sequence[str] | None, errors: Errors) -> Model:
         places=places_in(root),
         risk=risk,
         survival=survival,
+        equilibrium=economy,
     )
 
 

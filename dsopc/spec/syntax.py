@@ -17,7 +17,8 @@ from dsopc.spec.text import plain_signs
 
 _DIGITS = r"[0-9]+(?:_[0-9]+)*"
 NUMBER = rf"(?:{_DIGITS}(?:\.(?:{_DIGITS})?)?|\.{_DIGITS})(?:[eE][-+]?[0-9]+)?"
-_TOKEN = re.compile(rf"""(?P<number>{NUMBER})|(?P<sign>\*\*|[<>=!]=|[-+*/^<>()\[\],=≤≥≠])|(?P<text>"\w*"|'\w*')""")
+_TEXT = r""""[\w.']*"|'[\w.]*'"""
+_TOKEN = re.compile(rf"(?P<number>{NUMBER})|(?P<sign>\*\*|[<>=!]=|[-+*/^<>()\[\],=≤≥≠])|(?P<text>{_TEXT})")
 _SPELLINGS = {"**": "^", "≤": "<=", "≥": ">=", "≠": "!="}
 _LEVELS = (
     ("or", ("or",)),
@@ -151,7 +152,7 @@ class _Parser:
         if token.kind == "name" and self.token.kind == "(":
             return self.term("call", token.start, self.entries(self.take(), ")"), text)
         if token.kind in ("name", "number", "text"):
-            return self.term(token.kind, token.start, [], text.strip("\"'"))
+            return self.term(token.kind, token.start, [], text[1:-1] if token.kind == "text" else text)
         if token.kind == "[":
             return self.term("list", token.start, self.entries(token, "]"))
         if token.kind == "(":

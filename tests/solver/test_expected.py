@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 
+import dsopc
 from tests.support import ROOT, assert_close, load, shared, solve
 
 EXPECTED = ROOT / "tests" / "expected"
@@ -42,7 +43,10 @@ def assert_holds(name, tighten=1, **options):
     assert stored["checks"]
     for check in stored["checks"]:
         spec = path.parent / stored["spec"]
-        found = evaluate(solve(spec, check["params"], **options), check, load(spec))
+        if check["kind"] == "equilibrium":
+            found = dsopc.equilibrium(spec, check["params"], **options).parameters[check["name"]]
+        else:
+            found = evaluate(solve(spec, check["params"], **options), check, load(spec))
         assert np.shape(found) == np.shape(check["expected"])
         try:
             assert_close(found, check["expected"], check.get("rtol", 0) / tighten, check.get("atol", 0) / tighten)

@@ -28,6 +28,7 @@ def faults(text):
         (TOP["terminal"], keys.TERMINAL_KEYS),
         (TOP["solver"], keys.SOLVER_KEYS),
         (TOP["simulation"], keys.SIMULATION_KEYS),
+        (TOP["equilibrium"], keys.EQUILIBRIUM_KEYS),
         (PARTS["stage"], keys.STAGE_KEYS),
         (PARTS["parameter"], keys.COLUMN_KEYS),
     ],
