@@ -1,8 +1,12 @@
-"""Redraws the manual's figures: `python docs/figures.py [FOLDER]`. Each comes from solving a model in specs/."""
+"""Redraws the manual's figures: `python docs/figures.py [FOLDER]`. Each comes from solving a model."""
 
 from __future__ import annotations
 
 import argparse
+import contextlib
+import re
+import runpy
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -81,7 +85,17 @@ def portfolio_share() -> Figure:
     return figure
 
 
-FIGURES = (buffer_stock, extrapolation, moderation, convergence, portfolio_share)
+def impulse_response() -> Figure:
+    """By the page's own example, so that the two cannot differ."""
+    page = (DOCS / "economies.md").read_text(encoding="utf-8")
+    models, scripts = (re.findall(rf"```{kind}\n(.*?)```", page, re.DOTALL) for kind in ("yaml", "python"))
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        Path("economy.yaml").write_text(models[0], encoding="utf-8")
+        Path("example.py").write_text(scripts[-1], encoding="utf-8")
+        return runpy.run_path("example.py")["figure"]
+
+
+FIGURES = (buffer_stock, extrapolation, moderation, convergence, portfolio_share, impulse_response)
 
 
 def main() -> None:

@@ -62,7 +62,9 @@ def run_python(source):
             test()
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/python.md", "docs/commands.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/tutorial.md", "docs/python.md", "docs/commands.md", "docs/economies.md"]
+)
 def test_the_examples_run(page, folder, command, capsys):
     printed = None
     for kind, body in FENCE.findall(text_of(ROOT / page)):

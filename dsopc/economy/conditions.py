@@ -48,12 +48,14 @@ def sides_of(condition: Condition, population: Any, parameters: Mapping[str, Any
     left, right = evaluate(condition.left, values), evaluate(condition.right, values)
     gap = condition.left - condition.right
     sizes = {name: measured[name][1] if name in measured else abs(values[name]) for name in names_in(gap)}
-    # Parameters count only where nothing else gives a size, since a side may be very steep in one.
-    weights = [
-        abs(evaluate(gap, values | {name: values[name] + NUDGE * size}) - (left - right)) / NUDGE
-        for name, size in sizes.items()
-        if name in measured or not measured
-    ]
+
+    def weight(name: str) -> float:
+        """By the gentler side, so that a jump does not count."""
+        moved = [evaluate(gap, values | {name: values[name] + step * sizes[name]}) for step in (NUDGE, -NUDGE)]
+        return min(abs(each - (left - right)) for each in moved) / NUDGE
+
+    # Parameters count only where there is no statistic, since a side may be very steep in one.
+    weights = [weight(name) for name in sizes if name in measured or not measured]
     return Sides(left, right, max(filter(np.isfinite, [abs(left), abs(right), *weights, 0.0])) or 1.0)
 
 

@@ -22,7 +22,7 @@ def no_equilibrium(trials: Trials, crossed: bool) -> SpecError:
     )
     place, failed = conditions[0].place, [trial for trial in made if trial.failure]
     if trials.best is None:
-        reasons = {trial.failure: account(trial) for trial in (made[0], made[-1])}
+        reasons = {trial.failure: account(trial) for trial in (made[-1], made[0])}
         return SpecError(place, f"all {len(made)} trials with {brackets} failed: {'; '.join(reasons.values())}")
     best = trials.best.trial
     if len(conditions) > 1:

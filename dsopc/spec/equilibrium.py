@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from itertools import pairwise
 
 from dsopc.spec.errors import AlreadyReported, Errors, Place, SpecError, nearest, quoted, suggest
 from dsopc.spec.evaluate import evaluate
@@ -67,22 +66,12 @@ def read_equilibrium(
     entries = fields["unknowns"].definitions("`unknowns`", errors)
     unknowns = {name: errors.attempt(_bracket, name, entry, constants, varying) for name, entry in entries.items()}
     items = fields["conditions"].items("`conditions`")
-    conditions = [errors.attempt(_ConditionReader(item, scope, variables, ages).read) for item in _uncut(items)]
+    conditions = [errors.attempt(_ConditionReader(item, scope, variables, ages).read) for item in items]
     errors.abandon_if_failed(before)
     if len(conditions) != len(unknowns):
         message = f"there must be as many conditions as unknowns, not {len(conditions)} for {len(unknowns)}"
         raise SpecError(fields["conditions"].key_place, message)
     return Economy({name: each for name, each in unknowns.items() if each}, tuple(filter(None, conditions)))
-
-
-def _uncut(items: Sequence[Node]) -> Sequence[Node]:
-    """Refuses a call that YAML has cut at a comma."""
-    for item, following in pairwise(items):
-        first, second = item.text("a condition"), following.text("a condition")
-        if first.count("(") > first.count(")") and item.place.line == following.place.line and ")" in second:
-            hint = "put the condition in quotes, or on a line of its own after a dash"
-            raise SpecError(item.place, "inside `[ ]`, a comma ends this condition", hint)
-    return items
 
 
 def _varying(parameters: Mapping[str, Parameter]) -> set[str]:
