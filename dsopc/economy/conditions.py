@@ -63,5 +63,5 @@ def check_numbers(condition: Condition, parameters: Mapping[str, Any]) -> None:
     """The caller may have given a parameter one value for each age."""
     shares = [each.share.value for each in condition.statistics.values() if each.share]
     for name in sorted({name for each in (condition.left, condition.right, *shares) for name in names_in(each)}):
-        if np.ndim(parameters.get(name)):
+        if np.ndim(parameters.get(name, 0.0)):
             raise SpecError(condition.place, f"`{name}` varies with age, and a condition is one equation")

@@ -47,5 +47,5 @@ def no_equilibrium(trials: Trials, crossed: bool) -> SpecError:
     inside = [trial for trial in failed if solved[0].point < trial.point < solved[-1].point][:1]
     shown = {trial.point: trial for trial in (made[0], solved[0], best, *inside, solved[-1], made[-1])}
     message = f"no {brackets} meets this condition: {'; '.join(account(shown[point]) for point in sorted(shown))}"
-    side = {(0.0,): "lower", (1.0,): "higher"}.get(best.point)
+    side = {0.0: "lower", 1.0: "higher"}.get(best.point[0])
     return SpecError(place, message, side and f"the sides are nearest at the {side} end, so try {side} values")

@@ -11,7 +11,7 @@ from dsopc.compiler import Compiled
 from dsopc.spec.scope import names_in
 
 # A value this small against its variable's size is a 0 with rounding error, as at a borrowing limit.
-ROUNDING = 1e-12
+ROUNDING = 1e-9
 # Shares of a total mean little if positive and negative values cancel, and leave less than this of their size.
 LEAST_NET_SHARE = 0.1
 

@@ -64,8 +64,8 @@ def test_krusell_smith_agrees_with_the_packages_own_household():
 def test_a_calibration_by_the_packages_own_broyden_solver():
     economy = sj.create_model([dsopc.block(source(HOUSEHOLD), ["r", "w", "beta"], OUTPUTS), firm, markets])
     calibration = {"K": 2.0, "alpha": 0.25, "delta": 0.1}
-    unknowns, targets = {"beta": 0.92, "Z": 0.9}, {"assets": 0.0, "Y": 1.0}
-    steady = economy.solve_steady_state(calibration, unknowns, targets, solver="broyden_custom", ttol=1e-8)
+    unknowns, targets = {"beta": 0.95, "Z": 0.85}, {"assets": 0.0, "Y": 1.0}
+    steady = economy.solve_steady_state(calibration, unknowns, targets, solver="broyden_custom")
     assert (steady["A"], steady["Y"]) == pytest.approx((2, 1), rel=1e-7)
     assert abs(steady["goods"]) < 1e-4
 

@@ -74,7 +74,7 @@ def test_calibration_at_some_ages():
     assert found.parameters["beth"] == pytest.approx(0.95, abs=2e-4)
 
 
-def test_the_warnings_of_the_final_solution_come_once():
+def test_the_warnings_of_the_final_solution_come_once(monkeypatch):
     path = economy({"beta": [0.92, 0.95]}, "mean(a) == 2", spec="markov_income")
     model = load(path)
     stationary = model.stationary
@@ -83,8 +83,8 @@ def test_the_warnings_of_the_final_solution_come_once():
         warnings.warn(f"beta is {solution.parameters['beta']!r}", model.AccuracyWarning, stacklevel=1)
         return stationary(solution)
 
-    with pytest.MonkeyPatch.context() as patch, pytest.warns(model.AccuracyWarning) as caught:
-        patch.setattr(model, "stationary", doubtful)
+    monkeypatch.setattr(model, "stationary", doubtful)
+    with pytest.warns(model.AccuracyWarning) as caught:
         found = dsopc.equilibrium(path)
     assert [(str(each.message), each.filename) for each in caught] == [
         (f"beta is {found.parameters['beta']!r}", __file__)
