@@ -38,21 +38,28 @@ def estimate(
     jobs: int | None = None,
     scheduler: str | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
-    progress: bool = False,
+    progress: bool | None = None,
+    quiet: bool | None = None,
+    set: Mapping[str, Any] | None = None,
+    order: Sequence[str] | str | None = None,
     **options: Any,
 ) -> Estimate:
     """Fit a model file's free parameters, as `dsopc estimate` does. Read the result's `converged` and `warnings`.
 
-    `parameters` overrides the file's, and for a free one gives the start. `data` replaces the file's table.
+    `parameters`, or `set`, overrides the file's, and for a free one gives the start. `data` replaces the file's table.
     `plots` and `checkpoint` are folders, and `options` are those of `solve`.
     """
     from dsopc.compiler import compile_model
     from dsopc.estimation.fitting import fit
     from dsopc.estimation.runner import Runner
+    from dsopc.estimation.settings import either, several
     from dsopc.estimation.trials import Simulator
 
-    compiled, runner = compile_model(path), Runner(jobs, scheduler, checkpoint, progress)
-    return fit(compiled, Simulator.of(compiled, parameters, options, agents, seed), runner, data, bootstrap, plots)
+    shown = either({"progress": progress, "quiet": None if quiet is None else not quiet})
+    compiled, runner = compile_model(path, several(order) or None), Runner(jobs, scheduler, checkpoint, bool(shown))
+    given = either({"parameters": parameters, "set": set})
+    simulator = Simulator.of(compiled, given, options, agents, seed, list(estimate.__kwdefaults__ or ()))
+    return fit(compiled, simulator, runner, data, bootstrap, plots)
 
 
 def sweep(
@@ -65,12 +72,16 @@ def sweep(
     simulate: Iterable[str] | str | None = None,
     statistics: Iterable[str] | str | None = None,
     ages: Iterable[int | str] | int | str | None = None,
+    output: str | os.PathLike[str] | None = None,
     agents: int | None = None,
     seed: int | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
-    progress: bool = False,
+    progress: bool | None = None,
+    quiet: bool | None = None,
+    set: Mapping[str, Any] | None = None,
+    order: Sequence[str] | str | None = None,
     **options: Any,
 ) -> list[dict[str, Any]]:
     """The rows of `dsopc sweep`, for every combination of the values in `vary`. `pandas.DataFrame` takes them.
@@ -79,10 +90,26 @@ def sweep(
     """
     from dsopc.compiler import compile_model
     from dsopc.estimation.runner import Runner
+    from dsopc.estimation.settings import either, several
     from dsopc.estimation.sweeping import ask, sweep_table
     from dsopc.estimation.trials import Simulator
 
-    compiled = compile_model(path)
-    simulator = Simulator.of(compiled, parameters, options, agents, seed)
+    shown = either({"progress": progress, "quiet": None if quiet is None else not quiet})
+    compiled, given = compile_model(path, several(order) or None), either({"parameters": parameters, "set": set})
+    simulator = Simulator.of(compiled, given, options, agents, seed, list(sweep.__kwdefaults__ or ()))
     questions = ask(compiled.model, simulator, at, target, simulate, statistics, ages)
-    return sweep_table(compiled.model, vary, questions, Runner(jobs, scheduler, checkpoint, progress))
+    if output is not None:
+        from pathlib import Path
+
+        from dsopc.cli.arguments import UsageError
+        from dsopc.cli.runs import check_outputs
+        from dsopc.cli.sheets import write_csv
+
+        try:
+            check_outputs(os.fspath(path), Path(output))
+        except UsageError as error:
+            raise ValueError(str(error)) from None
+    rows = sweep_table(compiled.model, vary, questions, Runner(jobs, scheduler, checkpoint, bool(shown)))
+    if output is not None:
+        write_csv(output, list(rows[0]), [row.values() for row in rows])
+    return rows

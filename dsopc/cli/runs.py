@@ -21,7 +21,9 @@ CHECKPOINTS = ".dsopc-checkpoints"
 
 
 def words(text: str) -> list[str]:
-    return [word.strip() for word in text.split(",") if word.strip()]
+    from dsopc.estimation import settings
+
+    return settings.words(text)
 
 
 def add_simulation(parser: argparse.ArgumentParser) -> None:
@@ -70,7 +72,7 @@ def as_usage_errors() -> Iterator[None]:
 
 @contextmanager
 def long_run(args: argparse.Namespace) -> Iterator[tuple[Compiled, Simulator, Runner]]:
-    """The default checkpoint goes only once the block has delivered its results."""
+    """The default checkpoint goes only once the block has delivered every result in it."""
     from dsopc.estimation.runner import Runner
     from dsopc.estimation.trials import Simulator
 
@@ -82,14 +84,11 @@ def long_run(args: argparse.Namespace) -> Iterator[tuple[Compiled, Simulator, Ru
                 # The runner shows the progress of all the solves together.
                 options = solver_options(args, progress=False)
                 yield compiled, Simulator.of(compiled, parameters, options, args.agents, args.seed), runner
-        except (KeyboardInterrupt, OSError):
-            if runner.checkpoint.path and runner.checkpoint.results:
+        except BaseException:
+            if runner.fruitless and not args.checkpoint:
+                runner.checkpoint.discard(runner.delivered)
+            elif runner.checkpoint.path and runner.checkpoint.results:
                 print(f"finished runs are in {runner.checkpoint.path}; the same command resumes", file=sys.stderr)
             raise
-        except ValueError:
-            # Bad input: nothing here is worth resuming.
-            if not args.checkpoint:
-                runner.checkpoint.discard()
-            raise
     if not args.checkpoint:
-        runner.checkpoint.discard()
+        runner.checkpoint.discard(runner.delivered)

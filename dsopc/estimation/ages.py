@@ -26,5 +26,6 @@ def read_ages(text: str, horizon: range) -> range:
     return range(first, last + 1)
 
 
-def age_label(ages: range) -> str:
-    return f"{ages[0]}-{ages[-1]}" if len(ages) > 1 else str(ages[0])
+def age_label(ages: range | None) -> str:
+    """None stands for the long run of an infinite horizon."""
+    return "stationary" if ages is None else f"{ages[0]}-{ages[-1]}" if len(ages) > 1 else str(ages[0])

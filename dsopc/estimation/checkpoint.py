@@ -43,11 +43,16 @@ class Checkpoint:
         if self.folder.exists() and not self.folder.is_dir():
             raise NotADirectoryError(f"checkpoints go in a folder, but {self.folder} is a file")
         self.path = self.folder / f"{name}-{digest(inputs)}.jsonl"
-        for line in self.path.read_bytes().splitlines() if self.path.exists() else ():
+        self.results = self._stored()
+
+    def _stored(self) -> dict[str, Any]:
+        results = {}
+        for line in self.path.read_bytes().splitlines() if self.path and self.path.exists() else ():
             # A line that was cut short is a task to run again.
             with suppress(ValueError, TypeError):
                 key, result = json.loads(line)
-                self.results[key] = result
+                results[key] = result
+        return results
 
     def add(self, key: str, result: Any) -> None:
         # The break comes first, so that it ends any line that was cut short.
@@ -58,9 +63,9 @@ class Checkpoint:
             with self.path.open("ab") as file:
                 file.write(line.encode())
 
-    def discard(self) -> None:
-        """Delete the file, and the folder if that leaves it empty."""
-        if self.path is not None:
+    def discard(self, delivered: set[str]) -> None:
+        """Delete the file, and the folder if that leaves it empty; but not if it holds any other task's result."""
+        if self.path is not None and self._stored().keys() <= delivered:
             self.path.unlink(missing_ok=True)
             with suppress(OSError):
                 self.path.parent.rmdir()

@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from dsopc.estimation.ages import read_ages
-from dsopc.estimation.names import not_one_of, variables
-from dsopc.estimation.settings import MOST_EVALUATIONS, MOST_STARTS, OPTIMIZERS, simulated_ages, usual_ages
+from dsopc.estimation.formulas import CONDITIONS, Formula, read_formula
+from dsopc.estimation.names import constants, not_one_of, variables
+from dsopc.estimation.settings import MOST_EVALUATIONS, MOST_STARTS, OPTIMIZERS, simulated_ages
+from dsopc.estimation.statistics import Measure
 from dsopc.spec.errors import Errors, Place, SpecError, listed
 from dsopc.spec.evaluate import parameter_values
 from dsopc.spec.expressions import read_integer, read_number
@@ -18,11 +20,19 @@ from dsopc.spec.model import Model
 from dsopc.spec.nodes import Node
 
 ESTIMATION_KEYS = (
-    *("free", "data", "targets", "weights", "moments"),
+    *("free", "data", "targets", "weights", "missing", "moments"),
     *("objective", "weighting", "optimizer", "starts", "max_evaluations"),
 )
 MOMENT_KEYS = ("statistic", "q", "of", "column", "by", "ages", "se")
-STATISTICS = {"median": 0.5, "mean": None, "quantile": None}
+STATISTICS: Mapping[str, Measure] = {
+    "median": 0.5,
+    "mean": None,
+    "quantile": None,
+    "sd": "sd",
+    "variance": "variance",
+    "share": "share",
+}
+MISSING = ("error", "drop")
 OBJECTIVES = ("absolute", "squared")
 WEIGHTINGS = ("identity", "diagonal", "optimal")
 _EXAMPLES = {
@@ -35,10 +45,11 @@ _EXAMPLES = {
 class Request:
     """One entry of `moments`: a statistic, for each group of ages."""
 
-    variable: str
-    quantile: float | None
-    groups: tuple[tuple[range, Place], ...]  # empty where the column `by` gives them
-    column: Node
+    of: Formula
+    measure: Measure
+    groups: tuple[tuple[range | None, Place], ...]  # empty where the column `by` gives them; None is the long run
+    column: Node  # `of` itself, unless one is named
+    own_column: bool
     by: Node | None
     se: Node | None
     place: Place
@@ -50,6 +61,7 @@ class Design:
     table: Node
     households: bool  # or else the table holds targets
     weights: Node | None
+    drops: bool  # the rows with a missing value
     requests: tuple[Request, ...]
     horizon: range
     squared: bool
@@ -85,6 +97,7 @@ def read_design(model: Model) -> Design:
     entries = optional("moments", (), _entries, "`moments`")
     requests = [errors.attempt(_read_request, entry, model, households, errors) for entry in entries]
     objective = optional("objective", None, Node.word, "`objective`", OBJECTIVES)
+    missing = optional("missing", None, Node.word, "`missing`", MISSING)
     weighting = optional("weighting", "identity", _read_weighting)
     optimizer = optional("optimizer", OPTIMIZERS[0], Node.word, "`optimizer`", OPTIMIZERS)
     limit = optional("max_evaluations", 1000 * len(bounds), read_integer, "`max_evaluations`", 1, MOST_EVALUATIONS)
@@ -96,6 +109,7 @@ def read_design(model: Model) -> Design:
         table=fields["data" if households else "targets"],
         households=households,
         weights=fields.get("weights"),
+        drops=missing == "drop",
         requests=tuple(filter(None, requests)),
         horizon=simulated_ages(model),
         squared=objective == "squared" or "weighting" in fields,
@@ -154,12 +168,14 @@ def _read_request(node: Node, model: Model, households: bool, errors: Errors) ->
         raise SpecError(node.place, f"a moment needs {listed(missing)}", f"write it like `{_EXAMPLES['moments']}`")
     for key in fields.keys() & {"column", "by", "se"}:
         errors.attempt(fields[key].text, f"`{key}`")
-    variable = fields["of"].text("`of`").strip()
-    if variable not in (known := variables(model)):
-        errors.add(fields["of"].place, *not_one_of("variable", variable, known))
+    formula = read_formula(fields["of"], "`of`", variables(model), constants(model))
+    measure = _read_measure(fields)
+    if measure == "share" and formula.term.kind not in CONDITIONS:
+        hint = f"write one like `{formula.text} > 0`, or `statistic: mean`"
+        raise SpecError(fields["of"].place, "a share is of the agents for whom a condition holds", hint)
     if households and "se" in fields:
         errors.add(fields["se"].key_place, "`se` is for `targets`", "household rows give their own standard errors")
-    groups = []
+    groups: list[tuple[range | None, Place]] = []
     for entry in fields["ages"].items("`ages`") if "ages" in fields else ():
         text = entry.text("an entry of `ages`")
         try:
@@ -172,14 +188,14 @@ def _read_request(node: Node, model: Model, households: bool, errors: Errors) ->
             raise SpecError(
                 fields["ages"].place, "several groups of ages need a column that gives each row's age", hint
             )
-        groups = groups or [(usual_ages(model), node.place)]
+        groups = groups or [(model.ages, node.place)]
     column = fields.get("column", fields["of"])
     return Request(
-        variable, _read_quantile(fields), tuple(groups), column, fields.get("by"), fields.get("se"), node.place
+        formula, measure, tuple(groups), column, "column" in fields, fields.get("by"), fields.get("se"), node.place
     )
 
 
-def _read_quantile(fields: Mapping[str, Node]) -> float | None:
+def _read_measure(fields: Mapping[str, Node]) -> Measure:
     statistic = fields["statistic"].word("`statistic`", STATISTICS)
     if (statistic == "quantile") != ("q" in fields):
         place = fields.get("q", fields["statistic"]).place

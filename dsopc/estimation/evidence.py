@@ -4,10 +4,19 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from dsopc.estimation.statistics import Array, Moment, Sample
+
+
+class Dropped(NamedTuple):
+    """Rows that were left out of some moment for a missing value."""
+
+    out_of: int
+    rows: int
+    by_column: dict[str, int]
 
 
 @dataclass(frozen=True)
@@ -16,6 +25,7 @@ class Households:
     rows: tuple[Array, ...]  # each moment's households, in the order of their values
     values: tuple[Array, ...]
     household_weights: Array
+    dropped: Dropped | None = None
 
     @cached_property
     def samples(self) -> list[Sample]:
@@ -25,7 +35,7 @@ class Households:
     @cached_property
     def targets(self) -> Array:
         return np.array(
-            [each.statistic(moment.quantile) for each, moment in zip(self.samples, self.moments, strict=True)]
+            [each.statistic(moment.measure) for each, moment in zip(self.samples, self.moments, strict=True)]
         )
 
     @property
@@ -65,6 +75,7 @@ class Targets:
     targets: Array
     weights: Array
     errors: Array  # standard errors, or 0 where none are given
+    dropped: Dropped | None = None
 
     def resampled(self, generator: np.random.Generator) -> Targets:
         return replace(self, targets=generator.normal(self.targets, self.errors))

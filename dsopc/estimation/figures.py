@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import math
 import os
 from pathlib import Path
@@ -24,6 +25,17 @@ def panels(number: int, width: float = 4.2, height: float = 3.1) -> tuple[Figure
     for each in axes:
         each.spines[["top", "right"]].set_visible(False)
     return figure, axes
+
+
+def displayable(figure: Figure) -> Figure:
+    """A notebook shows a figure by itself only once pyplot has been used, unless the figure offers a picture."""
+
+    def picture() -> bytes:
+        figure.savefig(buffer := io.BytesIO(), format="png")
+        return buffer.getvalue()
+
+    vars(figure)["_repr_png_"] = picture
+    return figure
 
 
 def check_format(path: str | os.PathLike[str]) -> None:

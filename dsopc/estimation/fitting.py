@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,20 +16,24 @@ from dsopc.compiler import Compiled
 from dsopc.estimation.ages import age_label
 from dsopc.estimation.data import read_evidence, weighting_matrix
 from dsopc.estimation.design import Design, read_design
-from dsopc.estimation.evidence import Targets
+from dsopc.estimation.evidence import Evidence, Targets
 from dsopc.estimation.objective import Objective
+from dsopc.estimation.population import last_period_instead, no_long_run
 from dsopc.estimation.problem import Problem, bootstrap_task, moments_task, search_task
 from dsopc.estimation.result import Estimate
 from dsopc.estimation.runner import Runner
 from dsopc.estimation.search import NEAR, spread
 from dsopc.estimation.sensitivity import jacobian, sensitivity
 from dsopc.estimation.settings import MOST_RUNS, SettingError, count
-from dsopc.estimation.statistics import Array
+from dsopc.estimation.statistics import Array, Moment
 from dsopc.estimation.trials import Simulator, point_text
 from dsopc.spec.errors import SpecError
 from dsopc.spec.evaluate import parameter_values
 
 Search = Mapping[str, Any]
+# Moments that miss their targets by this share, in root mean square, make the curvature that sensitivity omits matter.
+LOOSE_FIT = 0.1
+SMALL_MOMENT = 0.1  # of the median size: a miss is measured against at least this, since a target may be 0
 
 
 def fit(
@@ -44,7 +49,7 @@ def fit(
     if plots is not None and Path(plots).exists() and not Path(plots).is_dir():
         raise SettingError(f"the plots go in a folder, but {plots} is a file")
     design = read_design(compiled.model)
-    evidence = read_evidence(design, data)
+    evidence, first_notes = _within_reach(design, simulator, read_evidence(design, data))
     objective = Objective(evidence, weighting_matrix(design, evidence))
     problem = Problem(simulator, objective, design.bounds, design.optimizer, design.max_evaluations)
     starts = _starts(design, problem, parameter_values(compiled.model))
@@ -54,6 +59,7 @@ def fit(
         if best["objective"] == math.inf:
             tried = sum(search["evaluations"] for search in searches)
             message = f"none of {tried} trial values within the bounds can be used; {_first_failure(problem, searches)}"
+            runner.fruitless = True
             raise SpecError(design.places["free"], message)
         point = np.array(best["point"])
         simulated, slopes, effects, notes = _around(problem, runner, point)
@@ -64,21 +70,60 @@ def fit(
             standard_errors=problem.named(kept.std(0, ddof=1) if len(kept) > 1 else point * np.nan),
             objective=best["objective"],
             converged=not best["trouble"],
-            warnings=_search_notes(problem, best, searches) + notes + _bootstrap_notes(problem, runs),
+            warnings=first_notes
+            + _data_notes(evidence)
+            + _search_notes(problem, best, searches)
+            + notes
+            + _bootstrap_notes(problem, runs),
             evaluations=sum(search["evaluations"] for search in searches),
             failed_trials=sum(search["failures"] for search in searches),
             moments=_moment_rows(problem, simulated),
             sensitivity=dict(zip(design.bounds, effects.tolist(), strict=True)),
             searches=[_search_row(problem, search) for search in searches],
             bootstrap=[problem.named(each) for each in kept],
+            dropped_rows=evidence.dropped.rows if evidence.dropped else 0,
+            caveat=_caveat(problem, simulated),
         )
         if plots is not None:
             from dsopc.estimation.contours import objective_slices
             from dsopc.estimation.plots import save_plots
 
             slices = objective_slices(problem, runner, point, slopes.T @ objective.curvature(simulated) @ slopes)
-            save_plots(result, evidence.moments, slices, Path(plots))
+            save_plots(result, slices, Path(plots))
     return result
+
+
+def _within_reach(design: Design, simulator: Simulator, evidence: Evidence) -> tuple[Evidence, list[str]]:
+    """With a warning for each moment that has no long run and takes a panel's last period instead."""
+    notes = []
+    for request in design.requests:
+        if any(ages is None for ages, _ in request.groups):
+            moment = last_period_instead(simulator, Moment(request.of, request.measure, None))
+            if moment.ages is not None:
+                notes.append(f"levels need not settle, so the {moment} is of the panel's last period, not stationary")
+            elif refusal := no_long_run(simulator, moment):
+                raise SpecError(request.place, *refusal)
+    return replace(evidence, moments=tuple(last_period_instead(simulator, each) for each in evidence.moments)), notes
+
+
+def _data_notes(evidence: Evidence) -> list[str]:
+    if not (evidence.dropped and evidence.dropped.rows):
+        return []
+    out_of, rows, by_column = evidence.dropped
+    counts = ", ".join(f"`{name}` in {number:,}" for name, number in by_column.items())
+    return [f"{rows:,} of {out_of:,} rows are left out of the moments for which they lack a value: {counts}"]
+
+
+def _caveat(problem: Problem, simulated: Array) -> str:
+    targets = problem.objective.evidence.targets
+    sizes = np.maximum(abs(targets), abs(simulated))
+    sizes = np.maximum(sizes, SMALL_MOMENT * np.median(sizes) or sizes.max() or 1)
+    if (miss := math.sqrt(np.mean(((simulated - targets) / sizes) ** 2))) < LOOSE_FIT:
+        return ""
+    return (
+        f"the fit is loose: the moments miss their targets by about {miss:.0%}. Sensitivity assumes a close fit, and "
+        "may be overstated many times over; to check it, change a target and estimate again"
+    )
 
 
 def _starts(design: Design, problem: Problem, defaults: Mapping[str, Any]) -> list[list[float]]:

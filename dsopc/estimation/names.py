@@ -29,7 +29,21 @@ def variables(model: Model) -> list[str]:
         own = [name for name in (*seen, *passed) if name]
         bare += own
         qualified += [f"{stage.name}.{name}" for name in (*own, *[name + "'" for name in passed])]
+        qualified += [f"{stage.name}.{model.normalize}'"] if model.normalize else []
     return list(dict.fromkeys(bare + qualified))
+
+
+def witnesses(model: Model) -> list[str]:
+    """A variable of each stage. States come first among them, and every living agent has those."""
+    known = variables(model)
+    return [
+        name for stage in model.stages for name in [each for each in known if each.startswith(f"{stage.name}.")][:1]
+    ]
+
+
+def constants(model: Model) -> list[str]:
+    """The names besides variables that a moment's expression may use."""
+    return [*model.parameters, *(["age"] if model.ages else [])]
 
 
 def not_one_of(kind: str, name: str, known: Collection[str]) -> tuple[str, str | None]:

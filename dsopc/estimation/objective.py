@@ -4,7 +4,7 @@
     absolute   for a quantile of household rows, twice the check loss over the households;
                for any other moment, its weight times |g|
 
-A mean needs the second form because absolute deviations over households are least at their median.
+A mean or a spread needs the second form because absolute deviations over households are least at their median.
 """
 
 from __future__ import annotations

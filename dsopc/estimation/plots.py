@@ -2,45 +2,72 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any, Protocol
 
 import numpy as np
 from matplotlib.colors import BoundaryNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from dsopc.estimation.ages import age_label
 from dsopc.estimation.contours import Slice
 from dsopc.estimation.figures import panels, save_figure
-from dsopc.estimation.result import Estimate
-from dsopc.estimation.statistics import Moment
 
 MOST_LABELS = 12
 
 
-def save_plots(result: Estimate, moments: Sequence[Moment], slices: Sequence[Slice], folder: Path) -> None:
-    series: dict[str, list[int]] = {}
-    for index, moment in enumerate(moments):
-        series.setdefault(f"{moment.statistic} of {moment.variable}", []).append(index)
-    save_figure(draw_fit(result, moments, series), folder / "fit.png")
-    save_figure(draw_sensitivity(result, series), folder / "sensitivity.png")
+class Estimate(Protocol):
+    """What is drawn of a result, which itself imports this module to draw."""
+
+    @property
+    def estimates(self) -> dict[str, float]: ...
+    @property
+    def objective(self) -> float: ...
+    @property
+    def moments(self) -> list[dict[str, Any]]: ...
+    @property
+    def sensitivity(self) -> dict[str, list[float]]: ...
+
+
+def save_plots(result: Estimate, slices: Sequence[Slice], folder: Path) -> None:
+    save_figure(draw_fit(result), folder / "fit.png")
+    save_figure(draw_sensitivity(result), folder / "sensitivity.png")
     save_figure(draw_contours(result, slices), folder / "contours.png")
 
 
-def draw_fit(result: Estimate, moments: Sequence[Moment], series: dict[str, list[int]]) -> Figure:
-    figure, axes = panels(len(series))
+def _series(result: Estimate) -> dict[str, list[int]]:
+    """The positions of the moments that differ only in age, by their title."""
+    series: dict[str, list[int]] = {}
+    for index, row in enumerate(result.moments):
+        title = "stationary " * (row["ages"] == age_label(None)) + f"{row['statistic']} of {row['variable']}"
+        series.setdefault(title, []).append(index)
+    return series
+
+
+def _middle(label: str) -> float:
+    """Of a group of ages; 0 for the long run."""
+    return float(np.mean([int(age) for age in re.findall(r"(?<!\d)-?\d+", label)] or 0))
+
+
+def draw_fit(result: Estimate) -> Figure:
+    figure, axes = panels(len(series := _series(result)))
     for panel, (title, members) in zip(axes, series.items(), strict=True):
-        rows, ages = [result.moments[index] for index in members], [np.mean(moments[index].ages) for index in members]
+        rows = [result.moments[index] for index in members]
+        ages = [_middle(row["ages"]) for row in rows]
         panel.plot(ages, [row["simulated"] for row in rows], ".-", label="model")
         panel.plot(ages, [row["target"] for row in rows], "o", color="black", fillstyle="none", label="data")
         if len(members) <= MOST_LABELS:
             panel.set_xticks(ages, [row["ages"] for row in rows], rotation=45 * (len(members) > 5 and len(series) > 1))
-        panel.set(title=title, xlabel="age")
+        panel.set(title=title, xlabel="" if rows[0]["ages"] == age_label(None) else "age")
     axes[0].legend(frameon=False)
     return figure
 
 
-def draw_sensitivity(result: Estimate, series: dict[str, list[int]]) -> Figure:
+def draw_sensitivity(result: Estimate) -> Figure:
+    series = _series(result)
     figure, axes = panels(len(result.sensitivity), width=5)
     order = [index for members in series.values() for index in members]
     ticks = range(0, len(order), -(-len(order) // (2 * MOST_LABELS)))

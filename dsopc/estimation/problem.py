@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from dsopc.estimation.objective import Objective
+from dsopc.estimation.population import Population
 from dsopc.estimation.search import Trials, Watch, minimize
-from dsopc.estimation.statistics import Array, smoothed, statistic
+from dsopc.estimation.statistics import Array, Measure, smoothed, statistic
 from dsopc.estimation.trials import NoSolution, Simulator
 
 JITTER = 0.03  # of the bounds' width
@@ -33,19 +34,19 @@ class Problem:
         return dict(zip(self.bounds, map(float, point), strict=True))
 
     def samples(self, point: Sequence[float]) -> tuple[list[Array], list[str]]:
-        """The simulated values behind each moment, and the solver's warnings."""
+        """The simulated values behind each moment, and the model's warnings."""
         moments, simulator = self.objective.evidence.moments, self.simulator
-        solution, doubts = simulator.solve(self.named(point))
-        keep = list(dict.fromkeys(moment.variable for moment in moments))
-        panel = simulator.simulate(solution, keep, max(moment.ages[-1] for moment in moments))
-        with simulator.failing():
-            return [moment.sample(panel) for moment in moments], doubts
+        with simulator.noting() as doubts:
+            population = Population(simulator, simulator.solve(self.named(point)), moments)
+            samples = [population.values(moment) for moment in moments]
+        return samples, doubts
 
-    def moments(self, samples: Sequence[Array], method: Callable[[Array, float | None], float] = statistic) -> Array:
+    def moments(self, samples: Sequence[Array], method: Callable[[Array, Measure], float] = statistic) -> Array:
         moments = self.objective.evidence.moments
-        values = np.array([method(sample, moment.quantile) for sample, moment in zip(samples, moments, strict=True)])
+        values = np.array([method(sample, moment.measure) for sample, moment in zip(samples, moments, strict=True)])
         for index in np.flatnonzero(~np.isfinite(values))[:1]:
-            cause = "has no value, as where its stage is skipped" if np.isnan(values[index]) else "is infinite"
+            cause = "has no value, as where its stage is skipped, nobody is alive, or some values are infinite"
+            cause = cause if np.isnan(values[index]) else "is infinite"
             raise NoSolution(f"the simulated {moments[index]} {cause}")
         return values
 

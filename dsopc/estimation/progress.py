@@ -1,50 +1,68 @@
-"""Progress on standard error: one line that is redrawn on a terminal, and an occasional line in a log."""
+"""Progress on standard error: a bar on a terminal or in a notebook, and an occasional line in a log."""
 
 from __future__ import annotations
 
 import sys
-import time
 from collections.abc import Iterable, Iterator
-from datetime import timedelta
-from typing import TypeVar
+from typing import Any, TypeVar
 
 _T = TypeVar("_T")
-_REDRAW, _LOG = 0.1, 5  # seconds between updates
+_REDRAW, _LOG = 0.1, 5  # seconds between updates: smooth to the eye, and few lines in a file
+
+
+class _Log:
+    """Takes tqdm's redrawn line, and writes each state of it as a line."""
+
+    def write(self, text: str) -> None:
+        if text.strip():
+            print(text.strip(), file=sys.stderr, flush=True)
 
 
 class Progress:
     def __init__(self, shown: bool) -> None:
-        self.shown, self.terminal = shown, shown and sys.stderr.isatty()
-        self.width, self.last = 0, time.monotonic()
+        self.shown = shown
+        self._bar: Any = None
 
     def say(self, text: str) -> None:
         """A line that stays."""
         if self.shown:
-            self.clear()
-            print(text, file=sys.stderr, flush=True)
+            from tqdm import tqdm
+
+            tqdm.write(text, sys.stderr)
 
     def show(self, text: str) -> None:
-        if time.monotonic() - self.last < (_REDRAW if self.terminal else _LOG):
-            return
-        self.last = time.monotonic()
-        if self.terminal:
-            print("\r" + text.ljust(self.width), end="", file=sys.stderr, flush=True)
-            self.width = len(text)
-        else:
-            self.say(text)
+        """News of the task in hand."""
+        if self._bar is not None:
+            self._bar.set_postfix_str(text, refresh=False)
+            self._bar.update(0)
 
     def clear(self) -> None:
-        if self.width:
-            print("\r" + " " * self.width, end="\r", file=sys.stderr, flush=True)
-        self.width = 0
+        if self._bar is not None:
+            self._bar.close()
+        self._bar = None
 
     def counting(self, label: str, items: Iterable[_T], done: int, total: int) -> Iterator[_T]:
-        started = time.monotonic()
-        if total - done > 1:
-            self.last -= _REDRAW
-            self.show(f"{label}: {done} of {total}")
-        for new, item in enumerate(items, 1):
+        if not self.shown:
+            yield from items
+            return
+        from tqdm import tqdm
+
+        live = sys.stderr.isatty() or "ipykernel" in sys.modules
+        stream: Any = sys.stderr if live else _Log()
+        pause = _REDRAW if live else _LOG
+        self._bar = tqdm(
+            desc=label,
+            total=total,
+            initial=done,
+            file=stream,
+            leave=False,
+            miniters=0,
+            smoothing=0,
+            mininterval=pause,
+            delay=pause,
+            bar_format="{desc}: {n} of {total}" + " |{bar}|" * live + " {elapsed}, {remaining} left{postfix}",
+        )
+        for item in items:
             yield item
-            left = timedelta(seconds=round((time.monotonic() - started) / new * (total - done - new)))
-            if done + new < total:
-                self.show(f"{label}: {done + new} of {total}, about {left} left")
+            self._bar.update()
+        self.clear()

@@ -36,6 +36,8 @@ class Runner:
         self.jobs = local_cores() if jobs is None else count("jobs", jobs, 1, MOST_JOBS)
         self.scheduler, self.progress = scheduler, Progress(progress)
         self.checkpoint = Checkpoint(None if checkpoint is None else Path(checkpoint))
+        self.delivered: set[str] = set()  # the tasks whose results were used
+        self.fruitless = False  # whether all of those failed, so that none is worth resuming
         self._inputs: Any = None
         self._earlier: set[str] = set()  # the tasks that an earlier run finished
         self._cluster: Callable[[Job, Sequence[Any]], Generator[tuple[int, Any], None, None]] | None = None
@@ -58,7 +60,7 @@ class Runner:
         """For a search to report its trials, if it will run in this process."""
         if self._cluster or min(self.jobs, tasks) > 1:
             return None
-        return lambda trials, least: self.progress.show(f"search: {trials} trials, objective {least:.8g}")
+        return lambda trials, least: self.progress.show(f"{trials} trials, objective {least:.8g}")
 
     def map(
         self, label: str, function: Callable[[Any, Any], Any], tasks: Sequence[Any], brief: bool = False
@@ -79,4 +81,5 @@ class Runner:
         with closing(results):
             for position, result in self.progress.counting(label, results, len(tasks) - len(left), len(tasks)):
                 self.checkpoint.add(keys[left[position]], result)
+        self.delivered.update(keys)
         return [done[key] for key in keys]

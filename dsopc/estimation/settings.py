@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Iterable
+from contextlib import suppress
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
@@ -39,6 +41,40 @@ def simulated_ages(model: Model) -> range:
     return model.ages or range(model.simulation.periods or PERIODS)
 
 
-def usual_ages(model: Model) -> range:
-    """A whole life; or the last period of an infinite horizon, which is nearest to the long run."""
-    return model.ages or simulated_ages(model)[-1:]
+def words(text: str) -> list[str]:
+    """The parts between commas, but for commas within brackets."""
+    parts = [""]
+    for piece in re.split("(,)", text):
+        if piece == "," and parts[-1].count("(") <= parts[-1].count(")"):
+            parts.append("")
+        else:
+            parts[-1] += piece
+    return [part.strip() for part in parts if part.strip()]
+
+
+def several(given: Any) -> tuple[Any, ...]:
+    """From nothing, one value, several, or text with commas as on the command line."""
+    if isinstance(given, str):
+        return tuple(words(given))
+    if hasattr(given, "__array__"):
+        return tuple(given.__array__().ravel().tolist())
+    return () if given is None else tuple(given) if isinstance(given, Iterable) else (given,)
+
+
+def read_measure(text: str) -> float | str | None:
+    if text in ("mean", "median", "sd", "variance"):
+        return {"mean": None, "median": 0.5}.get(text, text)
+    with suppress(ValueError, KeyError):
+        if 0 < (quantile := float(str(text)[1:] + {"q": "", "p": "e-2"}[str(text)[:1]])) < 1:
+            return quantile
+    raise SettingError(
+        f"a statistic is `mean`, `median`, `sd`, `variance`, a quantile such as `q0.9` or a percentile such as `p99`, "
+        f"not `{text}`"
+    )
+
+
+def either(keywords: dict[str, Any]) -> Any:
+    """The value of a setting that has two keywords."""
+    if len(given := [each for each in keywords.values() if each is not None]) > 1:
+        raise SettingError(f"{' and '.join(keywords)} are two names for one setting; give only one")
+    return given[0] if given else None

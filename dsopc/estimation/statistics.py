@@ -1,4 +1,4 @@
-"""Means and quantiles, of a simulated panel and of weighted data.
+"""Means, spreads and quantiles, of a simulated panel and of weighted data.
 
 Both take a quantile to be the value that minimises the check loss, or the midpoint where an interval does.
 """
@@ -11,25 +11,45 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dsopc.estimation.ages import age_label
+from dsopc.estimation.formulas import Formula
 
 Array = Any
+# A quantile; None for the mean; or "sd", "variance" or "share", which is the mean of a condition.
+Measure = float | str | None
+SPREADS = ("sd", "variance")
+SMOOTHING = 0.1  # a smoothed quantile averages this share of the nearer tail, on each side
+
+
+def measure_label(measure: Measure) -> str:
+    if isinstance(measure, str):
+        return measure
+    return "mean" if measure is None else "median" if measure == 0.5 else f"q{measure:.12g}"
 
 
 class Moment(NamedTuple):
-    variable: str
-    quantile: float | None  # None for the mean
-    ages: range
+    of: Formula | str
+    measure: Measure
+    ages: range | None  # None for the long run of an infinite horizon
+
+    @property
+    def formula(self) -> Formula:
+        return Formula.named(self.of) if isinstance(self.of, str) else self.of
+
+    @property
+    def variable(self) -> str:
+        return self.formula.text
+
+    @property
+    def quantile(self) -> float | None:
+        return None if isinstance(self.measure, str) else self.measure
 
     @property
     def statistic(self) -> str:
-        return "mean" if self.quantile is None else "median" if self.quantile == 0.5 else f"q{self.quantile:g}"
+        return measure_label(self.measure)
 
     def __str__(self) -> str:
-        return f"{self.statistic} of {self.variable} at {age_label(self.ages)}"
-
-    def sample(self, panel: Any) -> Array:
-        """Every agent's value at each of the ages."""
-        return panel[self.variable][self.ages.start - panel.ages[0] : self.ages.stop - panel.ages[0]]
+        what = f"{self.statistic} of {self.variable}"
+        return f"stationary {what}" if self.ages is None else f"{what} at {age_label(self.ages)}"
 
 
 def near_rank(values: Array, rank: int) -> tuple[Array, int]:
@@ -47,16 +67,18 @@ def near_rank(values: Array, rank: int) -> tuple[Array, int]:
     return (near, int(own)) if 0 < own < near.size else (values, rank)
 
 
-def statistic(values: Array, quantile: float | None) -> float:
-    """Of the values that exist: a stage that is skipped leaves NaN."""
+def statistic(values: Array, measure: Measure) -> float:
+    """Of a Sample, or of the values that exist: the dead and a stage that is skipped leave NaN."""
+    if isinstance(values, Sample):
+        return values.statistic(measure)
     missing = np.isnan(values)
     values = values[~missing] if missing.any() else values.ravel()
     if not values.size:
         return math.nan
-    if quantile is None:
+    if measure is None or isinstance(measure, str):
         with np.errstate(all="ignore"):
-            return float(values.mean())
-    position = quantile * values.size
+            return float(values.std() if measure == "sd" else values.var() if measure == "variance" else values.mean())
+    position = measure * values.size
     rank = min(int(position + 1e-9), values.size - 1)
     between = rank > 0 and abs(position - rank) < 1e-9
     values, rank = near_rank(values, rank)
@@ -67,29 +89,40 @@ def statistic(values: Array, quantile: float | None) -> float:
     return float(parted[rank])
 
 
-def smoothed(values: Array, quantile: float | None) -> float:
+def smoothed(values: Array, measure: Measure) -> float:
     """A quantile as the mean of the ranks around it. An exact one follows a single agent, whose slope is noise."""
-    if quantile is not None:
-        values = np.sort(values[~np.isnan(values)])
-        reach = 0.1 * min(quantile, 1 - quantile)
-        values = values[int((quantile - reach) * values.size) : math.ceil((quantile + reach) * values.size)]
-    return statistic(values, None)
+    if measure is None or isinstance(measure, str):
+        return statistic(values, measure)
+    low, high = measure + np.array([-SMOOTHING, SMOOTHING]) * min(measure, 1 - measure)
+    if isinstance(values, Sample):
+        return Sample(values.values, np.diff((values.weight_below / values.total).clip(low, high))).statistic(None)
+    values = np.sort(values[~np.isnan(values)])
+    return statistic(values[int(low * values.size) : math.ceil(high * values.size)], None)
 
 
 class Sample:
     """Weighted values in increasing order, with the running sums that make each loss one binary search."""
 
+    @np.errstate(invalid="ignore")
     def __init__(self, values: Array, weights: Array) -> None:
         self.values, self.weights = values[weights > 0], weights[weights > 0]
         self.weight_below = np.append(0, self.weights.cumsum())
         self.sum_below = np.append(0, (self.weights * self.values).cumsum())
         self.total = float(self.weight_below[-1])
 
-    def statistic(self, quantile: float | None) -> float:
-        if quantile is None:
+    @np.errstate(invalid="ignore", over="ignore")
+    def statistic(self, measure: Measure) -> float:
+        if not self.total:
+            return math.nan
+        if measure in SPREADS:
+            # Less the first value, so that values that are all alike have a variance of exactly 0.
+            gaps, shares = self.values - self.values[0], self.weights / self.total
+            variance = float(shares @ (gaps - shares @ gaps) ** 2)
+            return math.sqrt(variance) if measure == "sd" else variance
+        if measure is None or isinstance(measure, str):
             return float(self.sum_below[-1] / self.total)
         # The margin keeps a tie from being lost to rounding.
-        wanted = quantile * self.total * np.array([1 - 1e-12, 1 + 1e-12])
+        wanted = measure * self.total * np.array([1 - 1e-12, 1 + 1e-12])
         return float(self.values[self.weight_below[1:-1].searchsorted(wanted)].mean())
 
     def loss(self, guess: Array, quantile: float) -> Array:
@@ -102,7 +135,7 @@ class Sample:
     def density(self, at: float) -> float:
         """A normal kernel with Silverman's bandwidth. It is 0 if the values are all alike."""
         shares = self.weights / self.total
-        sd = math.sqrt((shares * (self.values - self.statistic(None)) ** 2).sum())
+        sd = self.statistic("sd")
         spread = min(sd, (self.statistic(0.75) - self.statistic(0.25)) / 1.34 or sd)
         if self.values[0] == self.values[-1]:
             return 0.0

@@ -5,23 +5,29 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from dsopc.estimation.ages import age_label, read_ages
-from dsopc.estimation.names import variables
+from dsopc.estimation.formulas import Formula, read_formula
+from dsopc.estimation.names import constants, variables
+from dsopc.estimation.population import Population, last_period_instead
 from dsopc.estimation.runner import Runner
-from dsopc.estimation.settings import MOST_RUNS, SettingError, check_names, usual_ages
-from dsopc.estimation.statistics import Moment, statistic
+from dsopc.estimation.settings import MOST_RUNS, SettingError, check_names, read_measure, several
+from dsopc.estimation.statistics import Measure, Moment, statistic
 from dsopc.estimation.trials import NoSolution, Simulator, point_text
-from dsopc.spec.errors import listed
+from dsopc.spec.errors import Place, SpecError, listed
+from dsopc.spec.nodes import Node
 
 if TYPE_CHECKING:
     from dsopc.spec.model import Model
 
+# A panel of this size tells apart two stages' variables of one name.
+NAMING_AGENTS, NAMING_PERIODS = 200, 20
 # Quantity, variable, ages, states and value.
 Finding = tuple[str, str, int | str | None, dict[str, float], float]
 
@@ -29,14 +35,14 @@ Finding = tuple[str, str, int | str | None, dict[str, float], float]
 @dataclass(frozen=True)
 class Questions:
     simulator: Simulator
-    groups: tuple[range, ...]
+    groups: tuple[range | None, ...]  # None is the long run
     at: Mapping[str, list[float]]
     arguments: Mapping[str, list[str]]  # of each control to report, with its continuous state first
     target: str | None
     discrete: tuple[str, ...]
     simulate: bool
-    keep: tuple[str, ...]  # empty for every variable
-    quantiles: tuple[float | None, ...]
+    keep: tuple[Formula, ...]  # empty for every variable
+    measures: tuple[Measure, ...]
 
 
 def ask(
@@ -49,54 +55,39 @@ def ask(
     ages: Iterable[int | str] | int | str | None,
 ) -> Questions:
     """What to report at each point, checked. Where nothing is asked for, every variable is simulated."""
-    keep, states = _several(simulate), {name: _values(name, values) for name, values in (at or {}).items()}
-    check_names("variable", keep, variables(model))
+    keep = tuple(_formula(model, str(text)) for text in several(simulate))
+    states = {name: _values(name, values) for name, values in (at or {}).items()}
     if target is not None and model.ages is not None:
         raise SettingError("only an infinite horizon has a target")
     if target is not None and any(len(stage.received) > 1 for stage in model.stages):
         raise SettingError("only a model with one continuous state has a target; simulate it instead")
     try:
-        groups = [read_ages(str(each), simulator.horizon) for each in _several(ages)]
+        groups: list[range | None] = [read_ages(str(each), simulator.horizon) for each in several(ages)]
     except ValueError as error:
         raise SettingError(str(error)) from None
-    groups = groups or [range(age, age + 1) for age in usual_ages(model)]
+    groups = groups or ([range(age, age + 1) for age in model.ages] if model.ages else [None])
     arguments = _arguments(model, states)
     if model.normalize and states:
         states.setdefault(model.normalize, [1.0])
-    wanted, quantiles = (
-        bool(keep or not (states or target)),
-        tuple(map(_quantile, _several(statistics) or ("mean", "median"))),
-    )
-    return Questions(
-        simulator, tuple(groups), states, arguments, target, tuple(model.discrete), wanted, keep, quantiles
-    )
+    wanted = bool(keep or not (states or target))
+    measures = tuple(map(read_measure, several(statistics) or ("mean", "median")))
+    return Questions(simulator, tuple(groups), states, arguments, target, tuple(model.discrete), wanted, keep, measures)
 
 
-def _several(given: Any) -> tuple[Any, ...]:
-    return (
-        ()
-        if given is None
-        else tuple(given)
-        if isinstance(given, Iterable) and not isinstance(given, str)
-        else (given,)
-    )
+def _formula(model: Model, text: str) -> Formula:
+    place = Place("simulate", 1, 1, max(len(text), 1), text)
+    try:
+        return read_formula(Node(text, place, Path(), place), "a variable", variables(model), constants(model))
+    except SpecError as error:
+        raise SettingError("; ".join(filter(None, (error.problems[0].message, error.problems[0].hint)))) from None
 
 
 def _values(name: str, given: Any) -> list[float]:
     with suppress(TypeError, ValueError):
-        values = [float(each) for each in _several(given)]
+        values = [float(each) for each in several(given)]
         if values and all(map(math.isfinite, values)):
             return list(dict.fromkeys(values))
-    raise SettingError(f"`{name}` needs one or more finite numbers")
-
-
-def _quantile(text: str) -> float | None:
-    if text in ("mean", "median"):
-        return 0.5 if text == "median" else None
-    with suppress(ValueError):
-        if str(text).startswith("q") and 0 < float(text[1:]) < 1:
-            return float(text[1:])
-    raise SettingError(f"a statistic is `mean`, `median` or a quantile such as `q0.9`, not `{text}`")
+    raise SettingError(f"`{name}` needs one or more finite numbers, such as [1, 2, 3]")
 
 
 def _arguments(model: Model, at: Mapping[str, Any]) -> dict[str, list[str]]:
@@ -130,6 +121,7 @@ def sweep_table(model: Model, vary: Mapping[str, Any], questions: Questions, run
         results = runner.map("sweep", point_task, points)
     if not any(findings for findings, _ in results):
         cause = results[0][1] or "the stages asked for are skipped at those ages"
+        runner.fruitless = True
         raise SettingError(f"no point of the grid gives a result; at {point_text(points[0])}: {cause}")
     states = dict.fromkeys(name for findings, _ in results for finding in findings for name in finding[3])
     header = [*axes, "quantity", "variable", "age", *states, "value", "note"]
@@ -146,12 +138,15 @@ def sweep_table(model: Model, vary: Mapping[str, Any], questions: Questions, run
 
 def point_task(questions: Questions, point: Mapping[str, float]) -> tuple[list[Finding], str]:
     simulator = questions.simulator
+    notes: list[str] = []
     try:
-        solution, doubts = simulator.solve(point)
-        findings = [*_policies(questions, solution), *_targets(questions, solution), *_moments(questions, solution)]
+        with simulator.noting() as doubts:
+            solution = simulator.solve(point)
+            findings = [*_policies(questions, solution), *_targets(questions, solution)]
+            findings += _moments(questions, solution, notes) if questions.simulate else ()
     except (NoSolution, simulator.module.ModelError) as error:
         return [], str(error)
-    return findings, "; ".join(doubts)
+    return findings, "; ".join(dict.fromkeys(doubts + notes))
 
 
 def _states(questions: Questions, solution: Any, names: Sequence[str], stage: str, age: int | None) -> list[Any]:
@@ -161,7 +156,9 @@ def _states(questions: Questions, solution: Any, names: Sequence[str], stage: st
 
 
 def _policies(questions: Questions, solution: Any) -> Iterator[Finding]:
-    ages: list[Any] = [None] if solution.ages is None else sorted({age for group in questions.groups for age in group})
+    ages: list[Any] = (
+        [None] if solution.ages is None else sorted({age for group in questions.groups for age in group or ()})
+    )
     for (control, names), age in product(questions.arguments.items(), ages):
         if (stage := solution.controls[control]) in solution.stages(age):
             states = _states(questions, solution, names, f"{stage}.", age)
@@ -179,11 +176,27 @@ def _targets(questions: Questions, solution: Any) -> Iterator[Finding]:
             yield "target", questions.target, None, where, math.nan if value is None else value
 
 
-def _moments(questions: Questions, solution: Any) -> Iterator[Finding]:
-    if questions.simulate:
-        simulator = questions.simulator
-        panel = simulator.simulate(solution, questions.keep or None, max(group[-1] for group in questions.groups))
-        for name, quantile, group in product(questions.keep or panel.names, questions.quantiles, questions.groups):
-            moment = Moment(name, quantile, group)
-            ages = age_label(group) if len(group) > 1 else group[0]
-            yield moment.statistic, name, ages, {}, statistic(moment.sample(panel), quantile)
+def _moments(questions: Questions, solution: Any, notes: list[str]) -> Iterator[Finding]:
+    """A statistic that cannot be had is NaN, with the reason in `notes`, unless that is so of them all."""
+    simulator = questions.simulator
+    formulas = questions.keep or map(Formula.named, _every_name(questions, solution))
+    asked = product(formulas, questions.measures, questions.groups)
+    moments = [last_period_instead(simulator, Moment(*each)) for each in asked]
+    population, failures = Population(simulator, solution, moments), 0
+    for moment in moments:
+        try:
+            value = statistic(population.values(moment), moment.measure)
+        except NoSolution as error:
+            value, failures = math.nan, failures + 1
+            notes.append(str(error))
+        ages = moment.ages[0] if moment.ages and len(moment.ages) == 1 else age_label(moment.ages)
+        yield moment.statistic, moment.variable, ages, {}, value
+    if failures == len(moments) and not (questions.at or questions.target):
+        raise NoSolution(notes[0])
+
+
+def _every_name(questions: Questions, solution: Any) -> list[str]:
+    """Only a panel shows which bare names have one meaning, and a small one will do."""
+    simulator = replace(questions.simulator, agents=NAMING_AGENTS)
+    last = max(group[-1] if group else NAMING_PERIODS for group in questions.groups)
+    return simulator.simulate(solution, None, last).names

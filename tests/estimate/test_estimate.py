@@ -19,6 +19,7 @@ def test_the_lecture_notes(command):
     code, out, _ = command("estimate", shared("specs", "life_cycle.yaml"), "--json")
     result = json.loads(out)
     assert (code, result["warnings"], result["standard_errors"]) == (0, [], {"rho": None, "beth": None})
+    assert "the fit is loose" in result["caveat"]
     assert_close(result["estimates"]["rho"], 4.77, atol=0.15)
     assert_close(result["estimates"]["beth"], 1.0055, atol=0.002)
     assert_close(result["objective"], 41_838, atol=12)
@@ -26,7 +27,7 @@ def test_the_lecture_notes(command):
 
 def test_the_example_recovers_the_parameters_that_made_its_data():
     result = estimate(SPECS / "life_cycle.yaml")
-    assert (result.converged, result.warnings) == (True, [])
+    assert (result.converged, result.warnings, result.caveat) == (True, [], "")
     # Within one bootstrap standard error.
     assert_close(result.estimates["rho"], 3, atol=0.4)
     assert_close(result.estimates["beth"], 0.97, atol=0.004)
@@ -135,6 +136,7 @@ def test_an_infinite_horizon_in_levels(model):
     moments = [{"statistic": "median", "of": "m"}]
     result = estimate(model(data, spec, **TARGETS, free={"beta": [0.9, 0.98]}, moments=moments))
     assert result.moments[0]["ages"] == "29"
+    assert "the panel's last period, not stationary" in result.warnings[0]
     assert_close(result.estimates["beta"], 0.94, 1e-4)
 
 

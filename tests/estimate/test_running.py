@@ -7,13 +7,13 @@ import socket
 import subprocess
 import sys
 import time
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import asdict
 
 import pytest
 
 import dsopc
-from dsopc.estimation import cluster
+from dsopc.estimation import cluster, fitting, progress
 from dsopc.estimation.workers import on_cores
 from tests.estimate.support import SAVER, survey, write_model
 from tests.support import source
@@ -73,7 +73,38 @@ def test_an_interrupted_bootstrap_resumes(alone, command, tmp_path):
     code, out, errors = command(*arguments, RUNS)
     assert (code, json.loads(out)) == (0, alone[1])
     assert f"bootstrap: resuming with {min(done, RUNS)} of {RUNS} done" in errors
+
+
+def test_finished_runs_stay_until_they_are_delivered(model, command, monkeypatch, tmp_path):
+    arguments, folder = ["estimate", model(), "--jobs", 1, "--agents", 100], tmp_path / ".dsopc-checkpoints"
+    original = fitting.bootstrap_task
+
+    def failing_at_the_third(problem, task):
+        if task[0] == 2:
+            raise ValueError("a fault in one run")
+        return original(problem, task)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(fitting, "bootstrap_task", failing_at_the_third)
+        for _ in ("first", "resumed"):
+            with suppress(ValueError):
+                command(*arguments, "--bootstrap", 3)
+            assert finished(folder) == 2
+    assert (command(*arguments).code, finished(folder)) == (0, 2)
+    assert "resuming with 2 of 3 done" in command(*arguments, "--bootstrap", 3).err
     assert not folder.exists()
+
+
+def test_workers_start_with_a_path_object_in_sys_path(monkeypatch, tmp_path):
+    monkeypatch.setattr(sys, "path", [*sys.path, tmp_path])
+    assert sorted(on_cores(abs, range(-9, 0), 2)) == list(enumerate(range(9, 0, -1)))
+
+
+def test_progress_in_a_log_is_whole_lines(monkeypatch, capsys):
+    monkeypatch.setattr(progress, "_LOG", 0)
+    assert list(progress.Progress(True).counting("sweep", "ab", 1, 3)) == ["a", "b"]
+    errors = capsys.readouterr().err
+    assert "\r" not in errors and errors.splitlines()[-1].startswith("sweep: 3 of 3")
 
 
 def test_a_sweep_runs_only_the_points_that_it_lacks(tmp_path):

@@ -40,23 +40,4 @@ def run(args: argparse.Namespace) -> int:
 
 
 def describe(result: Estimate) -> str:
-    header, rows = ["parameter", "estimate"], [[name, value] for name, value in result.estimates.items()]
-    if len(result.bootstrap) > 1:
-        header.append(f"standard error ({len(result.bootstrap)} runs)")
-        rows = [[*row, _rounded(error)] for row, error in zip(rows, result.standard_errors.values(), strict=True)]
-    state = "converged" if result.converged else "not converged"
-    parts = [table(header, rows), f"objective {result.objective:.8g}, {state} after {result.evaluations} trials"]
-    if len(result.searches) > 1:
-        ends = [
-            [number, *each["estimates"].values(), each["objective"], "yes" if each["converged"] else "no"]
-            for number, each in enumerate(result.searches, 1)
-        ]
-        parts.append(table(["search", *result.estimates, "objective", "converged"], ends))
-    effects = zip(*result.sensitivity.values(), strict=True)
-    fits = [[*moment.values(), *map(_rounded, row)] for moment, row in zip(result.moments, effects, strict=True)]
-    parts.append(table([*result.moments[0], *[f"d {name}/d target" for name in result.estimates]], fits))
-    return "\n\n".join(parts)
-
-
-def _rounded(value: float) -> float:
-    return float(f"{value:.3g}")
+    return "\n\n".join(part if isinstance(part, str) else table(*part) for part in result._parts())

@@ -19,6 +19,10 @@ def register(subparsers: Any) -> None:
     parser = subparsers.add_parser("simulate", help="simulate agents, and show, save or plot their age profiles")
     add_simulation(parser)
     parser.add_argument("--periods", type=int, metavar="N", help="default: the file's; else every age, or 200")
+    parser.add_argument("--start-age", type=int, metavar="AGE", help="start in mid-life, from the initial states")
+    parser.add_argument(
+        "--statistics", type=words, action="extend", metavar="A,B,...", help="such as mean,median,sd,q0.9,p99"
+    )
     parser.add_argument("--keep", type=words, action="extend", metavar="A,B,...", help="default: every variable")
     parser.add_argument("-o", "--output", type=Path, metavar="CSV", help="write a row for each age and agent")
     parser.add_argument("--profiles", type=Path, metavar="CSV", help="write each variable's mean and quantiles by age")
@@ -27,9 +31,10 @@ def register(subparsers: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from dsopc.estimation.names import variables
-    from dsopc.estimation.profiles import STATISTICS, age_profiles, draw_profiles
-    from dsopc.estimation.settings import check_names
+    from dsopc.estimation.names import variables, witnesses
+    from dsopc.estimation.profiles import STATISTICS, age_profiles, draw_profiles, share_alive
+    from dsopc.estimation.settings import check_names, read_measure
+    from dsopc.estimation.statistics import measure_label
     from dsopc.estimation.trials import Simulator
 
     check_outputs(args.spec, args.output, args.profiles, args.plot)
@@ -39,24 +44,44 @@ def run(args: argparse.Namespace) -> None:
 
             check_format(args.plot)
         check_names("variable", args.keep or (), variables(compiled.model))
+        chosen = {measure_label(each): each for each in map(read_measure, args.statistics or ())}
         asked = Simulator.of(compiled, overrides(args), solver_options(args), args.agents, args.seed)
         solution = compiled.module.solve(asked.parameters, **asked.options)
-        panel = compiled.module.simulate(solution, args.agents, args.seed, periods=args.periods, keep=args.keep or None)
-        profiles = age_profiles(panel, args.keep)
+        signs = witnesses(compiled.model) if compiled.module.BLUEPRINT.mortal and compiled.model.ages else []
+        keep = [*args.keep, *signs] if args.keep else None
+        panel = compiled.module.simulate(
+            solution, args.agents, args.seed, periods=args.periods, keep=keep, start_age=args.start_age
+        )
+        profiles = age_profiles(panel, args.keep, chosen or STATISTICS)
+        alive = share_alive(panel, signs) if signs else []
+    alive = alive if min(alive, default=1) < 1 else []
+    extra = {"alive": alive} if alive else {}
     ages, label = panel.ages.tolist(), "period" if solution.ages is None else "age"
     if args.output:
         write_csv(args.output, ["age", "agent" + "_" * ("agent" in profiles), *profiles], _rows(panel, list(profiles)))
     if args.profiles:
-        rows = ([name, *row] for name, each in profiles.items() for row in zip(ages, *each.values(), strict=True))
-        write_csv(args.profiles, ["variable", "age", *STATISTICS], rows)
+        rows = (
+            [name, *row]
+            for name, each in profiles.items()
+            for row in zip(ages, *each.values(), *extra.values(), strict=True)
+        )
+        write_csv(args.profiles, ["variable", "age", *(chosen or STATISTICS), *extra], rows)
     if args.plot:
-        save_figure(draw_profiles(ages, profiles, label), args.plot)
+        save_figure(
+            draw_profiles(ages, age_profiles(panel, args.keep) if chosen else profiles, label, alive), args.plot
+        )
     if args.json:
-        print(as_json({"agents": panel.agents, "ages": ages, "profiles": profiles}))
+        print(as_json({"agents": panel.agents, "ages": ages, **extra, "profiles": profiles}))
         return
     shown = sorted({*range(0, len(ages), -(-len(ages) // SHOWN_AGES)), len(ages) - 1})
-    print(f"{compiled.model.name}: means over {panel.agents:,} agents\n")
-    print(table([label, *profiles], [[ages[at], *[each["mean"][at] for each in profiles.values()]] for at in shown]))
+    columns = ({"share alive": alive} if alive else {}) | {
+        f"{statistic} {name}" if chosen else name: each[statistic]
+        for name, each in profiles.items()
+        for statistic in chosen or ["mean"]
+    }
+    among = f"{'the survivors of ' if alive else ''}{panel.agents:,} agents"
+    print(f"{compiled.model.name}: {'statistics' if chosen else 'means'} over {among}\n")
+    print(table([label, *columns], [[ages[at], *[each[at] for each in columns.values()]] for at in shown]))
     for path in filter(None, (args.output, args.profiles, args.plot)):
         print(f"{path}: written")
 
