@@ -59,7 +59,7 @@ class Progress:
             miniters=0,
             smoothing=0,
             mininterval=pause,
-            delay=pause,
+            delay=0 if live and total - done > 1 else pause,
             bar_format="{desc}: {n} of {total}" + " |{bar}|" * live + " {elapsed}, {remaining} left{postfix}",
         )
         for item in items:

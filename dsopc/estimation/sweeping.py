@@ -28,8 +28,8 @@ if TYPE_CHECKING:
 
 # A panel of this size tells apart two stages' variables of one name.
 NAMING_AGENTS, NAMING_PERIODS = 200, 20
-# Quantity, variable, ages, states and value.
-Finding = tuple[str, str, int | str | None, dict[str, float], float]
+# Quantity, variable, ages, states, value, and why that is NaN if it was refused.
+Finding = tuple[str, str, int | str | None, dict[str, float], float, str]
 
 
 @dataclass(frozen=True)
@@ -130,23 +130,22 @@ def sweep_table(model: Model, vary: Mapping[str, Any], questions: Questions, run
         while header.count(header[index]) > 1:
             header[index] += "_"
     return [
-        dict(zip(header, [*point.values(), *labels, *map(where.get, states), value, note], strict=True))
+        dict(zip(header, [*point.values(), *labels, *map(where.get, states), value, own or note], strict=True))
         for point, (findings, note) in zip(points, results, strict=True)
-        for *labels, where, value in findings or [(None, None, None, {}, math.nan)]
+        for *labels, where, value, own in findings or [(None, None, None, {}, math.nan, "")]
     ]
 
 
 def point_task(questions: Questions, point: Mapping[str, float]) -> tuple[list[Finding], str]:
     simulator = questions.simulator
-    notes: list[str] = []
     try:
         with simulator.noting() as doubts:
             solution = simulator.solve(point)
             findings = [*_policies(questions, solution), *_targets(questions, solution)]
-            findings += _moments(questions, solution, notes) if questions.simulate else ()
+            findings += _moments(questions, solution) if questions.simulate else ()
     except (NoSolution, simulator.module.ModelError) as error:
         return [], str(error)
-    return findings, "; ".join(dict.fromkeys(doubts + notes))
+    return findings, "; ".join(doubts)
 
 
 def _states(questions: Questions, solution: Any, names: Sequence[str], stage: str, age: int | None) -> list[Any]:
@@ -166,33 +165,33 @@ def _policies(questions: Questions, solution: Any) -> Iterator[Finding]:
                 **{name: np.array([each[name] for each in states]) for name in names}
             )
             for where, value in zip(states, values.tolist(), strict=True):
-                yield "policy", control, age, where, value
+                yield "policy", control, age, where, value, ""
 
 
 def _targets(questions: Questions, solution: Any) -> Iterator[Finding]:
     if questions.target is not None:
         for where in _states(questions, solution, questions.discrete, "", None):
             value = solution.target(questions.target, **where)
-            yield "target", questions.target, None, where, math.nan if value is None else value
+            yield "target", questions.target, None, where, math.nan if value is None else value, ""
 
 
-def _moments(questions: Questions, solution: Any, notes: list[str]) -> Iterator[Finding]:
-    """A statistic that cannot be had is NaN, with the reason in `notes`, unless that is so of them all."""
+def _moments(questions: Questions, solution: Any) -> list[Finding]:
+    """A statistic that cannot be had is NaN, with the reason; if nothing is left, the point fails."""
     simulator = questions.simulator
     formulas = questions.keep or map(Formula.named, _every_name(questions, solution))
     asked = product(formulas, questions.measures, questions.groups)
     moments = [last_period_instead(simulator, Moment(*each)) for each in asked]
-    population, failures = Population(simulator, solution, moments), 0
+    population, findings = Population(simulator, solution, moments), list[Finding]()
     for moment in moments:
         try:
-            value = statistic(population.values(moment), moment.measure)
+            value, refusal = statistic(population.values(moment), moment.measure), ""
         except NoSolution as error:
-            value, failures = math.nan, failures + 1
-            notes.append(str(error))
+            value, refusal = math.nan, str(error)
         ages = moment.ages[0] if moment.ages and len(moment.ages) == 1 else age_label(moment.ages)
-        yield moment.statistic, moment.variable, ages, {}, value
-    if failures == len(moments) and not (questions.at or questions.target):
-        raise NoSolution(notes[0])
+        findings.append((moment.statistic, moment.variable, ages, {}, value, refusal))
+    if all(finding[-1] for finding in findings) and not (questions.at or questions.target):
+        raise NoSolution(findings[0][-1])
+    return findings
 
 
 def _every_name(questions: Questions, solution: Any) -> list[str]:

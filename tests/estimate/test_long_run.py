@@ -34,7 +34,7 @@ discount: beta
 
 def swept(spec, simulate, statistics, **settings):
     rows = dsopc.sweep(source(spec), {"rho": 2}, simulate=simulate, statistics=statistics, jobs=1, **settings)
-    return {(row["quantity"], row["variable"]): row["value"] for row in rows}, rows[0]
+    return {(row["quantity"], row["variable"]): row["value"] for row in rows}, rows
 
 
 def test_a_quarterly_discount_factor_from_mean_wealth(model):
@@ -46,23 +46,24 @@ def test_a_quarterly_discount_factor_from_mean_wealth(model):
 
 
 def test_a_sweep_agrees_with_a_long_panel():
-    found, row = swept(QUARTERLY, "a, log(c), a <= 0", "mean,sd,p90")
+    found, rows = swept(QUARTERLY, "a, log(c), a <= 0", "mean,sd,p90")
     panel = simulated(QUARTERLY, {}, agents=2000, periods=1500, keep=["a", "c"])
     a, c = panel["a"][500:], panel["c"][500:]
-    assert row["age"] == "stationary"
+    assert rows[0]["age"] == "stationary"
     assert_close([found["mean", "a"], found["q0.9", "a"]], [a.mean(), np.quantile(a, 0.9)], 0.02)
     assert_close([found["sd", "log(c)"], found["mean", "a <= 0"]], [np.log(c).std(), (a < 1e-9).mean()], 0.05)
 
 
 def test_levels_and_ratios_with_deaths():
-    found, row = swept("perpetual_youth", "c, a / p, log(c)", "mean,median,sd")
-    panel = simulated("perpetual_youth", {}, agents=8000, periods=400, seed=5, keep=["a", "c", "p"])
+    found, rows = swept("perpetual_youth", "c, a / p, log(c)", "mean,median,sd")
+    panel = simulated("perpetual_youth", {}, agents=30_000, periods=310, seed=5, keep=["a", "c", "p"])
     a, c, p = (panel[name][300:] for name in "acp")
     population = load("perpetual_youth").stationary(solve("perpetual_youth"))
     assert_close(found["mean", "c"], population.aggregate("c"), 1e-3)
     assert_close([found["mean", "a / p"], found["sd", "a / p"]], [(a / p).mean(), (a / p).std()], 0.01)
     assert_close([found["median", "c"], found["sd", "log(c)"]], [np.median(c), np.log(c).std()], 0.03)
-    assert np.isnan(found["sd", "c"]) and "too fat" in row["note"]
+    assert np.isnan(found["sd", "c"])
+    assert [row["quantity"] for row in rows if "too fat" in row["note"]] == ["sd"]
 
 
 def test_levels_that_never_settle_are_refused(model):
@@ -77,7 +78,7 @@ def test_levels_that_never_settle_are_refused(model):
 
 def test_a_population_that_never_settles_is_warned_of():
     spec = variant("markov_income", {"parameters.beta": 0.972})
-    assert "no stationary distribution" in swept(spec, "a", "mean")[1]["note"]
+    assert "no stationary distribution" in swept(spec, "a", "mean")[1][0]["note"]
 
 
 def test_degrees():
