@@ -197,7 +197,7 @@ class Chosen(Solved):
         if not anywhere(wanted):
             return None
         rows, pair, low, high, leads = (each[..., wanted] for each in (rows[lines], pair, low, high, leads))
-        index, marginals = np.arange(len(rows)), []
+        index, marginals = np.arange(len(rows)), np.empty(pair.shape)
 
         def lead(x: Array) -> tuple[Array, Array]:
             choices, values = self.worths(x[:, None], rows)
