@@ -16,8 +16,15 @@ from pathlib import Path
 import numpy as np
 
 __all__ = [
-    *("AccuracyWarning", "ModelError", "jacobian", "load_solution", "simulate", "solve", "stationary"),
-    *("transition_path", "welfare"),
+    "AccuracyWarning",
+    "ModelError",
+    "jacobian",
+    "load_solution",
+    "simulate",
+    "solve",
+    "stationary",
+    "transition_path",
+    "welfare",
 ]
 
 # Of the equations and parameters, so that a saved solution of another model is refused.

@@ -99,11 +99,16 @@ def test_the_readmes_picture_is_of_its_model():
 
 def test_the_reference_pages_models_compile(folder, command):
     """A fragment is completed by a model that has the names which it uses."""
-    whole, parameters, extension = blocks(DOCS / "language.md", "yaml")
+    whole, parameters, risk, extension = blocks(DOCS / "language.md", "yaml")
     shutil.copy(SPECS / "buffer_stock.yaml", folder)
     Path("profile.csv").write_text("G\n1\n1.01\n1.02\n", encoding="utf-8")
     with_parameters = {f"parameters.{name}": value for name, value in yaml.safe_load(parameters)["parameters"].items()}
-    models = [whole, variant(whole, with_parameters, horizon=3), extension]
+    models = [
+        whole,
+        variant(whole, with_parameters, horizon=3),
+        variant(whole, yaml.safe_load(risk), **{"parameters.gamma": 3}),
+        extension,
+    ]
     models += [variant("life_cycle", yaml.safe_load(body)) for body in blocks(DOCS / "estimation.md", "yaml")]
     for model in models:
         Path("model.yaml").write_text(model, encoding="utf-8")

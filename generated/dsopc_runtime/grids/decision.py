@@ -20,7 +20,7 @@ from ..numerics.lazy import lazy
 from ..numerics.tolerances import NEGLIGIBLE
 from ..steps.contract import Problem, Valuation
 from ..steps.effort import Effort
-from ..steps.kinks import CLIFF, CLIFF_HARM, JUMP, NARROW, Kinks, kinks_at
+from ..steps.kinks import CLIFF, CLIFF_HARM, FOLDING_KINK, JUMP, NARROW, Kinks, kinks_at
 from ..steps.polyline import Polyline
 from ..steps.solved import Solved
 from ..steps.tails import Level
@@ -104,6 +104,7 @@ class Decided(Solved):
     followed: Kinks | None
     mended: float = 0.0  # the largest error that refinement found
     unresolved: float = 0.0  # the largest that it left
+    extra: Array = None  # the gridpoints that it added, here or at later ages
     hints: Any = None  # whatever else its method wants of a guide
     own_table: Callable[[], ValueTable] | None = None  # where its values are a fixed point, and not a backward step
 
@@ -120,7 +121,11 @@ class Decided(Solved):
         return self.policy.marginal(x, rows)
 
     def kinks(self) -> Kinks | None:
-        return self.policy.kinks(self)
+        kinks = self.policy.kinks(self)
+        if self.concave or not (kinks and self.outlook.risky):
+            return kinks
+        # A kink only weakens on its way back, so one that is too weak for knots now always will be.
+        return kinks.take(kinks.strength > self.effort.weakest_kink * FOLDING_KINK)
 
     def polyline(self) -> Polyline | None:
         return getattr(self.policy, "line", None)

@@ -24,7 +24,11 @@ class Knots(NamedTuple):
     curvature: Array = None
 
     def take(self, columns: Any) -> "Knots":
-        return Knots(*[None if field is None else field[:, columns] for field in self])
+        if type(columns) is slice:
+            return Knots(*[None if field is None else field[:, columns] for field in self])
+        # This takes a third of the time of indexing.
+        columns = columns.nonzero()[0] if columns.dtype == bool else columns
+        return Knots(*[None if field is None else field.take(columns, 1) for field in self])
 
     def where(self, condition: Array, other: "Knots") -> "Knots":
         """This policy where the condition holds, and the other elsewhere."""

@@ -14,7 +14,7 @@ from ..numerics.arrays import Array, everywhere, largest, read_only, smallest
 from ..numerics.tolerances import NEGLIGIBLE
 from ..steps.contract import Problem
 from ..steps.effort import Effort
-from ..steps.kinks import BEND, NARROW, Kinks, has_jumps
+from ..steps.kinks import BEND, FOLDING_KINK, NARROW, Kinks, has_jumps
 
 # Where the value is smooth at the lowest state, steps are even up to about this share of the scale.
 EVEN_STEPS = 0.15
@@ -28,6 +28,8 @@ TESTED_DECADES = 6
 BESIDE_TOP = 1e-6
 # Moves a kink's two sides apart by more than rounding could bring them together.
 OUTWARD = np.array([[-1e-10], [1e-10]])
+# More points than this, added at later ages, are left to be found again.
+MOST_FORESEEN = 150
 # Without risk kinks do not multiply, and between them the policy may be exactly straight, so weak ones count.
 WEAKEST_RISKLESS_KINK = 1e-4
 
@@ -119,6 +121,8 @@ def place_grid(problem: Problem, reach: Reach) -> Array:
         grid = base_grid(problem, reach)
         if axis.span is not None and axis.span < np.inf:
             grid = np.append(grid[grid < axis.span * (1 - BESIDE_TOP)], axis.span)
+    if len(extra := foreseen_points(problem)):
+        grid = np.unique(np.concatenate((grid, extra if axis.span is None else extra[extra < grid[-1]])))
     if not (problem.followed and effort.most_kinks):
         return grid
     pairs = kink_points(problem.followed, axis.origin, grid, effort, problem.concave, problem.outlook.risky)
@@ -132,9 +136,15 @@ def place_grid(problem: Problem, reach: Reach) -> Array:
     return grid
 
 
+def foreseen_points(problem: Problem) -> Array:
+    """Those that refinement added at later ages. They are likely to be needed again, and cost less than its rounds."""
+    extra = problem.guide.extra if problem.guide and problem.concave and problem.frozen is None else None
+    return np.empty(0) if extra is None or len(extra) > MOST_FORESEEN or problem.effort.options.accuracy else extra
+
+
 def kink_points(kinks: Kinks, origin: Array, grid: Array, effort: Effort, concave: bool, risky: bool) -> Array:
     """A pair of distances around each of the strongest kinks that fall within the grid."""
-    weakest = effort.weakest_kink * (1 if concave else 0.1) if risky else WEAKEST_RISKLESS_KINK
+    weakest = effort.weakest_kink * (1 if concave else FOLDING_KINK) if risky else WEAKEST_RISKLESS_KINK
     most = effort.most_kinks * (10 if has_jumps(kinks) or not concave else 1 if risky else 3)
     sides = kinks.sides - (origin[0, 0] if len(origin) == 1 else origin[kinks.rows, 0])
     sides += OUTWARD * (np.abs(kinks.left) + effort.scale)

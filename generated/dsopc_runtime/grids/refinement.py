@@ -5,9 +5,11 @@ import numpy as np
 
 from ..grids.decision import Decided
 from ..grids.knots import Knots, with_points
+from ..grids.placement import foreseen_points
 from ..grids.value_table import UNBOUNDED_REACH
 from ..numerics.arrays import Array, anywhere, everywhere, largest
 from ..numerics.lazy import changed
+from ..steps.contract import Problem
 from ..steps.effort import Effort
 from ..steps.kinks import NARROW
 
@@ -76,9 +78,10 @@ def passes_audit(value: Decided, effort: Effort) -> bool:
     return largest(audit(value)[2]) <= allowed_error(value, effort) * (ROUGH_MARGIN if value.rough else SMOOTH_MARGIN)
 
 
-def refine(value: Decided) -> Decided:
+def refine(value: Decided, guide: Decided | None = None) -> Decided:
     """Halve the intervals in which the interpolant misses the exact solution, and extend the ends likewise."""
     allowed, added, mended, unresolved = allowed_error(value, value.effort), None, 0.0, 0.0
+    extra = [foreseen_points(value.problem()._replace(guide=guide))]
     for _ in range(MOST_HALVINGS):
         probes, found, errors = audit(value, added)
         failed, policy = errors > allowed, value.policy
@@ -87,13 +90,16 @@ def refine(value: Decided) -> Decided:
         if full or not failed.any():
             break
         added, mended = probes[failed], max(mended, errors.max())
+        extra.append(added)
         policy = value.sampler.fit(value.problem(), *with_points(policy.grid, policy.knots, added, found.take(failed)))
         value = changed(value, policy=policy, concave=policy.concave)
-    return changed(value, mended=mended, unresolved=unresolved)
+    return changed(value, mended=mended, unresolved=unresolved, extra=np.concatenate(extra))
 
 
-def refined_if_due(value: Decided) -> Decided:
+def refinement_is_due(problem: Problem | Decided) -> bool:
     """No default grid suits a value that is not concave, so that is refined even where no audit was asked for."""
-    effort = value.effort
-    trusted = value.concave or effort.options.fixed or value.frozen is not None
-    return refine(value) if effort.audit or not trusted else value
+    return problem.effort.audit or not (problem.concave or problem.effort.options.fixed or problem.frozen is not None)
+
+
+def refined_if_due(value: Decided, guide: Decided | None) -> Decided:
+    return refine(value, guide) if refinement_is_due(value) else value

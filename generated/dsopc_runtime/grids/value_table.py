@@ -32,7 +32,8 @@ def subdivided(knots: Array, parts: Array) -> Array:
     """Rows of knots with each interval cut into its number of equal parts."""
     left = np.repeat(np.arange(len(parts)), parts)
     fraction = (np.arange(len(left)) - (parts.cumsum() - parts)[left]) / parts[left]
-    return np.concatenate((knots[:, left] + fraction * (knots[:, left + 1] - knots[:, left]), knots[:, -1:]), 1)
+    starts, widths = knots[:, :-1].repeat(parts, 1), (knots[:, 1:] - knots[:, :-1]).repeat(parts, 1)
+    return np.concatenate((starts + fraction * widths, knots[:, -1:]), 1)
 
 
 class ValueKnots(NamedTuple):
@@ -43,11 +44,16 @@ class ValueKnots(NamedTuple):
     find: Segments
     # Each segment's own derivatives, which differ from its neighbour's at a kink, for a width of 1.
     ends: tuple[Array, Array, Array, Array]
-    rises: Array  # the integral of the marginal value over each segment
     slope: Array
     # Beyond the two ends the marginal value goes on as a power of the distance.
     outer: Array
     exponents: Array
+
+    @property
+    def rises(self) -> Array:
+        """The integral of the marginal value over each segment, from the cubic that matches its ends."""
+        start, end, start_bend, end_bend = self.ends
+        return (start + end) / 2 + (start_bend - end_bend) / 6
 
 
 def value_knots(
@@ -59,24 +65,27 @@ def value_knots(
     extra = [origin + distances] + ([] if bounded.all() else [origin - distances])
     first = np.where(bounded, lowest + NEGLIGIBLE * (scale + 100 * np.abs(lowest)), -UNBOUNDED_REACH * scale)
     last = np.minimum(np.where(bounded, np.inf, UNBOUNDED_REACH * scale), highest)
-    knots = np.sort(np.clip(np.concatenate([policy_knots, *extra], 1), first, last), 1)
+    knots = np.minimum(np.maximum(np.concatenate([policy_knots, *extra], 1), first), last)
+    knots.sort(1, kind="stable")
     slope, bend = marginal(knots)
     usable = np.isfinite(slope + bend).all(0) & (np.abs(slope) < OVERFLOW).all(0)
     usable[1:] &= (knots[:, 1:] > knots[:, :-1]).any(0)
-    knots, slope = knots[:, usable], slope[:, usable]
+    knots, slope = knots.compress(usable, 1), slope.compress(usable, 1)
     wide = knots[:, 1:] - knots[:, :-1] > UNCUT * np.minimum(np.abs(knots[:, 1:]), knots[:, 1:] - first)
-    change = np.nan_to_num(np.abs(np.log(slope[:, 1:] / slope[:, :-1])), posinf=0.0) * wide
-    knots = subdivided(knots, np.ceil(np.clip(change.max(0) / VALUE_STEP, 1, MOST_PARTS)).astype(int))
-    left, width = knots[:, :-1], np.diff(knots)
-    (start, start_bend), (middle, _), (end, end_bend) = (
-        marginal(left + part * width) for part in (NEGLIGIBLE, 0.5, 1 - NEGLIGIBLE)
+    change = np.abs(np.log(slope[:, 1:] / slope[:, :-1]))
+    parts = np.where(wide & (change < np.inf), change, 0.0).max(0) / VALUE_STEP
+    knots = subdivided(knots, np.minimum(parts, MOST_PARTS).astype(np.intp) + 1)
+    width, outer = knots[:, 1:] - knots[:, :-1], knots[:, :: knots.shape[1] - 1]
+    inset, count = NEGLIGIBLE * width, width.shape[1]
+    (start, end, slope), (start_bend, end_bend, bend) = (
+        (each[:, :count], each[:, count:-2], each[:, -2:])
+        for each in marginal(np.concatenate((knots[:, :-1] + inset, knots[:, 1:] - inset, outer), 1))
     )
-    ends = start * width, end * width, 0.5 * start_bend * width**2, 0.5 * end_bend * width**2
-    rises = (7 * (start + end) + 16 * middle) * width / 30 + (ends[2] - ends[3]) / 30
-    (slope, bend), reach = marginal(knots[:, [0, -1]]), knots[:, [0, -1]] - origin
-    exponents = np.nan_to_num(np.round(-reach * bend / slope, EXPONENT_PLACES))
+    square, reach = 0.5 * width * width, outer - origin
+    ends = start * width, end * width, start_bend * square, end_bend * square
+    exponents = np.nan_to_num((-reach * bend / slope).round(EXPONENT_PLACES))
     slopes = np.concatenate((start, end[:, -1:]), 1)
-    return ValueKnots(knots, origin, Segments(knots), ends, rises, slopes, slope * reach, exponents)
+    return ValueKnots(knots, origin, Segments(knots), ends, slopes, slope * reach, exponents)
 
 
 class ValueTable:
@@ -85,11 +94,15 @@ class ValueTable:
         start, end, start_bend, end_bend = knots.ends
         level = values[:, 1:] - values[:, :-1] - start - start_bend
         slope, bend = end - start - 2 * start_bend, end_bend - start_bend
-        packed = np.full((8, len(values), values.shape[1] + 1), np.nan)
-        packed[:, :, 1:-1] = (
-            *(knots.states[:, :-1], 1 / (np.diff(knots.states) + TINY), values[:, :-1], start, start_bend),
-            *(10 * level - 4 * slope + bend, 7 * slope - 15 * level - 2 * bend, 6 * level - 3 * slope + bend),
-        )
+        packed, left = np.empty((8, len(values), values.shape[1] + 1)), knots.states[:, :-1]
+        packed[:, :, :: values.shape[1]] = np.nan
+        terms = 10 * level - 4 * slope + bend, 7 * slope - 15 * level - 2 * bend, 6 * level - 3 * slope + bend
+        for line, term in zip(
+            packed,
+            (left, 1 / (knots.states[:, 1:] - left + TINY), values[:, :-1], start, start_bend, *terms),
+            strict=True,
+        ):
+            line[:, 1:-1] = term
         self.packed = packed.reshape(8, -1)
 
     def __call__(self, x: Array, rows: Array | None = None) -> Array:

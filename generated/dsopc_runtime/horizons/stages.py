@@ -62,7 +62,7 @@ class SolvedStage(NamedTuple):
 
     def worths(self, x: Array, rows: Array) -> Array:
         """Lines by choices by points. These rows are those before the choice."""
-        return self.choice.worths(x, rows)[2]
+        return self.choice.worths(x, rows)[1]
 
     def probabilities(self, x: Array, rows: Array) -> Array:
         return self.choice.probabilities(x, rows)

@@ -123,7 +123,7 @@ def solve_checkpoint(problem: Problem) -> Decided:
         problem, wide_reach(problem, CONCAVE_TABLE if problem.concave else GENERAL_TABLE, NEAREST_INCOMING)
     )
     policy = fit_checkpoint(problem, grid, sample_successor(problem, grid))
-    return refined_if_due(decided(problem, CHECKPOINT_SAMPLER, policy))
+    return refined_if_due(decided(problem, CHECKPOINT_SAMPLER, policy), problem.guide)
 
 
 def restore_checkpoint(problem: Problem, tables: Mapping[str, Array]) -> Decided:

@@ -9,16 +9,16 @@ and `taste`.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ..model.setting import Setting
-from ..numerics.arrays import Array, capped, filled, pick
+from ..numerics.arrays import Array, anywhere, capped, filled
 from ..numerics.roots import find_root
 from ..numerics.tolerances import HUGE, NEGLIGIBLE, ROUNDING
 from ..steps.contract import Limits, Method, Problem, Valuation
 from ..steps.kinks import CLIFF, CLIFF_HARM, JUMP, JUMP_HARM, Kinks, join_kinks, kinks_at
-from ..steps.nodes import look_ahead
 from ..steps.solved import Solved
 from ..steps.tails import Level
 
@@ -30,6 +30,10 @@ CHOICE_PROBES = np.concatenate(
 LEAST_CHANCE = 1e-6
 # Taste shocks smooth a crossing. Over a relative width above this, it needs no knot.
 SHARP_CROSSING = 1e-4
+# At the crossing itself, a lead is taken to change at most this many times as fast as between two probes.
+SHARPER = 30
+# The Newton step at which a crossing is found, as a share of the distance to a probe.
+CHOICE_STEP = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,33 +91,59 @@ def prepare_choice(setting: Setting) -> Choice:
     return Choice(setting, options, next_row, allowed, taste)
 
 
+class OpenChoices(NamedTuple):
+    """A line of states for each choice that is allowed in each of some rows."""
+
+    states: Array
+    next_row: Array
+    places: Array  # among all the rows' choices
+    shape: tuple[int, int, int]  # rows by choices by points
+
+    def spread(self, lines: Array, otherwise: float) -> Array:
+        found = np.empty((self.shape[0] * self.shape[1], self.shape[2]))
+        found.fill(otherwise)
+        found[self.places] = lines
+        return found.reshape(self.shape)
+
+
 @dataclass(frozen=True, eq=False)
 class Chosen(Solved):
     step: Choice
-    floors: Array
-    ceilings: Array
+    ranges: Array | None  # the floor and the ceiling of each of the successor's rows, unless none can bind
     scale: float
 
-    def worths(self, x: Array, rows: Array | None, ahead: Valuation | None = None) -> tuple[Array, Array, Array]:
-        """The states, the successor's rows and the value of each choice, rows by choices by points."""
-        states, next_row = np.maximum(x, pick(self.outlook.lowest, rows))[:, None, :], pick(self.step.next_row, rows)
-        shape = len(states), len(self.step.options), x.shape[1]
-        (values,) = look_ahead((ahead or self.successor.valuation).at, filled(states, shape), next_row)
-        feasible = (states >= pick(self.floors, rows)) & (states <= pick(self.ceilings, rows))
-        return filled(states, values.shape), next_row, np.where(feasible, np.fmax(values, -HUGE), -np.inf)
+    def open_choices(self, x: Array, rows: Array | None) -> OpenChoices:
+        step = self.step
+        if rows is None:
+            rows = np.arange(len(step.allowed)) if len(step.allowed) > 1 else np.zeros(len(x), np.intp)
+        elif len(rows) < len(x):
+            rows = rows.repeat(len(x))
+        lines, options = step.allowed[rows, :, 0].nonzero()
+        states = np.maximum(x if len(x) == 1 else x[lines], self.outlook.lowest[rows[lines]])
+        shape = len(rows), len(step.options), x.shape[1]
+        return OpenChoices(states, rows[lines] * shape[1] + options, lines * shape[1] + options, shape)
+
+    def worths(self, x: Array, rows: Array | None, ahead: Valuation | None = None) -> tuple[OpenChoices, Array]:
+        """The value of each choice, rows by choices by points."""
+        choices = self.open_choices(x, rows)
+        values = np.fmax((ahead or self.successor.valuation).at(choices.states, rows=choices.next_row), -HUGE)
+        if self.ranges is not None:
+            floors, ceilings = self.ranges[:, choices.next_row]
+            values = np.where((choices.states >= floors) & (choices.states <= ceilings), values, -np.inf)
+        return choices, choices.spread(values, -np.inf)
 
     def best(self, x: Array, rows: Array | None = None) -> Array:
         """The index of the best choice."""
-        return self.worths(x, rows)[2].argmax(1)
+        return self.worths(x, rows)[1].argmax(1)
 
     def probabilities(self, x: Array, rows: Array | None = None) -> Array:
-        return self.step.chances(self.worths(x, rows)[2])
+        return self.step.chances(self.worths(x, rows)[1])
 
     def bellman(self, ahead: Valuation, level: Level) -> Callable[..., Array]:
         taste = self.step.taste
 
         def value(x: Array, rows: Array | None = None) -> Array:
-            values = self.worths(x, rows, ahead)[2]
+            values = self.worths(x, rows, ahead)[1]
             best = values.max(1)
             if taste:
                 best = best + taste * np.log(np.exp((values - best[:, None]) / taste).sum(1))
@@ -122,11 +152,13 @@ class Chosen(Solved):
         return value
 
     def marginal(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
-        states, next_row, values = self.worths(x, rows)
+        choices, values = self.worths(x, rows)
         chances = self.step.chances(values)
         marginals, curvatures = (
-            np.where(chances > 0, terms, 0.0) for terms in look_ahead(self.successor.marginal, states, next_row)
+            choices.spread(terms, 0.0) for terms in self.successor.marginal(choices.states, rows=choices.next_row)
         )
+        np.copyto(marginals, 0.0, where=(never := ~(chances > 0)))
+        np.copyto(curvatures, 0.0, where=never)
         marginal, curvature = (chances * marginals).sum(1), (chances * curvatures).sum(1)
         if self.step.taste:
             curvature += (chances * capped((marginals - marginal[:, None]) ** 2)).sum(1) / self.step.taste
@@ -141,40 +173,53 @@ class Chosen(Solved):
             chance = self.probabilities(sides, rows)[np.arange(len(rows)), option].max(1)
             fields = inherited.left, inherited.right, inherited.strength * chance, inherited.order
             inherited = kinks_at(chance > LEAST_CHANCE, *fields, rows)
-        edges = np.concatenate((self.floors, self.ceilings), 1)[:, :, 0]
-        entries = kinks_at(np.isfinite(edges) & (edges > self.outlook.lowest), edges, edges, CLIFF_HARM, CLIFF)
+        entries = None
+        if self.ranges is not None:
+            edges = np.concatenate(self.ranges.reshape(2, len(self.outlook.lowest), -1), 1)
+            entries = kinks_at(np.isfinite(edges) & (edges > self.outlook.lowest), edges, edges, CLIFF_HARM, CLIFF)
         return join_kinks(inherited, entries, self.crossings())
 
     def crossings(self) -> Kinks | None:
-        lowest, distances = self.outlook.lowest, self.scale * CHOICE_PROBES
-        probes = lowest + distances if lowest.min() > -np.inf else np.append(-distances[::-1], distances)[None]
-        best, probes = self.best(probes), filled(probes, (len(lowest), probes.shape[1]))
-        rows, left = (best[:, 1:] != best[:, :-1]).nonzero()
+        (rows,), taste = (self.step.allowed.sum((1, 2)) > 1).nonzero(), self.step.taste
         if not len(rows):
             return None
-        pair, index = np.array([best[rows, left], best[rows, left + 1]]), np.arange(len(rows))
-
-        def rivals(x: Array) -> tuple[Array, Array]:
-            """The values and the marginal values of the two choices."""
-            states, next_row, values = self.worths(x, rows)
-            return values[index, pair], look_ahead(self.successor.marginal, states, next_row)[0][index, pair]
+        lowest, distances = self.outlook.lowest[rows], self.scale * CHOICE_PROBES
+        probes = lowest + distances if lowest.min() > -np.inf else np.append(-distances[::-1], distances)[None]
+        values, probes = self.worths(probes, rows)[1], filled(probes, (len(rows), probes.shape[1]))
+        best = values.argmax(1)
+        lines, left = (best[:, 1:] != best[:, :-1]).nonzero()
+        ends = np.array([left, left + 1])
+        pair, (low, high) = best[lines, ends], probes[lines, ends]
+        leads = values[lines, pair[0], ends] - values[lines, pair[1], ends]
+        # A lead that changes slowly beside the taste shocks leaves no kink to look for.
+        wanted = ~(
+            taste * (high - low) > SHARPER * SHARP_CROSSING * (leads[0] - leads[1]) * (np.abs(high) + self.scale)
+        )
+        if not anywhere(wanted):
+            return None
+        rows, pair, low, high, leads = (each[..., wanted] for each in (rows[lines], pair, low, high, leads))
+        index, marginals = np.arange(len(rows)), np.empty(pair.shape)
 
         def lead(x: Array) -> tuple[Array, Array]:
-            values, marginals = rivals(x)
+            choices, values = self.worths(x[:, None], rows)
+            slopes = choices.spread(self.successor.marginal(choices.states, rows=choices.next_row)[0], 0.0)
+            values, marginals[:] = values[index, pair, 0], slopes[index, pair, 0]
             return values[0] - values[1], marginals[0] - marginals[1]
 
-        low, high = probes[rows, left, None], probes[rows, left + 1, None]
-        at = find_root(lead, low, high, 0.5 * (low + high), self.scale)
-        at, marginals = at[:, 0], rivals(at)[1][:, :, 0]
+        share = np.fmax(np.fmin(leads[0] / (leads[0] - leads[1]), 0.9), 0.1)
+        at = find_root(lead, low, high, low + share * (high - low), self.scale, CHOICE_STEP)
         gap = np.abs(marginals[0] - marginals[1])
-        sharp = self.step.taste < SHARP_CROSSING * gap * (np.abs(at) + self.scale)
+        sharp = taste < SHARP_CROSSING * gap * (np.abs(at) + self.scale)
         margin, strength = 100 * ROUNDING * np.abs(at), JUMP_HARM * gap / np.abs(marginals).max(0)
         return kinks_at(sharp, at - margin, at + margin, strength, JUMP, rows)
 
 
 def solve_choice(problem: Problem) -> Chosen:
-    floors, ceilings = problem.step.ranges(problem.successor.outlook.limits)
-    return Chosen(problem.step, problem.outlook, problem.successor, False, True, floors, ceilings, problem.effort.scale)
+    step, outlook = problem.step, problem.outlook
+    floors, ceilings = step.ranges(problem.successor.outlook.limits)
+    binds = anywhere(((floors > outlook.lowest[:, None]) | (ceilings < np.inf)) & step.allowed)
+    ranges = np.array([floors, ceilings]).reshape(2, -1, 1) if binds else None
+    return Chosen(step, outlook, problem.successor, False, True, ranges, problem.effort.scale)
 
 
 DISCRETE_CHOICE = Method(prepare_choice, solve_choice)

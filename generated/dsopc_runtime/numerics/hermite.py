@@ -3,7 +3,7 @@
 
 import numpy as np
 
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, anywhere
 from ..numerics.segments import Segments
 
 # The least relative width of a segment. It keeps rounding within a double knot from being magnified.
@@ -44,8 +44,9 @@ def cubics_at(x: Array, terms: Array) -> tuple[Array, Array]:
 def hermite_at(x: Array, ends: Array, levels: Array, slopes: Array) -> tuple[Array, Array]:
     """Level and slope of single cubics, each given by pairs (left, right)."""
     width = ends[1] - ends[0]
-    t = np.where(width == 0, 0.0, (x - ends[0]) / width)
-    secant = np.where(width == 0, slopes[0], (levels[1] - levels[0]) / width)
+    t, secant = (x - ends[0]) / width, (levels[1] - levels[0]) / width
+    if anywhere(empty := width == 0):
+        t, secant = np.where(empty, 0.0, t), np.where(empty, slopes[0], secant)
     excess = slopes[0] + slopes[1] - 2 * secant
     square = secant - slopes[0] - excess
     level = levels[0] + t * width * (slopes[0] + t * (square + t * excess))

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, everywhere
 from ..numerics.tolerances import LAST_PLACES
 
 # A root beyond this many times the problem's scale is at infinity.
@@ -58,14 +58,14 @@ def find_root(
         # Beside a pole every step is small, so a step counts as small only against the distance to the ends.
         size = np.abs(x) + scale
         settled = trusted & (step <= tolerance * np.minimum(np.minimum(x - first, last - x), size))
-        if not trusted.all():
+        if not everywhere(trusted):
             exact = value == 0
             new = np.where(trusted, new, np.where(exact, x, inside(low, high, scale)))
             step = np.abs(new - x)
             settled |= exact | ~(step > LAST_PLACES * np.abs(x) + resolution * scale) | (size > FAR * scale)
         x = np.where(done, x, new)
         done |= settled
-        if done.all():
+        if everywhere(done):
             break
         older, previous = previous, step
     return np.where(np.abs(x) > 0.1 * FAR * scale, x * np.inf, x)

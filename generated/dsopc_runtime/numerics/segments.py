@@ -58,7 +58,8 @@ class Segments:
         lines = np.arange(self.count) if rows is None else rows
         if len(x) != len(lines) or not 0 < len(x) <= max(x.shape[1] // 4, FEW_LINES):
             return self.keys.searchsorted(self.key(x, lines), "right") + lines[:, None]
-        found = np.array([own.searchsorted(line, "right") for own, line in zip(pick(knots, rows), x, strict=True)])
+        search = bucket_search if x.shape[1] >= MANY_POINTS else lambda own, line: own.searchsorted(line, "right")
+        found = np.array(list(map(search, pick(knots, rows), x)))
         found += (lines * (knots.shape[1] + 1))[:, None]
         return found
 

@@ -7,7 +7,7 @@ cell, turn the latter into its effect at t + 1. That is the matrix F, and J[t, s
 
 from collections.abc import Iterator, Sequence
 from functools import reduce
-from itertools import chain, repeat, tee
+from itertools import repeat, tee
 
 import numpy as np
 
@@ -70,7 +70,7 @@ def news_effects(
 
     def after(change: float) -> Iterator[Array]:
         first = {each: usual[each] for each in others} | {name: usual[name] + change}
-        return responses(dynamics, dynamics.back(chain([first], repeat({}, periods - 1))), masses, outputs)
+        return responses(dynamics, dynamics.back(iter([first] + [{}] * (periods - 1))), masses, outputs)
 
     # A small step needs only one side, and then all inputs share the other.
     if horizon.general:

@@ -14,6 +14,8 @@ CLIFF, JUMP, BEND = 0, 1, 2
 JUMP_HARM = 30.0
 # And a jump in the value itself outranks them all.
 CLIFF_HARM = 100 * JUMP_HARM
+# Where the value is not concave, kinks are followed down to this share of the usual strength.
+FOLDING_KINK = 0.5
 # Two knots closer than this, relative to the state, are the two sides of one point.
 NARROW = 2e-6
 # So near the lowest state, relative to the scale, a geometric grid's own steps are that narrow.

@@ -6,7 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..numerics.arrays import Array, filled
+from ..numerics.arrays import Array, everywhere, filled
+
+# Lines of fewer points are not worth searching for repeats.
+LONG_LINE = 60
 
 
 def by_node(value: Array, nodes: int) -> Array:
@@ -29,9 +32,25 @@ def look_ahead(function: Callable[..., Any], states: Array, next_row: Array | No
     if next_row is not None and next_row.shape != states.shape[:2]:
         shape = (max(len(states), len(next_row)), max(states.shape[1], next_row.shape[1]))
         states, next_row = filled(states, (*shape, states.shape[2])), next_row + np.zeros(shape, int)
-    lines, rows = (1, None) if next_row is None else (next_row.size, next_row.ravel())
-    found = function(states.reshape(lines, -1), rows=rows)
+    lines, rows = (
+        (states.reshape(1, -1), None) if next_row is None else (states.reshape(next_row.size, -1), next_row.ravel())
+    )
+    if rows is not None and states.shape[1] > 1 and lines.shape[1] > LONG_LINE and (twins := twin_lines(lines, rows)):
+        found = function(lines[twins[0]], rows=rows[twins[0]])
+        return [each[twins[1]].reshape(states.shape) for each in (found if type(found) is tuple else (found,))]
+    found = function(lines, rows=rows)
     return [each.reshape(states.shape) for each in (found if type(found) is tuple else (found,))]
+
+
+def twin_lines(lines: Array, rows: Array) -> tuple[Array, Array] | None:
+    """Where some lines repeat others, as when a shock does not touch every row: the distinct ones, and each one's twin."""
+    seen: dict[Any, int] = {}
+    twins = [seen.setdefault(key, len(seen)) for key in zip(rows.tolist(), lines[:, lines.shape[1] // 2].tolist())]
+    if 4 * len(seen) > 3 * len(twins):
+        return None
+    distinct, index = np.empty(len(seen), np.intp), np.array(twins)
+    distinct[index] = np.arange(len(index))
+    return (distinct, index) if everywhere(lines == lines[distinct[index]]) else None
 
 
 def average(weights: Array, terms: Array) -> Array:

@@ -6,30 +6,40 @@ state the best branch is kept, and where two cross the crossing becomes a double
 Schjerning, 2017). Candidates are compared by the objective itself, so an error in a policy counts only squared.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ...grids.knots import Knots
 from ...methods.egm.corners import CORNER_REACH, corner_above, corner_below, first_corner, with_stretches
-from ...numerics.arrays import Array, filled
+from ...numerics.arrays import Array, anywhere, filled, pick
 from ...numerics.hermite import hermite_at
 from ...numerics.roots import find_root
-from ...numerics.tolerances import NEGLIGIBLE
+from ...numerics.tolerances import LAST_PLACES, NEGLIGIBLE
 from ...steps.contract import Problem
 from ...steps.kinks import CLIFF
 
 # A third branch may be better still at a crossing, so crossings are judged in their turn, this many times.
 CROSSING_ROUNDS = 3
 # The Newton step at which a crossing is found, and the relative precision of its place.
-CROSSING_STEP, CROSSING_PRECISION = 1e-4, 1e-10
+CROSSING_STEP, CROSSING_PRECISION = 1e-3, 1e-10
+# The first guess at a crossing is at least this share of its interval from either end.
+CROSSING_INSET = 1e-3
+# Objectives this close, relatively, differ by rounding alone.
+TIED = 4 * LAST_PLACES
+BOTH_ENDS = np.array([[0], [1]])
 # Two knots at one state are the same if their controls, and their slopes, agree within these.
 REPEATED = np.array([[0.0], [NEGLIGIBLE], [10 * NEGLIGIBLE]])
 
 
-def row_keys(rows: Array, states: Array) -> Array:
-    """Complex numbers sort by their real part and then their imaginary one, so all rows make one exact search."""
-    keys = np.empty(len(rows), complex)
-    keys.real, keys.imag = rows, states
-    return keys
+class Contests(NamedTuple):
+    """Stretches of states, each within one interval, whose best segments at the two ends differ."""
+
+    interval: Array
+    left: Array
+    right: Array
+    low: Array
+    high: Array
 
 
 class Branches:
@@ -37,52 +47,64 @@ class Branches:
 
     def __init__(self, problem: Problem, curves: list[tuple[Array, Knots]]) -> None:
         self.problem = problem
-        rows, ends = [], []
-        for curve_rows, knots in curves:
-            fields = np.array(knots[:3])
-            pairs = np.stack((fields[:, :, :-1], fields[:, :, 1:]), 1)
-            rising = np.isfinite(pairs).all((0, 1)) & (pairs[0, 1] > pairs[0, 0])
-            rows.append(curve_rows[rising.nonzero()[0]])
-            ends.append(pairs[:, :, rising])
-        self.rows, self.ends = np.concatenate(rows), np.concatenate(ends, 2)
+        fields = np.concatenate([np.array(knots[:3]).reshape(3, -1) for _, knots in curves], 1)
+        rows, lengths = (np.concatenate(each) for each in zip(*[(r, 0 * r + k.state.shape[1]) for r, k in curves]))
+        finite = np.isfinite(fields[0] + fields[1] + fields[2])
+        rising = finite[1:] & finite[:-1] & (fields[0, 1:] > fields[0, :-1])
+        rising[lengths.cumsum()[:-1] - 1] = False
+        (left,) = rising.nonzero()
+        self.rows, self.ends = rows.repeat(lengths)[left], fields.take(left + BOTH_ENDS, 1)
         # At the turn of a fold the true slope is infinite, and would throw the cubic off.
         secant = (self.ends[1, 1] - self.ends[1, 0]) / (self.ends[0, 1] - self.ends[0, 0])
         self.ends[2] = np.where(np.abs(self.ends[2] - secant) > 3 * np.abs(secant) + 1, secant, self.ends[2])
 
     def at(self, segments: Array, states: Array) -> tuple[Array, Array, Array]:
         """The control, its slope and the objective."""
-        step, inversion, rows = self.problem.step, self.problem.objective, self.rows[segments]
-        control, slope = hermite_at(states, *self.ends[:, :, segments])
-        control = np.clip(control, *[filled(end, inversion.least.shape)[rows, 0] for end in (step.low, step.high)])
-        worth = inversion.worth(states[:, None], control[:, None], rows, self.problem.successor.valuation)[:, 0]
-        return control, slope, np.where(np.isnan(worth), -np.inf, worth)
+        step, rows = self.problem.step, self.rows[segments]
+        control, slope = hermite_at(states, *self.ends.take(segments, 2))
+        control = np.minimum(np.maximum(control[:, None], pick(step.low, rows)), pick(step.high, rows))
+        worth = self.problem.objective.worth(states[:, None], control, rows, self.problem.successor.valuation)
+        return control, slope[:, None], np.fmax(worth[:, 0], -np.inf)
 
-    def best(self, keys: Array) -> tuple[Array, Array]:
-        """For each interval between neighbouring keys, the best segment at its left end and at its right; or -1."""
-        first = keys.searchsorted(row_keys(self.rows, self.ends[0, 0]))
-        counts = keys.searchsorted(row_keys(self.rows, self.ends[0, 1])) - first
-        segments = np.repeat(np.arange(len(counts)), counts)
-        intervals = np.arange(len(segments)) + np.repeat(first - (counts.cumsum() - counts), counts)
-        winners = np.full((2, len(keys) - 1), -1)
-        winners[:, intervals] = segments
-        contested = np.bincount(intervals, minlength=len(keys))[intervals] > 1
-        segments, intervals = segments[contested], intervals[contested]
-        for side in (0, 1) if len(segments) else ():
-            order = np.lexsort((self.at(segments, keys.imag[intervals + side])[2], intervals))
-            last = np.append(intervals[order][1:] != intervals[order][:-1], True)
-            winners[side, intervals[order][last]] = segments[order][last]
-        return winners[0], winners[1]
+    def cover(self) -> tuple[Array, Array, Array]:
+        """The ends of all segments in order, row after row; and each pair of a segment and an interval that it spans."""
+        # Complex numbers sort by their real parts first. These are nearly in order, which a stable sort exploits.
+        keys = np.empty((len(self.rows), 2), complex)
+        keys.real, keys.imag = self.rows[:, None], self.ends[0].T
+        order = keys.argsort(None, kind="stable")
+        keys, places = keys.take(order), np.empty(len(order), np.intp)
+        distinct = np.concatenate(([True], keys[1:] != keys[:-1]))
+        places[order] = distinct.cumsum() - 1
+        return keys.imag[distinct], *spanned(places[::2], places[1::2])
 
-    def crossings(self, left: Array, right: Array, low: Array, high: Array) -> Array:
-        """The state at which each segment of `right` overtakes that of `left`."""
-        equations, scale = self.problem.step.at(self.rows[left]), self.problem.effort.scale
+    def crossings(self, contests: Contests, guess: Array) -> Array:
+        """The state at which the right segment of each contest overtakes the left one."""
+        both, count = np.concatenate((contests.left, contests.right)), len(guess)
+        equations, scale = self.problem.step.at(self.rows[both]), self.problem.effort.scale
 
         def lead(states: Array) -> tuple[Array, Array]:
-            found = [self.at(segments, states) for segments in (left, right)]
-            marginals = [equations.envelope(states[:, None], c[:, None], slope[:, None])[0] for c, slope, _ in found]
-            return found[0][2] - found[1][2], (marginals[0] - marginals[1])[:, 0]
+            states = np.concatenate((states, states))
+            control, slope, worth = self.at(both, states)
+            marginal, gap = equations.envelope(states[:, None], control, slope)[0][:, 0], worth[:count] - worth[count:]
+            return np.where(np.abs(gap) < TIED * np.abs(worth[count:]), 0.0, gap), marginal[:count] - marginal[count:]
 
-        return find_root(lead, low, high, 0.5 * (low + high), scale, CROSSING_STEP, CROSSING_PRECISION)
+        return find_root(lead, contests.low, contests.high, guess, scale, CROSSING_STEP, CROSSING_PRECISION)
+
+
+def spanned(first: Array, last: Array) -> tuple[Array, Array]:
+    """For some ranges of whole numbers: the index of its range, and the number itself, for each one in each."""
+    counts = last - first
+    which = np.arange(len(counts)).repeat(counts)
+    return which, np.arange(len(which)) + (last - counts.cumsum()).repeat(counts)
+
+
+def best_of(segments: Array, worth: Array, places: Array, count: int) -> tuple[Array, Array]:
+    """At each of `count` places, the segment that is worth most there, or -1; and that worth."""
+    most, winners = np.full(count, -np.inf), np.full(count, -1)
+    np.maximum.at(most, places, worth)
+    won = worth == most[places]
+    winners[places[won]] = segments[won]
+    return winners, most
 
 
 def candidate_curves(problem: Problem, grid: Array, knots: Knots) -> list[tuple[Array, Knots]]:
@@ -111,24 +133,67 @@ def candidate_curves(problem: Problem, grid: Array, knots: Knots) -> list[tuple[
 
 
 def upper_envelope(problem: Problem, grid: Array, knots: Knots) -> Knots:
-    branches, scale = Branches(problem, candidate_curves(problem, grid, knots)), problem.effort.scale
-    keys = np.unique(row_keys(np.tile(branches.rows, 2), branches.ends[0].ravel()))
-    for remaining in range(CROSSING_ROUNDS, -1, -1):
-        left, right = branches.best(keys)
-        low, high = keys.imag[:-1], keys.imag[1:]
-        (split,) = ((left != right) & (high - low > NEGLIGIBLE * (np.abs(high) + scale))).nonzero()
-        if not (len(split) and remaining):
-            break
-        at = branches.crossings(left[split], right[split], low[split], high[split])
-        margin = 2 * CROSSING_PRECISION * (np.abs(at) + scale)
-        sides = np.clip([at - margin, at + margin], low[split], high[split]).ravel()
-        keys = np.unique(np.concatenate((keys, row_keys(np.tile(keys.real[split], 2), sides))))
+    branches = Branches(problem, candidate_curves(problem, grid, knots))
+    if not len(branches.rows):
+        raise problem.step.setting.error("the objective is not a finite number at any gridpoint", "utility")
+    states, segments, intervals = branches.cover()
+    best = np.full(len(states) - 1, -1)
+    best[intervals] = segments
+    low, high, contested = states[:-1], states[1:], np.bincount(intervals)[intervals] > 1
+    if anywhere(contested):
+        best, low, high = judged(branches, best, states, segments[contested], intervals[contested])
     # Past the last gridpoint only corners are known, and they are not the best there.
     tops = np.where(np.isfinite(knots.state[:, -1]) & (problem.objective.axis.top is None), knots.state[:, -1], np.inf)
-    (intervals,) = ((left >= 0) & (low < tops[branches.rows[left]])).nonzero()
-    if not len(intervals):
-        raise problem.step.setting.error("the objective is not a finite number at any gridpoint", "utility")
-    return winning_knots(branches, left[intervals], low[intervals], high[intervals])
+    (kept,) = ((best >= 0) & (low < tops[branches.rows[best]]) & (low < high)).nonzero()
+    return winning_knots(branches, best[kept], low[kept], high[kept])
+
+
+def judged(branches: Branches, best: Array, states: Array, segments: Array, intervals: Array) -> tuple[Array, ...]:
+    """The best segment in each interval, and its two ends. An interval in which the best changes is cut there."""
+    # A segment's next interval starts where its last one ends, so one evaluation serves both.
+    ends = np.concatenate((segments[1:] != segments[:-1], [True]))
+    ends[:-1] |= intervals[1:] != intervals[:-1] + 1
+    found = branches.at(
+        np.concatenate((segments, segments[ends])), states[np.concatenate((intervals, intervals[ends] + 1))]
+    )[2]
+    first, last = found[: len(segments)], found[1 : len(segments) + 1].copy()
+    last[ends] = found[len(segments) :]
+    (left, most_first), (right, most_last) = (best_of(segments, worth, intervals, len(best)) for worth in (first, last))
+    best, low, high = np.where(left < 0, best, left), states[:-1], states[1:]
+    (cut,) = ((left != right) & (high - low > NEGLIGIBLE * (np.abs(high) + branches.problem.effort.scale))).nonzero()
+    if not len(cut):
+        return best, low, high
+    # How far each of the two winners is behind at the other end says roughly where they cross.
+    behind = np.ones((2, len(best)))
+    for side, (winners, worth, most) in enumerate(((right, first, most_first), (left, last, most_last))):
+        own = segments == winners[intervals]
+        behind[side, intervals[own]] = most[intervals[own]] - worth[own]
+    share = np.fmax(np.fmin(behind[0, cut] / (behind[0, cut] + behind[1, cut]), 1 - CROSSING_INSET), CROSSING_INSET)
+    contests, done = Contests(cut, left[cut], right[cut], low[cut], high[cut]), [(np.arange(len(best)), best, low)]
+    for _ in range(CROSSING_ROUNDS):
+        at = branches.crossings(contests, contests.low + share * (contests.high - contests.low))
+        third = outdone(branches, contests, at, segments, intervals)
+        done.append((contests.interval, np.where(third < 0, contests.right, third), at))
+        if not anywhere(more := third >= 0):
+            break
+        (interval, left, right, start, end), third, at = (each[more] for each in contests), third[more], at[more]
+        halves = (interval, interval), (left, third), (third, right), (start, at), (at, end)
+        contests, share = Contests(*map(np.concatenate, halves)), 0.5
+    interval, best, low = map(np.concatenate, zip(*done, strict=True))
+    order = np.lexsort((low, interval))
+    interval, best, low = interval[order], best[order], low[order]
+    return best, low, np.where(np.append(interval[1:] == interval[:-1], False), np.append(low[1:], 0.0), high[interval])
+
+
+def outdone(branches: Branches, contests: Contests, at: Array, segments: Array, intervals: Array) -> Array:
+    """At each crossing, a third segment that is better than the two which cross, or -1."""
+    if np.bincount(intervals)[contests.interval].max() == 2:
+        return np.full(len(at), -1)
+    order = intervals.argsort(kind="stable")
+    which, index = spanned(*[intervals[order].searchsorted(contests.interval, side) for side in ("left", "right")])
+    rivals = segments[order[index]]
+    winners = best_of(rivals, branches.at(rivals, at[which])[2], which, len(at))[0]
+    return np.where((winners == contests.left) | (winners == contests.right), -1, winners)
 
 
 def winning_knots(branches: Branches, segments: Array, low: Array, high: Array) -> Knots:
@@ -136,8 +201,8 @@ def winning_knots(branches: Branches, segments: Array, low: Array, high: Array) 
     (starts,) = np.append(True, segments[1:] != segments[:-1]).nonzero()
     stops = np.append(starts[1:], len(segments)) - 1
     states, segments = np.stack((low[starts], high[stops]), 1).ravel(), np.repeat(segments[starts], 2)
-    fields, rows = np.array([states, *hermite_at(states, *branches.ends[:, :, segments])]), branches.rows[segments]
-    same = np.abs(np.diff(fields)) <= REPEATED * np.abs(fields[:, 1:])
+    fields, rows = np.array([states, *hermite_at(states, *branches.ends.take(segments, 2))]), branches.rows[segments]
+    same = np.abs(fields[:, 1:] - fields[:, :-1]) <= REPEATED * np.abs(fields[:, 1:])
     new = np.append(True, ~same.all(0) | (rows[1:] != rows[:-1]))
     fields, counts = fields[:, new], np.bincount(rows[new], minlength=len(branches.problem.outlook.lowest))
     if not counts.all():

@@ -10,26 +10,28 @@ No equation has to be solved for x. The policy is interpolated through these kno
 """
 
 from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...grids.decision import Decided, Sampler, decided, kinks_ahead
 from ...grids.knots import Knots, join_knots, underflows, with_points
 from ...grids.placement import Reach, place_grid, wide_reach
-from ...grids.refinement import refined_if_due
+from ...grids.refinement import refine, refined_if_due, refinement_is_due
 from ...grids.switches import with_switches
 from ...grids.tabulation import saved_knots
 from ...methods.egm.corners import corner_above, first_corner, satiation_points, spending_all, with_stretches
 from ...methods.egm.errors import egm_misfit, true_value_slopes
 from ...methods.egm.policy import CubicPolicy, cubic_policy
 from ...methods.egm.step import prepare_egm
-from ...numerics.arrays import ONE, Array, filled
-from ...numerics.tolerances import OVERFLOW
+from ...numerics.arrays import ONE, Array, everywhere, filled, largest, smallest
+from ...numerics.lazy import changed
+from ...numerics.tolerances import OVERFLOW, UNDERFLOW
 from ...steps.contract import Method, Problem
 from ...steps.kinks import has_jumps
 
 # The usual number of gridpoints, before a concave value and before any other.
-CONCAVE_POINTS, FOLDING_POINTS = 140, 400
+CONCAVE_POINTS, FOLDING_POINTS = 140, 180
 # The nearest that an outgoing gridpoint comes to a pole, relative to the scale.
 NEAREST_OUTGOING = 1e-10
 # Endogenous states that fall back by less than this, relatively, show only the overshoot of a cubic ahead.
@@ -44,7 +46,12 @@ def endogenous_gridpoints(problem: Problem, reach: Reach, sampler: Sampler) -> D
     grid = place_grid(problem, reach)
     knots = sample_egm(problem, grid)
     grid, knots = with_switches(problem, grid, knots, sample_egm, egm_overshoot)
-    return refined_if_due(decided(problem, sampler, sampler.fit(problem, grid, knots)))
+    if concave or not refinement_is_due(problem):
+        return refined_if_due(decided(problem, sampler, sampler.fit(problem, grid, knots)), guide)
+    # Each branch is audited against its own gridpoints, so the upper envelope can wait for the last of them.
+    draft = refine(decided(problem, FOLDED_SAMPLER, unfiltered(problem, grid, knots), rough=True))
+    value = decided(problem, sampler, sampler.fit(problem, draft.policy.grid, draft.policy.knots))
+    return changed(value, mended=draft.mended, unresolved=draft.unresolved)
 
 
 def sample_egm(problem: Problem, grid: Array) -> Knots:
@@ -79,11 +86,25 @@ def usable_knots(problem: Problem, grid: Array, knots: Knots) -> tuple[Array, Kn
     Of the rest, mark those that have a solution, and the idle ones, beyond which nothing passed on has any worth.
     """
     size, valid = np.abs(knots.marginal), np.isfinite(knots.state + knots.slope)
+    if everywhere(valid) and smallest(size) > UNDERFLOW and largest(size) < OVERFLOW:
+        return grid, knots, valid, ~valid
     kept = ~(underflows(size) | np.minimum.accumulate(~(size < OVERFLOW) | (~valid & (size > 0)), 1)).any(0)
     if kept.sum() < 2:
         raise problem.step.setting.error("marginal utility is not a finite number at these parameters", "utility")
     knots, valid = knots.take(kept), valid[:, kept]
     return grid[kept], knots, valid, np.minimum.accumulate((~valid & (knots.marginal <= 0))[:, ::-1], 1)[:, ::-1]
+
+
+class Unfiltered(NamedTuple):
+    """Gridpoints that may fold back, before their upper envelope is taken."""
+
+    grid: Array
+    knots: Knots
+    concave: bool = False
+
+
+def unfiltered(problem: Problem, grid: Array, knots: Knots) -> Any:
+    return Unfiltered(*usable_knots(problem, grid, knots)[:2])
 
 
 def fit_cubics(problem: Problem, grid: Array, knots: Knots) -> CubicPolicy:
@@ -112,6 +133,7 @@ def fit_cubics(problem: Problem, grid: Array, knots: Knots) -> CubicPolicy:
 
 
 EGM_SAMPLER = Sampler(sample_egm, fit_cubics, egm_misfit, invert, true_value_slopes)
+FOLDED_SAMPLER = Sampler(sample_egm, unfiltered, egm_misfit)
 
 
 def egm_reach(problem: Problem) -> Reach:

@@ -6,7 +6,7 @@ from ...grids.knots import Knots, with_points
 from ...grids.placement import kink_points
 from ...numerics.arrays import Array, filled
 from ...steps.contract import Problem
-from ...steps.kinks import Kinks, kinks_at
+from ...steps.kinks import FOLDING_KINK, Kinks, kinks_at
 
 # About the strongest bend that a policy with bounds has. Shared among enough nodes, none is worth following.
 STRONGEST_BEND = 0.7
@@ -23,7 +23,9 @@ def inherited_kinks(problem: Problem) -> Kinks | None:
 def kinks_at_corners(problem: Problem, kinks: Kinks, knots: Knots) -> Kinks | None:
     """Where the control sits at a bound, a kink ahead comes back as it does through a step with no control."""
     layout, chance = problem.step.setting.layout, problem.step.setting.layout.probability
-    kinks = kinks.take(kinks.strength * chance.max() > problem.effort.weakest_kink * (1 if problem.concave else 0.1))
+    kinks = kinks.take(
+        kinks.strength * chance.max() > problem.effort.weakest_kink * (1 if problem.concave else FOLDING_KINK)
+    )
     if not kinks or layout.count * layout.nodes * len(kinks) > MOST_KINK_PATHS:
         return None
     states = problem.objective.whole.next_states(knots.state[:, None], knots.control[:, None])[:, :, None]

@@ -51,7 +51,7 @@ def find_roots(problem: Problem, reach: Reach, sampler: Sampler) -> Decided:
     grid, knots = with_inherited_kinks(problem, sampler, grid, knots)
     value = decided(problem, sampler, fit_roots(problem, grid, knots))
     if value.concave == problem.concave:
-        value = refined_if_due(value)
+        value = refined_if_due(value, problem.guide)
     if value.concave != problem.concave:
         # The peaks found so far may be only local ones.
         return find_roots(problem._replace(concave=False), reach, sampler)

@@ -88,7 +88,7 @@ def solve_share(problem: Problem) -> Decided:
     history = ShareHistory(grid, (free, *later.shares[:2]))
     if pair:
         history = ShareHistory(grid, history.shares, (pair[0][0], *later.switches[:2]), pair[not pair[0][3]][1])
-    value = refined_if_due(decided(problem, SHARE_SAMPLER, policy, hints=history))
+    value = refined_if_due(decided(problem, SHARE_SAMPLER, policy, hints=history), guide)
     return value if value.concave else find_roots(problem._replace(concave=False), reach, SHARE_SAMPLER)
 
 
