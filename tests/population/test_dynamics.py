@@ -25,6 +25,28 @@ def test_a_jacobian_is_the_difference_of_paths(kind):
         )
 
 
+@pytest.mark.parametrize("kind", ["markov", "death", "normalize"])
+def test_linear_news_gives_the_jacobian_that_differences_do(kind, monkeypatch):
+    (spec, name, output), periods, used = KINDS[kind], 60, []
+    model, dynamics, spliced = load(spec), solve(spec)._dynamics, load(spec).spliced
+    monkeypatch.setattr(model, "spliced", lambda *parts: used.append(spliced(*parts)) or used[-1])
+    with np.errstate(all="ignore"):
+        fast, plain = (
+            model.jacobians(dynamics, [name], [output], periods, each)[output][name] for each in (True, False)
+        )
+    assert len(used[0].effects) < periods
+    assert_close(fast, plain, 0, 5e-4 * np.abs(plain).max())
+
+
+def test_rejoined_agents_make_the_population_that_separate_ones_do(monkeypatch):
+    model, solution = load("markov_income"), solve("markov_income")
+    fast = model.stationary(solution, points=200)
+    assert isinstance(fast._sections[0].crossing().links[0], model.ChainLink)
+    monkeypatch.setattr(model, "rejoined", lambda *_: None)
+    plain = model.stationary(solution, points=200)
+    assert_close([fast.mean("a"), fast.correlation("k", "c")], [plain.mean("a"), plain.correlation("k", "c")], 1e-6)
+
+
 @pytest.mark.parametrize("kind", ["markov", "normalize"])
 def test_a_constant_path_gives_the_stationary_aggregate(kind):
     (spec, name, output), periods = KINDS[kind], 30

@@ -19,6 +19,8 @@ from dsopc.runtime.numerics.arrays import Array, filled, in_chunks, smallest
 
 # A continuous distribution comes in so many bins. An exact expectation takes as many as leave few enough agents.
 CONTINUOUS_BINS, SPREAD_BINS, MOST_SPREAD = 10_000, (2000, 400, 100, 20, 5), 400_000
+# The name under which branches keep the number of the agent who took the last decision.
+DECIDER = "who decided"
 
 
 class Agents:
@@ -135,6 +137,11 @@ class Branching(Agents):
         super().__init__(states, 1.0, indices)
         self.weights, self.source = np.ones(len(self)), np.arange(len(self))
         self.kept: dict[Any, Array] = {}  # earlier variables that are carried along
+
+    def decide(self, found: Any) -> None:
+        super().decide(found)
+        if found.stage.controls:
+            self.kept[DECIDER] = np.arange(len(self))
 
     def spread(self, label: str, values: Array) -> Array:
         bins = next(each for each in SPREAD_BINS if each * len(self) <= MOST_SPREAD or each == SPREAD_BINS[-1])

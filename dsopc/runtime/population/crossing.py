@@ -11,10 +11,10 @@ import numpy as np
 
 from dsopc.runtime.horizons.period import SolvedPeriod
 from dsopc.runtime.horizons.stages import WholeStage
-from dsopc.runtime.numerics.arrays import Array, filled
+from dsopc.runtime.numerics.arrays import Array, everywhere, filled
 from dsopc.runtime.numerics.tolerances import NEGLIGIBLE, TINY
 from dsopc.runtime.population.agents import Agents, Branching
-from dsopc.runtime.population.histogram import Link, Support, fitted_line
+from dsopc.runtime.population.histogram import ChainLink, Link, Support, fitted_line
 
 # Agents are gathered once each has so many branches, before a stage that is costly or that branches again.
 GATHERED_BRANCHES = 12
@@ -38,11 +38,19 @@ def arrived(period: SolvedPeriod, agents: Agents, stage: Any) -> tuple[Array, li
     return period.rows.row(agents.indices) + np.zeros(len(agents), int), agents.ratios(stage)[: len(stage.received)]
 
 
+def only_advances(stage: Any) -> bool:
+    return bool(stage.advances) and not (stage.shocks or stage.observes or stage.choices or stage.controls)
+
+
 def fitted_support(
     period: SolvedPeriod, agents: Branching, stage: Any, mass: Array, points: int, scale: float
 ) -> Support:
     """For agents who arrive at a stage, with a mass for each."""
     (rows, states), count = arrived(period, agents, stage), period.rows.count
+    lowest = period.stages[stage.name].arrival.outlook.lowest
+    if only_advances(stage) and everywhere(lowest == lowest[0]):
+        # With the same points in every row, agents can be `rejoined`.
+        rows = np.zeros_like(rows)
     return Support(count, tuple([fitted_line(x, rows, mass, count, scale, points) for x in states]))
 
 
@@ -50,15 +58,15 @@ def link_onto(
     period: SolvedPeriod, agents: Branching, stage: Any, support: Support, sources: int, beyond: bool = False
 ) -> Link:
     cells, shares = support.lottery(*arrived(period, agents, stage), agents.unit, beyond)
-    return Link(
-        np.tile(agents.source, len(cells)), cells.ravel(), (shares * agents.weights).ravel(), (support.size, sources)
-    )
+    single = len(agents) == sources and everywhere(agents.source == np.arange(sources))
+    weights = (shares * agents.weights).ravel()
+    return Link(np.tile(agents.source, len(cells)), cells.ravel(), weights, (support.size, sources), single)
 
 
 class Crossing(NamedTuple):
     period: SolvedPeriod
     supports: dict[int, Support]  # by the place of the stage before which each is
-    links: list[Link]  # from each of those to the next
+    links: list[Any]  # from the start of each leg to that of the next
     records: dict[str, Record]
     survivors: Branching  # at the end of the period
 
@@ -76,7 +84,7 @@ class Crossing(NamedTuple):
         return values
 
     def size(self, leg: int) -> int:
-        return list(self.supports.values())[leg].size
+        return self.links[leg - 1].shape[0] if leg else self.supports[0].size
 
     def total(self, record: Record, values: Array) -> Array:
         """For each first cell, the sum of some values over the branches of a stage."""
@@ -88,7 +96,7 @@ class Crossing(NamedTuple):
         ending = Record(len(self.links), {}, self.survivors.weights, self.survivors.source)
         return np.maximum(1 - self.total(ending, 1.0), 0.0)
 
-    def onto(self, support: Support, stage: Any, degree: float = 0.0, beyond: bool = False) -> list[Link]:
+    def onto(self, support: Support, stage: Any, degree: float = 0.0, beyond: bool = False) -> list[Any]:
         """The links to a grid before next period's first stage. Mass grows with a power of the `normalize` state."""
         last = link_onto(self.period, self.survivors, stage, support, self.size(len(self.links)), beyond)
         if degree:
@@ -122,7 +130,7 @@ def cross(period: SolvedPeriod, start: Support, mass: Array | None, plan: Itiner
     stages, calibration = list(period.stages.values()), period.period.outline.age.calibration
     mass = np.ones(start.size) if mass is None else mass
     agents = start.agents(period.rows, stages[0], None if every else np.flatnonzero(mass))
-    supports, links, records, sources = {0: start}, list[Link](), dict[str, Record](), len(agents)
+    supports, links, records, sources = {0: start}, list[Any](), dict[str, Record](), len(agents)
     for index, found in enumerate(stages):
         support = plan.supports.get(index) if plan.supports is not None and index else None
         if plan.supports is None and plan.points and len(agents) >= GATHERED_BRANCHES * sources and is_costly(found):
@@ -149,9 +157,32 @@ def cross(period: SolvedPeriod, start: Support, mass: Array | None, plan: Itiner
         agents.weights = agents.weights * agents.survival if found.stage.survival else agents.weights
         if plan.weighted and found.stage.weight:
             agents.weights = agents.weights * calibration.call(found.stage.weight, {**period.parameters, **values})
+        if not index and len(stages) > 1 and not agents.kept and (joined := rejoined(period, found, agents, start)):
+            links.append(joined[0])
+            mass, agents, sources = links[-1].forward(mass), joined[1], len(joined[1])
     if (survival := calibration.blueprint.survival) is not None:
         agents.weights = agents.weights * calibration.call(survival, period.parameters)
     return Crossing(period, supports, links, records, agents)
+
+
+def rejoined(period: SolvedPeriod, found: Any, agents: Branching, start: Support) -> tuple[ChainLink, Branching] | None:
+    """A fast path. After a Markov draw, those from one point in every row may be alike, and can go on as one."""
+    stage, count, width = found.stage, start.count, start.size // start.count
+    if not only_advances(stage) or np.ndim(agents.unit):
+        return None
+    rows, earlier = period.rows.row(agents.indices), agents.source // width
+    cells, pairs = agents.source + (rows - earlier) * width, rows * count + earlier
+    one, chances = np.full(start.size, -1), np.zeros(count * count)
+    one[cells], chances[pairs] = np.arange(len(cells)), agents.weights
+    twins = one[cells]
+    if not (everywhere(chances[pairs] == agents.weights) and all(everywhere(x[twins] == x) for x in agents.states)):
+        return None
+    (cells,) = (one >= 0).nonzero()
+    joined = Branching(
+        [x[one[cells]] for x in agents.states], {name: each[one[cells]] for name, each in agents.indices.items()}
+    )
+    joined.unit, joined.source = agents.unit, cells
+    return ChainLink(chances.reshape(count, count), (start.size, start.size)), joined
 
 
 def at_limit(found: Any, agents: Branching) -> Array | None:

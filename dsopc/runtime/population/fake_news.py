@@ -5,15 +5,16 @@ cell, turn the latter into its effect at t + 1. That is the matrix F, and J[t, s
 """
 
 from collections.abc import Iterator, Sequence
-from functools import reduce
-from itertools import repeat, tee
+from itertools import chain, islice, repeat, tee
 
 import numpy as np
 
 from dsopc.runtime.horizons.period import SolvedPeriod
 from dsopc.runtime.model.errors import ModelError
 from dsopc.runtime.numerics.arrays import Array
+from dsopc.runtime.population.cohorts import expected
 from dsopc.runtime.population.dynamics import Dynamics, Masses, Output
+from dsopc.runtime.population.linear_news import LinearNews, News, has_linear_news
 from dsopc.runtime.population.stationary import renewal
 
 # The step of a difference, relative to a parameter's size: for derived policies, Newton steps and searches.
@@ -22,6 +23,8 @@ DERIVED_STEP, NEWTON_STEP, SEARCH_STEP = 1e-6, 1e-4, 2e-3
 LEAST_PARAMETER = 0.1
 # Farther news is left out once, so many times running, it moves the mass by this share of the most that any did.
 FADED, FADED_PERIODS = 1e-7, 5
+# The fast path is used if it matches a column of F that differences give, to this share of its peak.
+NEWS_AGREEMENT = 2e-3
 
 
 def expected_aggregates(dynamics: Dynamics, output: Output, masses: Masses, periods: int) -> Array:
@@ -32,14 +35,14 @@ def expected_aggregates(dynamics: Dynamics, output: Output, masses: Masses, peri
     living, values = count @ masses[0.0], {degree: np.zeros(len(total)) for degree in masses}
     values[output.degree] += total / living
     values[0.0] -= total @ masses[output.degree] / living * count / living
-    found = np.empty((periods, len(masses) * len(total)))
+    found = np.empty((periods, len(masses), len(total)))
     for line in found:
-        line[:], births = np.concatenate([*values.values()]), sum(maps[each].births @ values[each] for each in masses)
-        values = {
-            each: reduce(lambda own, link: link.backward(own), maps[each].links[::-1], values[each]) for each in masses
-        }
-        values[0.0] += 0.0 if maps[0.0].deaths is None else maps[0.0].deaths * births
-    return found
+        line[:], deaths = [*values.values()], maps[0.0].deaths
+        births = 0.0 if deaths is None else sum(maps[each].births @ values[each] for each in masses)
+        values = {each: expected(maps[each].links, values[each]) for each in masses}
+        if deaths is not None:
+            values[0.0] += deaths * births
+    return found.reshape(periods, len(masses) * len(total))
 
 
 def responses(
@@ -53,40 +56,52 @@ def responses(
         later = period
 
 
-def news_effects(
-    dynamics: Dynamics,
-    name: str,
-    others: Sequence[str],
-    masses: Masses,
-    outputs: Sequence[Output],
-    periods: int,
-    calm: Iterator[Array],
-) -> Array:
-    """By how far ahead a parameter changes, the derivatives of those responses. `calm` are those to no change."""
-    horizon, usual = dynamics.horizon, dynamics.calibration.parameters
-    step = {"vfi": SEARCH_STEP, "newton": NEWTON_STEP}.get(horizon.options.method, DERIVED_STEP)
-    step *= max(abs(usual[name]), LEAST_PARAMETER)
+def difference_step(dynamics: Dynamics, name: str) -> float:
+    step = {"vfi": SEARCH_STEP, "newton": NEWTON_STEP}.get(dynamics.horizon.options.method, DERIVED_STEP)
+    return step * max(abs(dynamics.calibration.parameters[name]), LEAST_PARAMETER)
 
-    def after(change: float) -> Iterator[Array]:
-        first = {each: usual[each] for each in others} | {name: usual[name] + change}
-        return responses(dynamics, dynamics.back(iter([first] + [{}] * (periods - 1))), masses, outputs)
 
-    # A small step needs only one side, and then all inputs share the other.
-    if horizon.general:
-        differences = ((up - down) / (2 * step) for up, down in zip(after(step), after(-step), strict=True))
-    else:
-        differences = ((up - same) / step for up, same in zip(after(step), calm, strict=True))
+def after_change(dynamics: Dynamics, name: str, inputs: Sequence[str], change: float) -> Iterator[SolvedPeriod]:
+    """The period in which one input changes, and then ever earlier ones."""
+    first = {each: dynamics.calibration.parameters[each] + change * (each == name) for each in inputs}
+    return dynamics.back(chain([first], repeat({})))
+
+
+def quotients(above: Iterator[Array], below: Iterator[Array], width: float) -> Iterator[Array]:
+    return ((up - down) / width for up, down in zip(above, below, strict=True))
+
+
+def until_faded(effects: Iterator[Array], periods: int, outputs: int) -> News:
     found, sizes = [], []
-    for effect in differences:
+    for effect in islice(effects, periods):
         found.append(effect)
-        sizes.append(np.abs(effect[len(outputs) :].cumsum()).sum())
+        sizes.append(np.abs(effect[outputs:].cumsum()).sum())
         if len(sizes) > FADED_PERIODS and max(sizes[-FADED_PERIODS:]) <= FADED * max(sizes):
             break
-    return np.pad(found, ((0, periods - len(found)), (0, 0)))
+    return News(np.array(found), np.eye(periods, len(found)))
+
+
+def fake_news(news: News, place: int, later: Array) -> Array:
+    """The matrix F of one output, whose expected aggregates are given."""
+    effects = news.effects[:, -later.shape[1] :]
+    return np.concatenate((news.effects[None, :, place], later @ effects.T)) @ news.sums.T
+
+
+def spliced(exact: Array, linear: News, later: Sequence[Array]) -> News | None:
+    """Effects by differences for the nearest dates, and the fast path's for the rest, if they agree on the last one."""
+    near, own = len(exact) - 1, linear.sums[len(exact) - 2] @ linear.effects
+    pair = News(np.array([exact[-1], own]), np.eye(2))
+    for place, each in enumerate(later):
+        columns = fake_news(pair, place, each)
+        if not np.abs(columns[:, 0] - columns[:, 1]).max() <= NEWS_AGREEMENT * np.abs(columns).max():
+            return None
+    rest = linear.sums[near - 1 :]
+    sums = np.block([[np.eye(near), np.zeros((near, rest.shape[1]))], [np.zeros((len(rest), near)), rest]])
+    return News(np.concatenate((exact[:near], linear.effects)), sums)
 
 
 def jacobians(
-    dynamics: Dynamics, inputs: Sequence[str], names: Sequence[str], periods: int
+    dynamics: Dynamics, inputs: Sequence[str], names: Sequence[str], periods: int, fast: bool = True
 ) -> dict[str, dict[str, Array]]:
     for label, found in dynamics.section.period.stages.items():
         if found.stage.choices and not found.taste:
@@ -95,17 +110,27 @@ def jacobians(
                 "jumps and have no derivative; add `taste_shocks`"
             )
     outputs = dynamics.outputs(names)
-    masses, found_all = dynamics.start(outputs), dict[str, dict[str, Array]]()
-    calm = tee(responses(dynamics, dynamics.back(repeat({}, periods)), masses, outputs), len(inputs))
-    effects = {
-        name: news_effects(dynamics, name, inputs, masses, outputs, periods, own)
-        for name, own in zip(inputs, calm, strict=True)
-    }
-    for place, (label, output) in enumerate(zip(names, outputs, strict=True)):
-        expected, found_all[label] = expected_aggregates(dynamics, output, masses, periods - 1), {}
-        for name, effect in effects.items():
-            matrix = np.concatenate((effect[None, :, place], expected @ effect[:, len(outputs) :].T))
+    masses, found = dynamics.start(outputs), {label: dict[str, Array]() for label in names}
+    later = [expected_aggregates(dynamics, output, masses, periods - 1) for output in outputs]
+    # Where a newborn starts may depend on its own period's parameters, which only differences show.
+    near = 2 + dynamics.mortal
+    linear = LinearNews(dynamics, masses, outputs) if fast and periods > near and has_linear_news(dynamics) else None
+    calm = tee(responses(dynamics, dynamics.back(repeat({})), masses, outputs), len(inputs))
+    for name, same in zip(inputs, calm, strict=True):
+        step, news = difference_step(dynamics, name), None
+        # A small step needs only one side, and then all inputs share the other.
+        if dynamics.horizon.general:
+            same = responses(dynamics, after_change(dynamics, name, inputs, -step), masses, outputs)
+        width, earlier = step * (1 + dynamics.horizon.general), after_change(dynamics, name, inputs, step)
+        changed = next(earlier)
+        moved = responses(dynamics, chain([changed], earlier), masses, outputs)
+        effects = quotients(moved, same, width)
+        if linear is not None:
+            exact = np.array([*islice(effects, near)])
+            news, effects = spliced(exact, linear(changed, step, periods - 1), later), chain(exact, effects)
+        news = news or until_faded(effects, periods, len(outputs))
+        for place, label in enumerate(names):
+            matrix = found[label][name] = fake_news(news, place, later[place])
             for time in range(1, periods):
                 matrix[time, 1:] += matrix[time - 1, :-1]
-            found_all[label][name] = matrix
-    return found_all
+    return found

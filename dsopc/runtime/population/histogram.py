@@ -23,17 +23,43 @@ class Link(NamedTuple):
     target: Array
     weights: Array
     shape: tuple[int, int]  # the numbers of targets and of sources
+    single: bool = False  # whether each source has one agent, so that `source` only counts up, once for each corner
 
     def forward(self, mass: Array) -> Array:
+        if self.single:
+            return np.bincount(self.target, (self.weights.reshape(-1, len(mass)) * mass).ravel(), self.shape[0])
         return np.bincount(self.target, self.weights * mass.take(self.source), self.shape[0])
 
     def backward(self, values: Array) -> Array:
         """The expectation, from each source, of values at the targets."""
-        return np.bincount(self.source, self.weights * values.take(self.target), self.shape[1])
+        terms = self.weights * values.take(self.target)
+        return (
+            terms.reshape(-1, self.shape[1]).sum(0) if self.single else np.bincount(self.source, terms, self.shape[1])
+        )
 
     def dense(self) -> Array:
         flat = self.target * self.shape[1] + self.source
         return np.bincount(flat, self.weights, self.shape[0] * self.shape[1]).reshape(self.shape)
+
+
+class ChainLink(NamedTuple):
+    """A link that moves mass between rows, and leaves it at the same point in each."""
+
+    chances: Array  # to rows by from rows
+    shape: tuple[int, int]
+
+    @property
+    def source(self) -> Array:
+        return np.arange(self.shape[1])
+
+    def forward(self, mass: Array) -> Array:
+        return self.chances.dot(mass.reshape(len(self.chances), -1)).ravel()
+
+    def backward(self, values: Array) -> Array:
+        return self.chances.T.dot(values.reshape(len(self.chances), -1)).ravel()
+
+    def dense(self) -> Array:
+        return np.kron(self.chances, np.eye(self.shape[0] // len(self.chances)))
 
 
 class Line(NamedTuple):

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, largest
 from ..numerics.tolerances import TINY
 
 # Keeps the least-squares problem solvable when two steps are nearly parallel.
@@ -44,17 +44,17 @@ class Anderson:
 
 
 def mixed_fixed_point(
-    function: Callable[[Array], Array], x: Array, weights: Callable[[Array], Array], tolerance: float, most: int
+    function: Callable[[Array], Array], x: Array, weights: Callable[[Array], Array] | None, tolerance: float, most: int
 ) -> tuple[Array, float]:
     """The fixed point of a nearly linear map of vectors, and the largest weighted step left."""
     mixer, best = Anderson(LONG_MEMORY, len(x)), (np.inf, x)
     for iteration in range(most):
         found = function(x)
-        if iteration in EARLY_WEIGHINGS or iteration % WEIGHING_INTERVAL == 0:
-            scale = weights(found)
+        if (weights and iteration in EARLY_WEIGHINGS) or iteration % WEIGHING_INTERVAL == 0:
+            scale = weights(found) if weights else 1.0
             mixer.restart()
         weighted = (found - x) * scale
-        size = float(np.abs(weighted).max())
+        size = largest(weighted)
         if size < tolerance:
             return found, size
         if size < best[0]:

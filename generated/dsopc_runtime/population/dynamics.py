@@ -101,13 +101,15 @@ class Dynamics:
     def usual(self) -> tuple[Outline, float]:
         return self.outline({})
 
-    def back(self, changes: Iterator[Mapping[str, float]], later: SolvedPeriod | None = None) -> Iterator[SolvedPeriod]:
+    def back(
+        self, changes: Iterator[Mapping[str, float]], later: SolvedPeriod | None = None, patience: float = 1.0
+    ) -> Iterator[SolvedPeriod]:
         """Periods from the last to the first, each with some parameters changed. They start from the solution."""
         (effort, frozen), link = self.held, Linker()
         for own in changes:
             outline, discount = self.outline(own) if own else self.usual
             successor = (later or self.section.period).first
-            period = link(outline, None, discount, successor.outlook)
+            period = link(outline, None, patience * discount, successor.outlook)
             later = solve_period(period, successor, effort, later or self.section.period, frozen)
             yield later
 

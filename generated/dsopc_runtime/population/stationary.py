@@ -19,7 +19,7 @@ from ..numerics.tolerances import NEGLIGIBLE, TINY
 from ..population.agents import Branching
 from ..population.cohorts import Section, carried, first_stage, newborn_mass, newborns
 from ..population.crossing import Crossing, Itinerary, arrived, cross, fitted_support, link_onto
-from ..population.histogram import Line, Link, Support
+from ..population.histogram import Line, Support
 
 # The points on each line of a survey, by the number of states.
 SURVEY_POINTS = (40, 30, 14)
@@ -30,8 +30,8 @@ FLOOR_ROUNDS = 3
 TRIAL_SPANS, HELD_MASS, WARNING_MASS = (1e3, 1e5, 1e7), 1e-8, 1e-6
 # Up to so many cells the linear system is solved directly, with this chance of starting again to make it regular.
 MOST_DENSE_CELLS, RESTART, FEW_CELLS = 600, 1e-10, 40
-# Otherwise plain periods spread the mass out, and at most so many mixed ones follow, to this step in any cell.
-SPREADING_PERIODS, MOST_MIXED_PERIODS, SETTLED_MASS = 6, 3000, 2e-12
+# Otherwise periods are mixed so many at a time, as one costs less than the mixing; at most so many; to this step.
+STRIDE, MOST_MIXED_PERIODS, SETTLED_MASS = 7, 3000, 1e-10
 # Mass in levels is taken not to grow if it changes by less than this in a period.
 STEADY_GROWTH = 1e-7
 
@@ -39,13 +39,18 @@ STEADY_GROWTH = 1e-7
 class Renewal(NamedTuple):
     """One period as a linear map, from a grid to itself."""
 
-    links: list[Link]
+    links: list[Any]
     births: Array  # where a newborn starts
     deaths: Array | None  # from each cell, if there are any
 
     def __call__(self, mass: Array) -> Array:
         after = carried(self.links, mass)
         return after if self.deaths is None else after + self.births * self.deaths.dot(mass)
+
+    def later(self, mass: Array) -> Array:
+        for _ in range(STRIDE):
+            mass = self(mass)
+        return mass
 
     def dense(self) -> Array:
         return reduce(lambda total, link: link.dense() @ total, self.links[1:], self.links[0].dense())
@@ -63,8 +68,10 @@ class Renewal(NamedTuple):
             for _ in range(1 + (len(start) < FEW_CELLS)):
                 mass = np.linalg.solve(matrix, mass)
         else:
-            mass = reduce(lambda mass, _: self(mass), range(SPREADING_PERIODS), start)
-            mass, left = mixed_fixed_point(self.__call__, mass, lambda _: 1.0, SETTLED_MASS, MOST_MIXED_PERIODS)
+            mass = self.later(start)
+            mass = mixed_fixed_point(self.later, mass, None, STRIDE * SETTLED_MASS, MOST_MIXED_PERIODS // STRIDE)[0]
+            # Only single periods show that the mass does not go round in a cycle.
+            mass, left = mixed_fixed_point(self.__call__, mass, None, SETTLED_MASS, MOST_MIXED_PERIODS)
         mass = np.maximum(mass, 0.0)
         return mass / mass.sum(), left
 

@@ -6,6 +6,7 @@ and weights so far. That measure is found once, and the rise is then a root in o
 """
 
 from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,13 @@ def degree_in_unit(solved: SolvedHorizon) -> float:
     return 0.0 if degree is None else float(calibration.call(degree, solved.periods[0].parameters))
 
 
+def pure_discount(solved: SolvedHorizon, period: Any) -> float:
+    """Without survival, which is in the agents' weights already."""
+    calibration, blueprint = solved.horizon.calibration, solved.horizon.calibration.blueprint
+    survival = 1.0 if blueprint.survival is None else calibration.call(blueprint.survival, period.parameters)
+    return float(calibration.call(blueprint.discount, period.parameters) / (survival + TINY))
+
+
 def newborn_value(solved: SolvedHorizon) -> float:
     period, born = solved.periods[0], newborns(solved.periods[0], solved.horizon.scale)
     (rows, states), (at, level) = arrived(period, born, first_stage(period)), period.first.valuation
@@ -45,11 +53,7 @@ def utilities(solved: SolvedHorizon) -> Iterator[Felt]:
     calibration, degree, points = solved.horizon.calibration, degree_in_unit(solved), grid_points(solved, None)
     blueprint = calibration.blueprint
 
-    def discount(period: Any) -> float:
-        """Survival is in the agents' weights already."""
-        survival = 1.0 if blueprint.survival is None else calibration.call(blueprint.survival, period.parameters)
-        return float(calibration.call(blueprint.discount, period.parameters) / (survival + TINY))
-
+    discount = partial(pure_discount, solved)
     if blueprint.ages is None:
         # The grid is fitted to where a newborn will be, as far as it cares.
         factor = discount(solved.periods[0])

@@ -43,9 +43,10 @@ def look_ahead(function: Callable[..., Any], states: Array, next_row: Array | No
 
 
 def twin_lines(lines: Array, rows: Array) -> tuple[Array, Array] | None:
-    """Where some lines repeat others, as when a shock does not touch every row: the distinct ones, and each one's twin."""
+    """Where lines repeat, as when a shock does not touch every row: the distinct ones, and each one's twin."""
     seen: dict[Any, int] = {}
-    twins = [seen.setdefault(key, len(seen)) for key in zip(rows.tolist(), lines[:, lines.shape[1] // 2].tolist())]
+    keys = zip(rows.tolist(), lines[:, lines.shape[1] // 2].tolist(), strict=True)
+    twins = [seen.setdefault(key, len(seen)) for key in keys]
     if 4 * len(seen) > 3 * len(twins):
         return None
     distinct, index = np.empty(len(seen), np.intp), np.array(twins)

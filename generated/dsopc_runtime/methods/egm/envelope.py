@@ -48,7 +48,8 @@ class Branches:
     def __init__(self, problem: Problem, curves: list[tuple[Array, Knots]]) -> None:
         self.problem = problem
         fields = np.concatenate([np.array(knots[:3]).reshape(3, -1) for _, knots in curves], 1)
-        rows, lengths = (np.concatenate(each) for each in zip(*[(r, 0 * r + k.state.shape[1]) for r, k in curves]))
+        rows = np.concatenate([rows for rows, _ in curves])
+        lengths = np.concatenate([0 * rows + knots.state.shape[1] for rows, knots in curves])
         finite = np.isfinite(fields[0] + fields[1] + fields[2])
         rising = finite[1:] & finite[:-1] & (fields[0, 1:] > fields[0, :-1])
         rising[lengths.cumsum()[:-1] - 1] = False
@@ -67,7 +68,7 @@ class Branches:
         return control, slope[:, None], np.fmax(worth[:, 0], -np.inf)
 
     def cover(self) -> tuple[Array, Array, Array]:
-        """The ends of all segments in order, row after row; and each pair of a segment and an interval that it spans."""
+        """All segments' ends in order, row after row; and each pair of a segment and an interval that it spans."""
         # Complex numbers sort by their real parts first. These are nearly in order, which a stable sort exploits.
         keys = np.empty((len(self.rows), 2), complex)
         keys.real, keys.imag = self.rows[:, None], self.ends[0].T
