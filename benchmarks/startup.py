@@ -13,8 +13,8 @@ from benchmarks.markdown import duration, table
 from benchmarks.timing import best_times
 
 
-def _process(*command: str, folder: Path | None = None) -> Callable[[], object]:
-    return lambda: subprocess.run(command, cwd=folder, check=True, stdout=subprocess.DEVNULL)
+def _process(*command: str, folder: Path | None = None, env: dict[str, str] | None = None) -> Callable[[], object]:
+    return lambda: subprocess.run(command, cwd=folder, env=env, check=True, stdout=subprocess.DEVNULL)
 
 
 def help_imports_sympy() -> bool:
@@ -35,7 +35,24 @@ def imports(folder: Path) -> str:
         f"`dsopc --help` ({'imports' if help_imports_sympy() else 'no'} sympy)": _process(executable(), "--help"),
     }
     times = best_times(list(runs.values()), rounds=7)
-    return table(["process", "time"], [[label, duration(time)] for label, time in zip(runs, times, strict=True)])
+    rows = [[label, duration(time)] for label, time in zip(runs, times, strict=True)]
+    return table(["process", "time"], rows) + "\n\n" + solves(folder)
+
+
+def solves(folder: Path) -> str:
+    """A repeated `dsopc solve`, against the least that any solver in NumPy could take."""
+    # An installed package has its bytecode, so a checkout gets its own, in the temporary folder.
+    env = {
+        name: value for name, value in os.environ.items() if name not in ("PYTHONDONTWRITEBYTECODE", "DSOPC_NO_CACHE")
+    }
+    env |= {"PYTHONPYCACHEPREFIX": str(folder / "bytecode"), "DSOPC_CACHE_DIR": str(folder / "cache")}
+    runs = {"`import numpy`": _process(sys.executable, "-c", "import numpy", env=env)}
+    for name, *flags in (["buffer_stock"], ["markov_income"], ["life_cycle"], ["buffer_stock", "--no-cache"]):
+        command = _process(executable(), "solve", str(SPECS / f"{name}.yaml"), *flags, env=env)
+        runs[f"`{' '.join(['dsopc solve', f'{name}.yaml', *flags])}`"] = command
+    times = best_times(list(runs.values()), rounds=7)
+    rows = [[label, duration(time), f"{time / times[0]:.1f}"] for label, time in zip(runs, times, strict=True)]
+    return table(["repeated process", "time", "over `import numpy`"], rows)
 
 
 def compiles(folder: Path) -> str:

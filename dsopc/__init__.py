@@ -10,6 +10,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
+from dsopc import sources  # noqa: F401 (it notes when the package was imported)
 from dsopc.spec.errors import SpecError
 from dsopc.version import __version__
 
@@ -20,11 +21,18 @@ if TYPE_CHECKING:
 __all__ = ["SpecError", "__version__", "block", "equilibrium", "estimate", "load", "sweep"]
 
 
-def load(path: str | os.PathLike[str], *, order: Sequence[str] | None = None) -> ModuleType:
-    """The module that `dsopc compile` writes for a model file. `order` replaces the file's order of stages."""
-    from dsopc.compiler import compile_model, try_out
+def load(path: str | os.PathLike[str], *, order: Sequence[str] | None = None, cache: bool = True) -> ModuleType:
+    """The module that `dsopc compile` writes for a model file. `order` replaces the file's order of stages.
 
-    return try_out(compile_model(path, order), solvable=False).module
+    With `cache`, a model that has not changed is not compiled again.
+    """
+    from dsopc.cache.models import built_model
+    from dsopc.placing import check_module
+
+    built = built_model(path, order, cache)
+    with built.placing_errors():
+        check_module(built.module, solvable=False)
+    return built.module
 
 
 def estimate(

@@ -11,8 +11,8 @@ The last finds what only numbers can show, such as a negative sd or a horizon wi
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from types import ModuleType
 
@@ -20,7 +20,7 @@ from dsopc.derive.derivation import derive
 from dsopc.derive.records import Derivation
 from dsopc.emit.module import emit
 from dsopc.loading import module_from_source
-from dsopc.spec.errors import SpecError
+from dsopc.placing import check_module, placing_errors
 from dsopc.spec.model import Model
 from dsopc.spec.reader import read_model
 
@@ -32,15 +32,9 @@ class Compiled:
     source: str
     module: ModuleType
 
-    @contextmanager
-    def placing_errors(self) -> Iterator[None]:
+    def placing_errors(self) -> AbstractContextManager[None]:
         """Turn the module's ModelError into a SpecError at its place in the model file."""
-        try:
-            yield
-        except self.module.ModelError as error:
-            places, path = self.model.places, error.place
-            known = [path[:length] for length in range(len(path), 0, -1) if path[:length] in places]
-            raise SpecError(places[known[0]] if known else self.model.place, str(error)) from None
+        return placing_errors(self.module, self.model.places, self.model.place)
 
 
 def compile_model(path: str | os.PathLike[str], order: Sequence[str] | None = None) -> Compiled:
@@ -50,12 +44,6 @@ def compile_model(path: str | os.PathLike[str], order: Sequence[str] | None = No
 
 
 def try_out(compiled: Compiled, solvable: bool = True) -> Compiled:
-    """Without `solvable`, a horizon with no solution passes, since other parameters may give it one."""
-    module = compiled.module
     with compiled.placing_errors():
-        try:
-            module.check_model(module.BLUEPRINT)
-        except module.ModelError as error:
-            if solvable or error.place != ("horizon",):
-                raise
+        check_module(compiled.module, solvable)
     return compiled

@@ -6,7 +6,7 @@ import hashlib
 import linecache
 import sys
 from functools import partial, update_wrapper
-from types import ModuleType
+from types import CodeType, ModuleType
 from typing import Any
 
 
@@ -26,7 +26,8 @@ class LoadedFunction(partial[Any]):
         return getattr, (self.module, self.func.__name__)
 
 
-def module_from_source(name: str, source: str) -> ModuleType:
+def module_from_source(name: str, source: str, bytecode: CodeType | None = None) -> ModuleType:
+    """`bytecode` is the `__bytecode__` of an earlier module of this name and source."""
     key = f"{name}_{hashlib.sha256(source.encode()).hexdigest()[:12]}"
     if key in sys.modules:
         return sys.modules[key]
@@ -34,7 +35,8 @@ def module_from_source(name: str, source: str) -> ModuleType:
     module: Any = LoadedModule(key)
     module.__file__, module.__source__ = f"<dsopc {key}>", source
     linecache.cache[module.__file__] = (len(source), None, source.splitlines(keepends=True), module.__file__)
-    exec(compile(source, module.__file__, "exec", dont_inherit=True), vars(module))  # noqa: S102
+    module.__bytecode__ = bytecode or compile(source, module.__file__, "exec", dont_inherit=True)
+    exec(module.__bytecode__, vars(module))  # noqa: S102
     for public in module.__all__:
         if not isinstance(function := getattr(module, public), type):
             wrapper = LoadedFunction(function)

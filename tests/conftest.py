@@ -1,8 +1,18 @@
+import os
+import tempfile
 from typing import NamedTuple
 
 import pytest
 
 from dsopc.cli import main
+
+
+def pytest_configure(config):
+    """Before any test is collected, so that no process of the suite uses the user's own cache."""
+    folder = tempfile.TemporaryDirectory(prefix="dsopc-cache-", ignore_cleanup_errors=True)
+    config.add_cleanup(folder.cleanup)
+    os.environ["DSOPC_CACHE_DIR"] = folder.name
+    os.environ.pop("DSOPC_NO_CACHE", None)
 
 
 class Outcome(NamedTuple):

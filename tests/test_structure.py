@@ -19,7 +19,7 @@ from tests.support import ROOT
 
 # Each imports only those before it. The top of the package stands for `dsopc/__init__.py`, which calls on the rest.
 PACKAGES = [
-    *("version", "files", "loading", "runtime", "spec", "derive", "emit", "compiler"),
+    *("version", "files", "sources", "loading", "runtime", "spec", "placing", "derive", "emit", "compiler", "cache"),
     *("estimation", "economy", "verify", "report", "cli", "__init__", "__main__"),
 ]
 FILES = {

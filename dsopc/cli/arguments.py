@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import argparse
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,6 +13,8 @@ from dsopc.spec.errors import Place, SpecError
 
 if TYPE_CHECKING:
     from dsopc.compiler import Compiled
+
+PLAIN_NUMBER = r"[-+]?([0-9]{1,20}(\.[0-9]{0,20})?|\.[0-9]{1,20})([eE][-+]?[0-9]{1,2})?"
 
 
 class UsageError(Exception):
@@ -52,6 +55,8 @@ def solver_options(args: argparse.Namespace, progress: bool = True) -> dict[str,
 
 def read_argument_number(text: str, flag: str) -> float:
     """A number as a model file would write it, such as 1e-3 or 1/3."""
+    if re.fullmatch(PLAIN_NUMBER, text):  # which need not wait for sympy
+        return float(text)
     from dsopc.spec.expressions import read_number
     from dsopc.spec.nodes import Node
     from dsopc.spec.text import plain_signs
@@ -59,6 +64,28 @@ def read_argument_number(text: str, flag: str) -> float:
     text = plain_signs(text).strip()
     place = Place(flag, 1, 1, max(len(text), 1), text)
     return read_number(Node(text, place, Path.cwd(), place, plain=True), "the value")
+
+
+def read_grid(settings: Sequence[str], flag: str, most: int) -> dict[str, list[float]]:
+    """Each NAME=1,2,3 or NAME=FIRST:LAST:COUNT, with a count of at most `most`."""
+    from dsopc.estimation.settings import words
+
+    grid: dict[str, list[float]] = {}
+    for setting in settings:
+        name, _, text = (part.strip() for part in setting.partition("="))
+        parts = text.split(":") if ":" in text else words(text)
+        if not (name and parts) or text.count(":") not in (0, 2):
+            raise UsageError(f"{flag} takes NAME=1,2,3 or NAME=FIRST:LAST:COUNT, not `{setting}`")
+        if name in grid:
+            raise UsageError(f"{flag} gives {name} twice")
+        grid[name] = [read_argument_number(part.strip(), flag) for part in parts]
+        if ":" in text:
+            first, last, number = grid[name]
+            if not (2 <= number <= most and number.is_integer()):
+                raise UsageError(f"{flag} {setting}: the third number is a count, from 2 to {most:,}, not a step")
+            # Rounded, so that 0.3 is not shown as 0.30000000000000004.
+            grid[name] = [float(f"{first + (last - first) * i / (number - 1):.14g}") for i in range(int(number))]
+    return grid
 
 
 def overrides(args: argparse.Namespace) -> dict[str, float]:

@@ -4,59 +4,21 @@ from __future__ import annotations
 
 import textwrap
 
-import sympy as sp
-
 from dsopc.cli.tables import table
-from dsopc.derive.display import SUM, Printer, Text
-from dsopc.derive.records import Fact
-from dsopc.report.document import (
-    Best,
-    Block,
-    CertainMean,
-    Code,
-    Document,
-    Heading,
-    Inline,
-    Mean,
-    Paragraph,
-    SmoothBest,
-    Table,
-    Worth,
-    figures,
-)
+from dsopc.report.blocks import Block, Code, Document, Heading, Inline, Paragraph, Picture, Table, figures
 
 WIDTH = 110
 
 
-class TextPrinter(Printer):
-    def sum(self, expr: sp.Expr) -> Text:
-        """What is enjoyed now comes before what lies ahead."""
-        now, ahead = expr.as_independent(Worth, as_Add=True)
-        return super().sum(expr) if now == 0 or ahead == 0 else (f"{self(now)} + {self(ahead)}", SUM)
-
-    def call(self, expr: sp.Expr) -> str:
-        if not isinstance(expr, Worth | Mean | Best | SmoothBest):
-            return super().call(expr)
-        first, *rest = map(self, expr.args)
-        names = ", ".join(rest)
-        if isinstance(expr, Worth):
-            return "v" + "_next" * int(first) + (f"({names})" if rest else "")
-        if isinstance(expr, SmoothBest):
-            return f"logsumexp over {rest[1]}, at scale {rest[0]}, of {{{first}}}"
-        return (
-            f"{'C' * isinstance(expr, CertainMean)}E[{first}]"
-            if isinstance(expr, Mean)
-            else f"max over {names} of {{{first}}}"
-        )
-
-
-mathematics = TextPrinter()
-
-
 def inline(part: Inline) -> str:
-    if isinstance(part, sp.Basic):
-        return mathematics(part)
-    return part.text if isinstance(part, Code) else part if isinstance(part, str) else figures(part)
+    if isinstance(part, Code | str):
+        return part.text if isinstance(part, Code) else part
+    if part is None or not hasattr(part, "free_symbols"):
+        return figures(part)
+    # Only here, since the results of `solve` have no mathematics and must not wait for sympy.
+    from dsopc.cli.formulas import mathematics
+
+    return mathematics(part)
 
 
 def wrapped(text: str, first: str = "", later: str = "") -> str:
@@ -83,7 +45,7 @@ def block_text(block: Block) -> str:
         return wrapped("".join(map(inline, block.parts)))
     if isinstance(block, Table):
         return table_text(block)
-    if not isinstance(block, Fact):
+    if isinstance(block, Picture):
         return wrapped(block.caption)
     sides = f"{inline(block.left)} {block.relation} {inline(block.right)}" if block.relation else inline(block.left)
     if block.label[:1].islower():
@@ -95,7 +57,7 @@ def as_text(document: Document) -> str:
     lines = [wrapped(document.title + (f": {document.description}" if document.description else ""))]
     before: Block | None = None
     for block in document.blocks:
-        alike = type(block) is type(before) and isinstance(block, Fact | Paragraph)
+        alike = type(block) is type(before) and not isinstance(block, Heading | Table | Picture)
         lines += [block_text(block)] if alike or isinstance(before, Heading) else ["", block_text(block)]
         before = block
     return "\n".join(lines) + "\n"

@@ -4,14 +4,44 @@ from __future__ import annotations
 
 import io
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from dsopc.report.windows import MOST, Window
 
 # Three labels of this many characters fit side by side under a panel.
 SHORT_LABEL = 14
+MOST_TICKS = 12
+MOST_AGENTS = f"{MOST[1] - MOST[0]:.0%} of agents"
+
+
+def clipped(window: Window) -> Window:
+    """The part in which most agents are."""
+    return Window(*np.clip(window.busy, window.left, window.right).tolist())
+
+
+def shade(axes: Axes, window: Window) -> None:
+    """Where most agents are: a band, or a line if they are all at one point."""
+    if window.busy and window.busy[0] <= window.right and window.busy[1] >= window.left:
+        part = clipped(window)
+        width = 3 * (part.right - part.left < 0.01 * (window.right - window.left))
+        axes.axvspan(part.left, part.right, color="0.5", alpha=0.15, linewidth=width, zorder=0, label=MOST_AGENTS)
+
+
+def mark_nodes(axis: Axis, nodes: Sequence[float]) -> None:
+    """No tick at a value that a discrete variable cannot have."""
+    if all(float(node).is_integer() for node in nodes):
+        if len(nodes) <= MOST_TICKS:
+            axis.set_ticks(nodes)
+        else:
+            axis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
 
 
 def finish(axes: Axes, x: str, y: str, title: str = "", below: bool = False) -> None:

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dsopc.compiler import Compiled
-from dsopc.spec.scope import names_in
+if TYPE_CHECKING:
+    from dsopc.compiler import Compiled
 
 # A value this small against its variable's size is a 0 with rounding error, as at a borrowing limit.
 ROUNDING = 1e-9
@@ -17,12 +17,20 @@ LEAST_NET_SHARE = 0.1
 
 
 class Census:
-    """What the caller names must exist. What is shown by default is left out where it does not."""
+    """What the caller names must exist. What is shown by default is left out where it does not.
+
+    Only `compiled` shows which controls are in utility, so without it there is no default `mpc`.
+    """
 
     def __init__(
-        self, compiled: Compiled, population: Any, variables: Sequence[str] | None, controls: Sequence[str] | None
+        self,
+        compiled: Compiled | None,
+        population: Any,
+        variables: Sequence[str] | None,
+        controls: Sequence[str] | None,
     ) -> None:
-        self.model, self.refusal, self.population = compiled.model, compiled.module.ModelError, population
+        self.compiled, self.population = compiled, population
+        self.refusal = population._blueprint.namespace["ModelError"]
         self.variables, self.controls = variables, controls
 
     def if_defined(self, statistic: Callable[..., Any], *arguments: Any) -> Any:
@@ -30,19 +38,6 @@ class Census:
             return statistic(*arguments)
         except self.refusal:
             return None
-
-    def usual_variables(self, ages: range | None) -> list[str]:
-        """Each deciding stage's states and decisions, under the stage's name where their own is ambiguous."""
-        found = []
-        for stage in (stage for stage in self.model.stages if stage.decisions):
-            places = {name: f"{stage.name}.{name}" for name in (*stage.received, *stage.decisions)}
-            passed = [(name, f"{stage.name}.{name}'") for name in stage.transitions if name not in stage.through]
-            for name, qualified in (*places.items(), *passed):
-                if self.if_defined(self.population.mean, qualified, ages) is not None:
-                    plain = places.get(name, qualified) == qualified
-                    plain = plain and self.if_defined(self.population.mean, name, ages) is not None
-                    found.append(name if plain else qualified)
-        return list(dict.fromkeys(found))
 
     def statistics(self, name: str, ages: range | None, percentiles: Sequence[float]) -> dict[str, Any]:
         population, shares = self.population, np.array(percentiles) / 100
@@ -67,7 +62,11 @@ class Census:
     def mpcs(self, ages: range | None) -> dict[str, float]:
         if self.controls is not None:
             return {name: self.population.mpc(name, ages) for name in self.controls}
-        stages = self.model.stages
+        if self.compiled is None:
+            return {}
+        from dsopc.spec.scope import names_in
+
+        stages = self.compiled.model.stages
         felt = [
             name for each in stages for name in each.controls if each.utility and name in names_in(each.utility.value)
         ]
@@ -75,7 +74,7 @@ class Census:
         return {name: value for name, value in found.items() if value is not None}
 
     def group(self, ages: range | None, percentiles: Sequence[float]) -> dict[str, Any]:
-        names = self.variables or self.usual_variables(ages)
+        names = self.variables or self.population._usual_variables(ages)
         return {
             "ages": None if ages is None else [ages[0], ages[-1]],
             "variables": {name: self.statistics(name, ages, percentiles) for name in names},

@@ -1,4 +1,4 @@
-"""How a policy changes as the end of life recedes."""
+"""How the policies of finite lives approach that of an infinite horizon."""
 
 from __future__ import annotations
 
@@ -33,10 +33,9 @@ def held_states(study: Study, control: str) -> dict[str, float]:
 
 
 def finite_life(study: Study, parameters: Mapping[str, float], options: Mapping[str, Any]) -> Study:
-    """The study itself, or for an infinite horizon that of the same stages over a finite one."""
-    if study.model.ages is not None:
-        return study
-    model = replace(study.model, ages=range(finite_periods(study)))
+    """That of the same stages over a finite horizon."""
+    assert study.compiled is not None
+    model = replace(study.compiled.model, ages=range(finite_periods(study)))
     derivation = replace(study.compiled.derivation, model=model)
     source = emit(derivation)
     module = module_from_source(model.name, source)
@@ -55,27 +54,26 @@ def draw_horizons(axes: Axes, study: Study, finite: Study, control: str, window:
         case = finite.typical(control, ages[-1 - step]).holding(held)
         label = f"{end - ages[-1 - step]} left" if step or ages[-1] < end else "last period"
         draw(axes, finite.policy(case), window, finite.lowest(case), color=color, label=label)
-    if finite is not study:
+    if study.model.ages is None:
         case = study.typical(control, None)
         draw(axes, study.policy(case), window, study.lowest(case), color="black", linestyle="--", label="infinite")
     finish(axes, study.label(case.state), study.label(control), case.setting)
 
 
 def draw_distances(axes: Axes, study: Study, finite: Study, control: str, window: Window) -> None:
-    """From the infinite horizon's policy, or else from that of the age after."""
+    """From the infinite horizon's policy."""
     states, ages, end = window.line(200), finite.ages(control), (finite.model.ages or [0])[-1]
 
     def values(source: Study, age: int | None) -> np.ndarray:
         return source.policy(source.typical(control, age).holding(held_states(study, control)))(states)
 
     found = np.array([values(finite, age) for age in ages])
-    gaps = np.abs(np.diff(found, axis=0) if finite is study else found - values(study, None))
+    gaps = np.abs(found - values(study, None))
     distances = np.nan_to_num(gaps).max(1, initial=0.0)
-    axes.plot(end - np.array(ages[: len(distances)]), np.where(distances > 0, distances, np.nan), ".-")
+    axes.plot(end - np.array(ages), np.where(distances > 0, distances, np.nan), ".-")
     axes.set_yscale("log" if distances.any() else "linear")
     axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
-    what = "change from the next age" if finite is study else "distance from the infinite horizon"
-    finish(axes, "periods left", f"largest {what}", "")
+    finish(axes, "periods left", "largest distance from the infinite horizon", "")
 
 
 def convergence_figure(study: Study, finite: Study, control: str, window: Window) -> Figure:

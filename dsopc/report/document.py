@@ -1,61 +1,26 @@
-"""What a display says, apart from its format. A terminal, LaTeX and HTML each render the same blocks."""
+"""All that a document with mathematics is made of: the blocks, and functions that only a display knows."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TypeAlias
-
 import sympy as sp
 
-from dsopc.derive.records import Fact
+from dsopc.report.blocks import (
+    Block,
+    Code,
+    Document,
+    Heading,
+    Inline,
+    Paragraph,
+    Picture,
+    Table,
+    age_ranges,
+    figures,
+    say,
+)
 
-
-@dataclass(frozen=True)
-class Code:
-    text: str
-
-
-# A string is plain text, and a sympy expression is mathematics.
-Inline: TypeAlias = str | Code | sp.Basic | float | int | None
-
-
-@dataclass(frozen=True)
-class Heading:
-    text: str
-    level: int = 1
-
-
-@dataclass(frozen=True)
-class Paragraph:
-    parts: Sequence[Inline]
-
-
-@dataclass(frozen=True)
-class Table:
-    header: Sequence[Inline]
-    rows: Sequence[Sequence[Inline]]
-
-    @property
-    def numeric(self) -> list[bool]:
-        return [any(isinstance(row[i], int | float) for row in self.rows) for i in range(len(self.header))]
-
-
-@dataclass(frozen=True)
-class Picture:
-    svg: bytes
-    caption: str
-
-
-Block = Heading | Paragraph | Fact | Table | Picture
-
-
-@dataclass(frozen=True)
-class Document:
-    title: str
-    description: str
-    blocks: Sequence[Block]
+__all__ = ["Best", "CertainMean", "Mean", "SmoothBest", "Worth"]
+__all__ += ["Block", "Code", "Document", "Heading", "Inline", "Paragraph", "Picture", "Table"]
+__all__ += ["age_ranges", "figures", "say"]
 
 
 class Mean(sp.Function):
@@ -78,33 +43,3 @@ class SmoothBest(sp.Function):
 
 class Worth(sp.Function):
     """A value function of several states. The first argument is 1 if it is the next one."""
-
-
-def say(*parts: Inline) -> Paragraph:
-    """A paragraph of the compiler's own words, in which backticks mark code. Free text must not pass through here."""
-    found: list[Inline] = []
-    for part in parts:
-        if isinstance(part, str):
-            found += [Code(piece) if i % 2 else piece for i, piece in enumerate(part.split("`"))]
-        else:
-            found.append(part)
-    return Paragraph(found)
-
-
-def figures(value: float | None) -> str:
-    """A number as it is shown. What does not exist is a dash."""
-    if value is None or math.isnan(value):
-        return "-"
-    return f"{value:.0f}" if 1e5 <= abs(value) < 1e9 else f"{value + 0.0:.5g}"
-
-
-def age_ranges(ages: Sequence[int]) -> str:
-    """Such as `ages 25 to 29, 75 to 85`."""
-    runs: list[list[int]] = []
-    for age in ages:
-        if runs and runs[-1][-1] == age - 1:
-            runs[-1].append(age)
-        else:
-            runs.append([age])
-    texts = [str(run[0]) if len(run) == 1 else f"{run[0]} to {run[-1]}" for run in runs]
-    return ("age " if len(ages) == 1 else "ages ") + ", ".join(texts)

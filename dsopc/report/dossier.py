@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 
 from dsopc.estimation.profiles import age_profiles, draw_profiles
 from dsopc.report import plots, results
+from dsopc.report.blocks import Block, Heading, Picture, say
 from dsopc.report.canvas import as_svg
 from dsopc.report.convergence import convergence_figure, finite_life, finite_periods
-from dsopc.report.document import Block, Heading, Picture, say
 from dsopc.report.explanation import model_blocks
 from dsopc.report.study import Study, spread
 from dsopc.report.windows import Window, choose_windows
@@ -50,16 +50,15 @@ def precaution_section(study: Study, windows: Windows) -> list[Block]:
                 "risk and no borrowing limit."
             )
             blocks.append(picture(plots.precaution_figure(study, cases, windows[control]), caption))
-    if len(blocks) == 1:
-        control = study.continuous[0]
-        reason = study.why_unbounded(study.cases(control)[0]) or "human wealth is infinite"
-        blocks.append(say(f"It is measured from an optimist's rule, and `{control}` has none, since {reason}."))
-    return blocks
+    return blocks if len(blocks) > 1 else []
 
 
 def convergence_section(
     study: Study, windows: Windows, parameters: Mapping[str, float], options: Mapping[str, Any]
 ) -> list[Block]:
+    """Only for an infinite horizon. A life cycle's policies differ by age, and are not meant to converge."""
+    if study.model.ages is not None:
+        return []
     blocks: list[Block] = [Heading("Convergence over the horizon")]
     try:
         finite = finite_life(study, parameters, options)
@@ -77,8 +76,11 @@ def error_section(study: Study, windows: Windows) -> list[Block]:
         "The relative error that each first-order condition shows between gridpoints. Points at which a limit binds "
         "are left out, since the condition is an inequality there."
     )
-    blocks: list[Block] = [Heading("Euler errors"), picture(plots.errors_figure(study, windows), caption)]
-    return blocks + [block for control in study.continuous for block in results.error_blocks(study, control)]
+    found = {control: blocks for control in study.continuous if (blocks := results.error_blocks(study, control))}
+    if not found:
+        return []
+    figure = plots.errors_figure(study, {control: windows[control] for control in found})
+    return [Heading("Euler errors"), picture(figure, caption), *[block for each in found.values() for block in each]]
 
 
 def profile_section(study: Study) -> list[Block]:
@@ -88,10 +90,10 @@ def profile_section(study: Study) -> list[Block]:
         *[name for stage in study.stages.values() for name in stage.received or model.discrete],
         model.normalize,
     }
-    wanted |= {name for stage in study.stages.values() if stage.utility for name in stage.transitions}
-    periods = None if model.ages else model.simulation.periods or INFINITE_PERIODS
+    wanted |= {name for stage in study.stages.values() if stage.utility for name in stage.passed}
+    periods = None if model.ages else model.simulation.get("periods") or INFINITE_PERIODS
     try:
-        panel = study.compiled.module.simulate(study.solution, AGENTS, periods=periods)
+        panel = model.namespace["simulate"](study.solution, AGENTS, periods=periods)
     except study.error as error:
         return [*blocks, say(f"The model could not be simulated: {error}.")]
     # Stages often share a state's name, and one panel for each name is enough.
@@ -104,8 +106,9 @@ def profile_section(study: Study) -> list[Block]:
 def report_blocks(study: Study, parameters: Mapping[str, float], options: Mapping[str, Any]) -> list[Block]:
     windows, blocks = choose_windows(study), results.horizon_blocks(study)
     blocks += policy_section(study, windows) if windows else []
-    blocks += results.condition_blocks(study)
+    blocks += results.condition_blocks(study) + profile_section(study)
     if study.continuous:
         blocks += precaution_section(study, windows) + convergence_section(study, windows, parameters, options)
         blocks += error_section(study, windows)
-    return blocks + profile_section(study) + model_blocks(study.compiled, parameters, study)
+    assert study.compiled is not None
+    return blocks + model_blocks(study.compiled, parameters, study)

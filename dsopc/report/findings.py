@@ -45,8 +45,15 @@ def targets(study: Study) -> list[dict[str, Any]]:
     stage = study.stages[study.continuous[0]] if study.continuous else study.model.stages[0]
     return [
         {"state": stage.state, "given": given, "value": study.solution.target(f"{stage.name}.{stage.state}", **given)}
-        for given in study.combinations({name: name for name in study.model.discrete}, None)
+        for given in study.combinations(study.model.discrete, stage, None)
     ]
+
+
+def policy_findings(study: Study, case: Case, window: Window) -> dict[str, Any]:
+    """`values` are at the states that all ages share, and `table` at those of this age."""
+    policy, own = study.policy(case), window.at(case.age).ticks()
+    values, table = policy(window.ticks()).tolist(), {"states": own, "values": policy(own).tolist()}
+    return {"age": case.age, "given": case.given, "values": values, "table": table, **bounds(study, case)}
 
 
 def control_findings(study: Study, control: str, window: Window) -> dict[str, Any]:
@@ -57,10 +64,7 @@ def control_findings(study: Study, control: str, window: Window) -> dict[str, An
         "euler_errors": euler_errors(study, control),
         "state": study.axis(control),
         "states": states,
-        "policies": [
-            {"age": case.age, "given": case.given, "values": study.policy(case)(states).tolist(), **bounds(study, case)}
-            for case in study.cases(control)
-        ],
+        "policies": [policy_findings(study, case, window) for case in study.cases(control)],
     }
 
 

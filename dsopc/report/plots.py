@@ -10,10 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from dsopc.estimation.figures import panels
-from dsopc.report.canvas import finish
+from dsopc.report.canvas import MOST_AGENTS, clipped, finish, mark_nodes, shade
 from dsopc.report.curves import trace
 from dsopc.report.maps import draw_map, is_mapped
-from dsopc.report.study import Case, Rule, Study
+from dsopc.report.study import Case, Rule, Study, Unshowable
 from dsopc.report.windows import Window
 
 MOST_MARKERS = 60
@@ -44,21 +44,37 @@ def smoothed(study: Study, case: Case) -> Rule | None:
 def draw_policies(axes: Axes, study: Study, cases: Sequence[Case], window: Window) -> None:
     """Cases that differ either in age or in their discrete values."""
     control, by_age = cases[0].control, cases[0].age != cases[-1].age
-    name, states = study.label(control), window.line(200)
+    name, marked = study.label(control), False
     for index, case in enumerate(cases):
         # A discrete choice's lines lie on top of each other, so each is thinner than the last.
         width = 1.6 if control in study.continuous else 1.5 * (len(cases) - index)
         rule, label = study.policy(case), case.caption(by_age, not by_age)
-        mean = smoothed(study, case)
+        mean, states = smoothed(study, case), window.at(case.age).line(200)
         if mean is not None and np.any(np.abs(mean(states) - rule(states)) > MEAN_GAP):
             rule, name = mean, f"mean of {control}"
-        draw(axes, rule, window, study.lowest(case), label=label or None, linewidth=width, solid_capstyle="butt")
-    finish(axes, study.label(cases[0].state), name, cases[0].caption(not by_age, by_age), len(cases) > MOST_KEYS_INSIDE)
+        own, lowest = window.at(case.age), study.lowest(case)
+        style: dict[str, Any] = {"color": f"C{index}", "solid_capstyle": "butt"}
+        draw(axes, rule, own, lowest, label=label or None, linewidth=width, **style)
+        if by_age and control in study.continuous and len(set(own.busy)) > 1 and not own.nodes:
+            draw(axes, rule, clipped(own), lowest, linewidth=6, alpha=0.3, **style)
+            marked = True
+    if marked:
+        axes.plot([], [], color="0.3", linewidth=6, alpha=0.3, label=MOST_AGENTS)
+    elif not by_age:
+        shade(axes, window.at(cases[0].age))
+    if window.nodes:
+        mark_nodes(axes.xaxis, window.nodes)
+    if control not in study.continuous and name == study.label(control):
+        mark_nodes(axes.yaxis, np.unique(study.solution.nodes(control, cases[0].age)).tolist())
+    finish(
+        axes, study.label(cases[0].state), name, cases[0].caption(not by_age, by_age), len(cases) >= MOST_KEYS_INSIDE
+    )
 
 
 def draw_bounds(axes: Axes, study: Study, case: Case, window: Window) -> None:
     """A policy, the perfect-foresight rules on each side of it, and the target."""
     bounds, lowest, policy = study.bounds(case), study.lowest(case), study.policy(case)
+    window = window.at(case.age)
     x = np.linspace(max(window.left, lowest), window.right, 400)
     optimist, pessimist = (rule(**{case.state: x}) for rule in (bounds.optimist, bounds.pessimist))
     # The line through the lowest state with the highest propensity is the tighter bound, up to the cusp.
@@ -77,6 +93,7 @@ def draw_bounds(axes: Axes, study: Study, case: Case, window: Window) -> None:
         target = study.solution.target(f"{study.stages[case.control].name}.{case.state}", **fixed)
         if target is not None and window.left <= target <= window.right:
             axes.plot(target, policy(target), "o", color="black", label=f"target, {target:.3g}", zorder=4)
+    shade(axes, window)
     finish(axes, study.label(case.state), study.label(case.control), case.caption(), below=True)
 
 
@@ -89,6 +106,8 @@ def groups(study: Study, control: str) -> list[list[Case]]:
 def policy_figure(study: Study, windows: Mapping[str, Window]) -> Figure:
     """A panel with one line has room for its bounds. A policy of several states gets a map too."""
     found = [cases for control in windows for cases in groups(study, control)]
+    if not found:
+        raise Unshowable("there is no policy to plot: nothing is chosen at these ages")
     mapped = [control for control in windows if is_mapped(study, control)]
     figure, every = panels(len(found) + len(mapped))
     for axes, control in zip(every[len(found) :], mapped, strict=True):
@@ -125,7 +144,7 @@ def precaution_figure(study: Study, cases: Sequence[Case], window: Window) -> Fi
     state, distances = study.label(cases[0].state), (window.right - window.left) * np.geomspace(1e-2, 1e3, 200)
     for case in cases:
         rule, lowest = precaution(study, case), study.lowest(case)
-        draw(near, rule, window, lowest, label=case.caption() or None)
+        draw(near, rule, window.at(case.age), lowest, label=case.caption() or None)
         far.semilogx(distances, rule(lowest + distances))
     finish(near, state, "precautionary saving")
     finish(far, f"{state} above its lowest value", "")
@@ -134,8 +153,8 @@ def precaution_figure(study: Study, cases: Sequence[Case], window: Window) -> Fi
 
 def errors_figure(study: Study, windows: Mapping[str, Window]) -> Figure:
     """Over the whole grid, on a scale that is linear across the window and logarithmic beyond it."""
-    figure, every = panels(len(study.continuous))
-    for axes, control in zip(every, study.continuous, strict=True):
+    figure, every = panels(len(windows))
+    for axes, control in zip(every, windows, strict=True):
         for age in study.shown_ages(control):
             found = study.solution.euler_errors(control, age)
             errors = np.log10(np.maximum(found.errors, np.finfo(float).eps))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -9,18 +10,19 @@ from typing import Any
 import numpy as np
 
 from dsopc.report import findings
-from dsopc.report.document import Block, Code, Heading, Inline, Table, age_ranges, figures, say
+from dsopc.report.blocks import Block, Code, Heading, Inline, Table, age_ranges, figures, say
 from dsopc.report.study import Case, Study
 from dsopc.report.windows import Window
 from dsopc.runtime.numerics.tolerances import ROUNDING
-from dsopc.spec.functions import symbol
 
 BOUND_NAMES = {"mpc_min": "slope far out", "mpc_max": "slope at lowest", "human_wealth": "human wealth"}
 
 
-def case_table(cases: Sequence[Case], header: Sequence[Inline], rows: Sequence[Sequence[Inline]]) -> Table:
+def case_table(
+    study: Study, cases: Sequence[Case], header: Sequence[Inline], rows: Sequence[Sequence[Inline]]
+) -> Table:
     """Each row after its case's age and discrete values."""
-    aged, given = cases[0].age is not None, [cases[0].labels.get(name) or symbol(name) for name in cases[0].given]
+    aged, given = cases[0].age is not None, [cases[0].labels.get(name) or study.symbol(name) for name in cases[0].given]
     return Table(
         [*["age"] * aged, *given, *header],
         [[*[case.age] * aged, *case.given.values(), *row] for case, row in zip(cases, rows, strict=True)],
@@ -56,7 +58,7 @@ def bound_blocks(study: Study, control: str) -> list[Block]:
         ]
     titles = BOUND_NAMES | {"lowest": f"lowest {study.label(cases[0].state)}"}
     rows = [[each.get(name) for name in names] for each in found]
-    return [case_table(cases, [titles.get(name, name) for name in names], rows)]
+    return [case_table(study, cases, [titles.get(name, name) for name in names], rows)]
 
 
 def error_blocks(study: Study, control: str) -> list[Block]:
@@ -68,9 +70,14 @@ def error_blocks(study: Study, control: str) -> list[Block]:
 
 
 def policy_blocks(study: Study, control: str, window: Window) -> list[Block]:
-    cases, states = study.cases(control), window.ticks()
-    if not cases:
+    """A table for each age, or for several that have the same states."""
+    if not (cases := study.cases(control)):
         return [say(f"It is chosen only at {age_ranges(study.ages(control))}.")]
+    alike = itertools.groupby(cases, lambda case: window.at(case.age).ticks())
+    return [policy_table(study, control, list(group), states) for states, group in alike]
+
+
+def policy_table(study: Study, control: str, cases: Sequence[Case], states: Sequence[float]) -> Table:
     header: list[Inline] = [
         f"{study.label(cases[0].state)} = {figures(states[0])}" if cases[0].state else control,
         *map(figures, states[1:]),
@@ -78,7 +85,7 @@ def policy_blocks(study: Study, control: str, window: Window) -> list[Block]:
     values = np.array([study.policy(case)(states) for case in cases])
     # A control at a limit of 0 may miss it by rounding.
     values[np.abs(values) < ROUNDING * np.fmax.reduce(np.abs(values), None)] = 0
-    return [case_table(cases, header, values.tolist())]
+    return case_table(study, cases, header, values.tolist())
 
 
 def target_blocks(study: Study) -> list[Block]:
@@ -91,7 +98,7 @@ def target_blocks(study: Study) -> list[Block]:
     if not found[0]["given"]:
         return [say(f"Target: `{name}` = {figures(values[0])}, at which it is expected to stay.")]
     cases = [Case("", name, None, each["given"]) for each in found]
-    return [case_table(cases, [f"target {name}"], [[value] for value in values])]
+    return [case_table(study, cases, [f"target {name}"], [[value] for value in values])]
 
 
 def condition_blocks(study: Study) -> list[Block]:

@@ -3,25 +3,33 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from dsopc.compiler import Compiled
-from dsopc.spec.functions import symbol
-from dsopc.spec.model import Stage
+from dsopc.report.crowd import Crowd
+
+if TYPE_CHECKING:
+    from dsopc.compiler import Compiled
+    from dsopc.report.blocks import Inline
+    from dsopc.runtime.model.blueprint import Blueprint, Stage
 
 Age = int | None
 Rule = Callable[[Any], np.ndarray]
 T = TypeVar("T")
 
 MOST_COMBINATIONS = 6
-AGENTS, PERIODS = 300, 80
+# A life of so many periods is shown at one more age. Its last tenth, and ages that few reach, are left out.
+LONG_LIFE, LAST_SHARE, FEW_ALIVE = 30, 0.1, 0.2
 # The quantiles at which further continuous states are held.
 SLICES = (0.1, 0.5, 0.9)
+
+
+class Unshowable(ValueError):
+    """The ages or states that were asked for are not the model's."""
 
 
 def spread(items: Sequence[T], count: int) -> list[T]:
@@ -31,6 +39,22 @@ def spread(items: Sequence[T], count: int) -> list[T]:
 
 def middle(items: Sequence[T]) -> T:
     return items[(len(items) - 1) // 2]
+
+
+def product(axes: Mapping[str, Sequence[float]]) -> list[dict[str, float]]:
+    return [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
+
+
+def nearest_node(name: str, value: float, nodes: np.ndarray, age: Age) -> float:
+    """A node may be typed as a table or a legend shows it, which is rounded."""
+    node = float(nodes[np.abs(nodes - value).argmin()])
+    if not np.isclose(node, value, 1e-9, 1e-9 * np.ptp(nodes)) and all(
+        float(f"{node:.{digits}g}") != value for digits in range(3, 10) if not node.is_integer()
+    ):
+        shown = ", ".join(f"{each:.5g}" for each in nodes) if len(nodes) <= 12 else f"{nodes[0]:.5g} to {nodes[-1]:.5g}"
+        when = "" if age is None else f" at age {age}"
+        raise Unshowable(f"`{name}` has no value {value:g}{when}; the nearest of {shown} is {node:.5g}")
+    return node
 
 
 @dataclass(frozen=True)
@@ -62,11 +86,22 @@ class Case:
 
 
 class Study:
-    """`chosen` gives the ages to show, in place of a few from across life."""
+    """`chosen` gives the ages to show, and `at` the values of some states, in place of those that agents have.
 
-    def __init__(self, compiled: Compiled, solution: Any, chosen: Sequence[int] = ()) -> None:
-        self.compiled, self.model, self.solution, self.chosen = compiled, compiled.model, solution, chosen
-        self.error: type[Exception] = compiled.module.ModelError
+    Tables and plots need only the solution. What quotes the model's own equations needs `compiled` too.
+    """
+
+    def __init__(
+        self,
+        compiled: Compiled | None,
+        solution: Any,
+        chosen: Sequence[int] = (),
+        at: Mapping[str, Sequence[float]] | None = None,
+    ) -> None:
+        self.compiled, self.solution, self.chosen, self.at = compiled, solution, chosen, at or {}
+        self.model: Blueprint = solution._blueprint
+        self.error: type[Exception] = self.model.namespace["ModelError"]
+        self.warning: type[Warning] = self.model.namespace["AccuracyWarning"]
         stages = {stage.name: stage for stage in self.model.stages}
         # A stage that never takes place has no policy.
         self.stages: dict[str, Stage] = {
@@ -95,25 +130,36 @@ class Study:
         ages = self.ages(control)
         if self.chosen:
             return [age for age in self.chosen if age in ages]
-        # With no future, the last age's policy says little.
-        ends_life = self.model.ages is not None and len(ages) > 1 and ages[-1] == self.model.ages[-1]
-        return spread(ages[:-1] if ends_life else ages, 3)
+        life = self.model.ages
+        if life is None:
+            return ages
+        # With little or no future, a policy says little, and its scale hides the others.
+        early = [age for age in ages if age < life[-1] - int(LAST_SHARE * len(life))] or ages
+        lived = [age for age in early if self.crowd.alive(self.stages[control], age) >= FEW_ALIVE] or early
+        return spread(lived, 3 + (len(lived) >= LONG_LIFE))
 
-    def combinations(self, names: Mapping[str, str], age: Age) -> list[dict[str, float]]:
-        """A few values of some discrete variables, from lowest to highest. Each name maps to that of its nodes."""
-        nodes = {name: np.unique(self.solution.nodes(label, age)).tolist() for name, label in names.items()}
-        axes = {name: spread(values, 3) for name, values in nodes.items()}
-        every = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
-        return spread(every, MOST_COMBINATIONS)
+    def shown_nodes(self, name: str, stage: Stage, age: Age) -> list[float]:
+        """Of a discrete variable: those asked for, or else a few from the lowest to the highest that agents have."""
+        nodes = np.unique(self.solution.nodes(name if name in self.model.discrete else f"{stage.name}.{name}", age))
+        if name in self.at:
+            return [nearest_node(name, value, nodes, age) for value in self.at[name]]
+        if len(nodes) > 3 and name in self.model.discrete and len(held := self.crowd.values(stage, name, age)):
+            nodes = np.unique(held) if np.ptp(held) or age is not None else nodes
+        return spread(nodes.tolist(), 3)
+
+    def combinations(self, names: Iterable[str], stage: Stage, age: Age) -> list[dict[str, float]]:
+        return self.thinned(product({name: self.shown_nodes(name, stage, age) for name in names}))
+
+    def thinned(self, items: list[T]) -> list[T]:
+        """Few enough to read, unless some were asked for."""
+        asked = self.at.keys() - map(self.axis, self.stages)
+        return items if asked or len(self.at) > 1 else spread(items, MOST_COMBINATIONS)
 
     def cases_at(self, control: str, age: Age) -> list[Case]:
-        stage = self.stages[control]
-        names = {name: name for name in self.model.discrete} | {name: f"{stage.name}.{name}" for name in stage.observes}
-        axis, slices = self.axis(control), self.slices(control, age)
-        rows = self.combinations({name: label for name, label in names.items() if name != axis}, age)
+        stage, axis, slices = self.stages[control], self.axis(control), self.slices(control, age)
+        rows = self.combinations([name for name in (*self.model.discrete, *stage.observes) if name != axis], stage, age)
         labels = {name: self.label(name) for name in slices[0] if self.scales(name)}
-        cases = [Case(control, axis, age, given | fixed, labels) for given in rows for fixed in slices]
-        return spread(cases, MOST_COMBINATIONS)
+        return self.thinned([Case(control, axis, age, given | fixed, labels) for given in rows for fixed in slices])
 
     def discrete_nodes(self, control: str) -> dict[str, np.ndarray]:
         """The values of each discrete variable on which a decision depends."""
@@ -132,37 +178,22 @@ class Study:
         return max(nodes, key=lambda name: len(nodes[name]) + (name in stage.observes), default="")
 
     def slices(self, control: str, age: Age) -> list[dict[str, float]]:
-        """Low, middle and high values of the other continuous states, among agents of that age."""
+        """Values of the other continuous states: those asked for, or low, middle and high ones at that age."""
         others = [name for name in self.stages[control].received if name != self.axis(control)]
-        quantiles = {name: np.quantile(self.sample(control, name, age), SLICES) for name in others}
-        found = [{name: float(f"{each[at]:.2g}") for name, each in quantiles.items()} for at in range(len(SLICES))]
-        return [each for at, each in enumerate(found) if each not in found[:at]]
+        samples = {name: self.sample(control, name, age) for name in others if name not in self.at}
+        quantiles = {name: np.quantile(each if len(each) else [1.0], SLICES) for name, each in samples.items()}
+        usual = [{name: float(f"{each[at]:.2g}") for name, each in quantiles.items()} for at in range(len(SLICES))]
+        asked = product({name: self.at[name] for name in others if name in self.at})
+        found = [{name: (own | each)[name] for name in others} for own in asked for each in usual]
+        return list({tuple(each.values()): each for each in found}.values())
 
     @cached_property
-    def panel(self) -> Any:
-        """Some simulated agents, or None if the file's initial states are not feasible at these parameters."""
-        names = [
-            f"{stage.name}.{name}"
-            for stage in self.stages.values()
-            for name in (*stage.received, self.model.normalize)
-            if name
-        ]
-        try:
-            return self.compiled.module.simulate(
-                self.solution, AGENTS, 0, periods=len(self.model.ages or range(PERIODS)), keep=names
-            )
-        except self.error:
-            return None
+    def crowd(self) -> Crowd:
+        return Crowd(self.solution, list({stage.name: stage for stage in self.stages.values()}.values()))
 
     def sample(self, control: str, state: str, age: Age = None) -> np.ndarray:
         """Where agents have one state of a control's stage, as the solver sees it: at one age, or at any."""
-        stage, unit = self.stages[control].name, self.model.normalize
-        if self.panel is None:
-            return np.zeros(0) if state == self.axis(control) else np.ones(1)
-        with np.errstate(all="ignore"):
-            found = self.panel[f"{stage}.{state}"] / (self.panel[f"{stage}.{unit}"] if self.scales(state) else 1)
-        found = found if age is None else found[list(self.panel.ages).index(age)]
-        return found[np.isfinite(found)]
+        return self.crowd.values(self.stages[control], state, age)
 
     def typical(self, control: str, age: Age) -> Case:
         """The case in the middle of the discrete values, and of any other continuous states."""
@@ -192,7 +223,15 @@ class Study:
         return ""
 
     def scales(self, name: str) -> bool:
-        return any(symbol(name) in each.statement.scaled for each in self.compiled.derivation.stages)
+        return any(name in stage.scaled for stage in self.model.stages)
+
+    def symbol(self, name: str) -> Inline:
+        """A name in a table's header. It is mathematics in a document that has the model's equations."""
+        if self.compiled is None:
+            return name
+        from dsopc.spec.functions import symbol
+
+        return symbol(name)
 
     def label(self, name: str) -> str:
         """A variable's name, as a ratio where the model is normalised."""

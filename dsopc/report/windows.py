@@ -4,24 +4,37 @@ from __future__ import annotations
 
 import math
 import warnings
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
 
-from dsopc.report.study import Case, Study, spread
+from dsopc.report.study import Age, Case, Study, nearest_node, spread
 from dsopc.runtime.numerics.tolerances import NEGLIGIBLE
+
+# The quantiles between which "most agents" are.
+MOST = (0.05, 0.95)
 
 
 class Window(NamedTuple):
     left: float
     right: float
     nodes: tuple[float, ...] = ()  # all its values, if the variable is discrete
+    busy: tuple[float, ...] = ()  # the ends of the range in which most agents are, if that is known
+    by_age: Mapping[int, Window] = MappingProxyType({})  # narrower ones, each around the agents of one age
+    asked: tuple[float, ...] = ()  # the values that a table must show
+
+    def at(self, age: Age) -> Window:
+        return self if age is None else self.by_age.get(age, self)
 
     def line(self, count: int) -> np.ndarray:
         return np.array(self.nodes) if self.nodes else np.linspace(self.left, self.right, count)
 
     def ticks(self, most: int = 8) -> list[float]:
         """Round numbers inside, without the left end, which may be a limit."""
+        if self.asked:
+            return list(self.asked)
         if self.nodes:
             return spread(self.nodes, most + 3)
         width = self.right - self.left
@@ -31,11 +44,14 @@ class Window(NamedTuple):
         return [float(f"{count * step:.12g}") for count in range(first, last + 1)]
 
 
-def around(sample: np.ndarray, lowest: float, size: float) -> Window:
-    """`size` stands in for the sample's own, where agents all sit at one point."""
+def around(sample: np.ndarray, lowest: float, size: float, close: bool = False) -> Window:
+    """`size` stands in for the sample's own, where agents all sit at one point. `close` leaves narrow margins."""
     low, high = np.quantile(sample, [0.01, 0.99]) if len(sample) else [lowest if np.isfinite(lowest) else 0.0] * 2
     width = max(high - low, abs(high))
     width = width if width > 1e-6 * size else size
+    if close and high - low > width / 4:
+        left = lowest if low - (high - low) / 2 <= lowest <= high else low - (high - low) / 4
+        return Window(float(left), float(high + (high - left) / 4))
     left = lowest if low - 3 * width <= lowest <= high else low - width / 2
     return Window(float(left), float(high + max(high - left, width) / 2))
 
@@ -45,7 +61,7 @@ def first_change(study: Study, case: Case, window: Window) -> float:
     distances = (window.right - window.left) * np.geomspace(1e-2, 1e3, 100)
     with warnings.catch_warnings():
         # This only looks for a range, so it may look beyond the solver's.
-        warnings.simplefilter("ignore", study.compiled.module.AccuracyWarning)
+        warnings.simplefilter("ignore", study.warning)
         values = study.policy(case)(window.left + distances)
     distances, values = distances[np.isfinite(values)], values[np.isfinite(values)]
     changed = ~np.isclose(values, values[:1], rtol=1e-9, atol=0)
@@ -57,34 +73,65 @@ def fitted(study: Study, cases: list[Case], window: Window) -> Window:
     changes = [each for case in cases if np.isfinite(each := first_change(study, case, window))]
     right = max(window.right, window.left + 2 * float(np.median(changes))) if changes else window.right
     states = np.linspace(window.left, right, 201)
-    feasible = states[np.any([np.isfinite(study.policy(case)(states)) for case in cases], 0)]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", study.warning)
+        feasible = states[np.any([np.isfinite(study.policy(case)(states)) for case in cases], 0)]
     return Window(window.left, float(feasible[-1]) if len(feasible) > 1 else right)
+
+
+def busy_range(study: Study, control: str, age: Age) -> tuple[float, ...]:
+    sample = study.crowd.values(study.stages[control], study.axis(control), age, settled=True)
+    return tuple(np.quantile(sample, MOST, method="nearest").tolist()) if len(sample) else ()
+
+
+def at_one_age(study: Study, control: str, age: Age, size: float) -> Window:
+    state, cases = study.axis(control), study.cases_at(control, age)
+    sample, lowest = study.sample(control, state, age), min(map(study.lowest, cases))
+    if lowest == -np.inf and study.general and len(sample) and study.sample(control, state).min() > -NEGLIGIBLE * size:
+        # Its limit depends on other states or controls. Agents never go below 0, so neither does the window.
+        lowest = 0.0
+    found = fitted(study, cases, around(sample, lowest, size, close=age is not None))
+    if asked := tuple(study.at.get(state, ())):
+        ends = (min(asked), max(asked)) if len(set(asked)) > 1 else (min(found.left, *asked), max(found.right, *asked))
+        found = Window(*ends, asked=asked)
+    return found._replace(busy=busy_range(study, control, age))
+
+
+def joined(windows: Mapping[Age, Window]) -> Window:
+    """The window that holds those of every age."""
+    if None in windows:
+        return windows[None]
+    left, right = min(each.left for each in windows.values()), max(each.right for each in windows.values())
+    by_age = {age: each for age, each in windows.items() if age is not None}
+    return Window(left, right, by_age=by_age, asked=next(iter(windows.values())).asked)
 
 
 def choose_windows(study: Study) -> dict[str, Window]:
     """A window for each control."""
-    samples = {
-        control: study.sample(control, study.axis(control)) for control, stage in study.stages.items() if stage.received
+    controls = [control for control, stage in study.stages.items() if stage.received]
+    samples = [study.sample(control, study.axis(control)) for control in controls]
+    size = max((float(np.abs(sample).mean()) for sample in samples if len(sample)), default=0.0) or 1.0
+    found = {
+        control: {
+            age: at_one_age(study, control, age, size) for age in study.shown_ages(control) or study.ages(control)[:1]
+        }
+        for control in controls
     }
-    found = {}
-    size = max((float(np.abs(sample).mean()) for sample in samples.values() if len(sample)), default=0.0) or 1.0
-    for control, sample in samples.items():
-        cases = study.cases(control) or study.cases_at(control, study.ages(control)[0])
-        lowest = min(map(study.lowest, cases))
-        if lowest == -np.inf and study.general and len(sample) and sample.min() > -NEGLIGIBLE * size:
-            # Its limit depends on other states or controls. Agents never go below 0, so neither does the window.
-            lowest = 0.0
-        found[control] = fitted(study, cases, around(sample, lowest, size))
     # A continuous policy jumps where a discrete choice switches, so it is shown as far out as that is.
-    reach = max((found[control].right for control in found if control not in study.continuous), default=-np.inf)
+    choices = [own for control, own in found.items() if control not in study.continuous]
+    for own in found.values():
+        for age, window in own.items():
+            reach = [each[age].right for each in choices if age in each and not window.asked]
+            own[age] = window._replace(right=max([window.right, *reach]))
     return {
-        control: Window(found[control].left, max(found[control].right, reach))
-        if control in found
-        else over_nodes(study, control)
-        for control in study.stages
+        control: joined(found[control]) if control in found else over_nodes(study, control) for control in study.stages
     }
 
 
 def over_nodes(study: Study, control: str) -> Window:
-    nodes = study.discrete_nodes(control).get(study.axis(control), np.zeros(1)).tolist()
-    return Window(nodes[0], nodes[-1], tuple(nodes))
+    state = study.axis(control)
+    nodes = study.discrete_nodes(control).get(state, np.zeros(1))
+    asked = tuple(nearest_node(state, value, nodes, None) for value in study.at.get(state, ()))
+    whole = Window(float(nodes[0]), float(nodes[-1]), tuple(nodes.tolist()), asked=asked)
+    own = {age: whole._replace(busy=busy_range(study, control, age)) for age in study.shown_ages(control)}
+    return own[None] if None in own else whole._replace(by_age=own)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
+from dsopc.sources import noted
 from dsopc.spec.errors import Errors, Place, SpecError, canonical, listed, nearest, quoted, suggest
 from dsopc.spec.limits import MAX_NAME_LENGTH, MAX_NAMES
 from dsopc.spec.text import plain_signs
@@ -94,7 +95,7 @@ class Node:
 
     def path(self, what: str) -> Path:
         """The file that this names, relative to the file in which it stands."""
-        return self.folder / self.text(what).strip().replace("\\", "/")
+        return noted(self.folder / self.text(what).strip().replace("\\", "/"))
 
     def span(self, start: int, end: int) -> Place:
         """The place of some of a scalar's characters."""

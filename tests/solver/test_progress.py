@@ -51,6 +51,7 @@ def test_the_solution_keeps_nothing_of_it(monkeypatch):
 
 @pytest.mark.parametrize("command", ["solve", "simulate", "explain", "verify"])
 def test_commands_ask_for_it(monkeypatch, command):
+    monkeypatch.setenv("DSOPC_NO_CACHE", "1")
     emit = dsopc.compiler.emit
     monkeypatch.setattr(dsopc.compiler, "emit", lambda derivation: emit(derivation) + "\nPROGRESS_DELAY = 0\n")
     monkeypatch.setattr(sys, "stderr", stream := Terminal())

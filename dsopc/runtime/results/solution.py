@@ -14,6 +14,7 @@ from dsopc.runtime.horizons.stages import WholeStage
 from dsopc.runtime.model.errors import ModelError, unknown
 from dsopc.runtime.numerics.arrays import Array
 from dsopc.runtime.numerics.lazy import lazy
+from dsopc.runtime.population.display import notebook_tools
 from dsopc.runtime.population.dynamics import Dynamics
 from dsopc.runtime.population.statistics import Stationary, population_of
 from dsopc.runtime.population.target import find_target
@@ -27,7 +28,14 @@ from dsopc.runtime.results.functions import (
 )
 from dsopc.runtime.results.pickling import loader_of
 from dsopc.runtime.results.storage import save_solution, write_solution
-from dsopc.runtime.results.summary import euler_errors_of, general_errors, policy_table, summary_lines, why_method
+from dsopc.runtime.results.summary import (
+    euler_errors_of,
+    general_errors,
+    policy_table,
+    solution_html,
+    summary_lines,
+    why_method,
+)
 from dsopc.runtime.results.views import StageView
 from dsopc.runtime.steps.tilted_tails import has_lower_bound
 
@@ -206,6 +214,8 @@ class Solution:
         return "\n".join(summary_lines(self, self._solved))
 
     def _repr_html_(self) -> str:
-        from html import escape
+        return solution_html(self, self._solved)
 
-        return f"<pre>{escape(repr(self))}</pre>"
+    def plot(self, path: Any = None, *, ages: Any = None, at: Mapping[str, Any] | None = None) -> Any:
+        """A matplotlib figure of the policies, where agents are or else `at` some states. It needs dsopc."""
+        return notebook_tools().plot_solution(self, path, ages, at)
