@@ -28,11 +28,11 @@ def clipped(window: Window) -> Window:
 
 
 def shade(axes: Axes, window: Window) -> None:
-    """Where most agents are: a band, or a line if they are all at one point."""
+    """Where most agents are, as a bar along the axis."""
     if window.busy and window.busy[0] <= window.right and window.busy[1] >= window.left:
-        part = clipped(window)
-        width = 3 * (part.right - part.left < 0.01 * (window.right - window.left))
-        axes.axvspan(part.left, part.right, color="0.5", alpha=0.15, linewidth=width, zorder=0, label=MOST_AGENTS)
+        # It must show even if they are all at one point.
+        part, least = clipped(window), 0.005 * (window.right - window.left)
+        axes.axvspan(part.left - least, part.right + least, 0, 0.025, color="0.6", zorder=0, label=MOST_AGENTS)
 
 
 def mark_nodes(axis: Axis, nodes: Sequence[float]) -> None:

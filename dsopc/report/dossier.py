@@ -28,11 +28,15 @@ def picture(figure: Figure, caption: str) -> Picture:
 def policy_section(study: Study, windows: Windows) -> list[Block]:
     blocks: list[Block] = [Heading("Policies")]
     for control, window in windows.items():
-        cases, name = study.cases(control), study.label(control)
-        bounded = spread([case for case in cases if not study.why_unbounded(case)], 3)
+        name, groups = study.label(control), plots.groups(study, control, window)
+        # A line that has a panel to itself is drawn with its bounds there.
+        shared = [case for cases in groups for case in cases if [case] not in groups]
+        bounded = spread([case for case in shared if not study.why_unbounded(case)], 3)
         blocks.append(results.control_heading(study, control, 2))
-        if len(cases) > len(bounded):
-            blocks.append(picture(plots.policy_figure(study, {control: window}), f"The policy for {name}."))
+        caption = f"The policy for {name}."
+        if any(len(cases) == 1 and not study.why_unbounded(cases[0]) for cases in groups):
+            caption += " It must lie in the shaded part, between its perfect-foresight bounds."
+        blocks.append(picture(plots.policy_figure(study, {control: window}), caption))
         if bounded:
             caption = f"The policy for {name} between its perfect-foresight bounds. It must lie in the shaded part."
             blocks.append(picture(plots.bounds_figure(study, bounded, window), caption))

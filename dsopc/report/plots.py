@@ -21,6 +21,8 @@ MOST_MARKERS = 60
 MOST_KEYS_INSIDE = 4
 # A choice's mean is drawn in its place if the two differ by this.
 MEAN_GAP = 1e-5
+# An age's share of a panel's width, below which its line is hard to read.
+LEAST_WIDTH = 0.2
 
 
 def draw(axes: Axes, rule: Rule, window: Window, lowest: float = -np.inf, **style: Any) -> None:
@@ -45,15 +47,18 @@ def draw_policies(axes: Axes, study: Study, cases: Sequence[Case], window: Windo
     """Cases that differ either in age or in their discrete values."""
     control, by_age = cases[0].control, cases[0].age != cases[-1].age
     name, marked = study.label(control), False
+    alike = by_age and all(case.given == cases[0].given for case in cases)
     for index, case in enumerate(cases):
         # A discrete choice's lines lie on top of each other, so each is thinner than the last.
         width = 1.6 if control in study.continuous else 1.5 * (len(cases) - index)
-        rule, label = study.policy(case), case.caption(by_age, not by_age)
+        rule, label = study.policy(case), case.caption(by_age, not alike)
         mean, states = smoothed(study, case), window.at(case.age).line(200)
         if mean is not None and np.any(np.abs(mean(states) - rule(states)) > MEAN_GAP):
-            rule, name = mean, f"mean of {control}"
+            rule, name, width = mean, f"mean of {control}", 1.6
         own, lowest = window.at(case.age), study.lowest(case)
         style: dict[str, Any] = {"color": f"C{index}", "solid_capstyle": "butt"}
+        if own.nodes and control not in study.continuous:
+            style["drawstyle"] = "steps-mid"
         draw(axes, rule, own, lowest, label=label or None, linewidth=width, **style)
         if by_age and control in study.continuous and len(set(own.busy)) > 1 and not own.nodes:
             draw(axes, rule, clipped(own), lowest, linewidth=6, alpha=0.3, **style)
@@ -66,9 +71,7 @@ def draw_policies(axes: Axes, study: Study, cases: Sequence[Case], window: Windo
         mark_nodes(axes.xaxis, window.nodes)
     if control not in study.continuous and name == study.label(control):
         mark_nodes(axes.yaxis, np.unique(study.solution.nodes(control, cases[0].age)).tolist())
-    finish(
-        axes, study.label(cases[0].state), name, cases[0].caption(not by_age, by_age), len(cases) >= MOST_KEYS_INSIDE
-    )
+    finish(axes, study.label(cases[0].state), name, cases[0].caption(not by_age, alike), len(cases) >= MOST_KEYS_INSIDE)
 
 
 def draw_bounds(axes: Axes, study: Study, case: Case, window: Window) -> None:
@@ -97,15 +100,21 @@ def draw_bounds(axes: Axes, study: Study, case: Case, window: Window) -> None:
     finish(axes, study.label(case.state), study.label(case.control), case.caption(), below=True)
 
 
-def groups(study: Study, control: str) -> list[list[Case]]:
-    """The cases of each panel: all ages together, unless discrete values need the lines."""
+def groups(study: Study, control: str, window: Window) -> list[list[Case]]:
+    """The cases of each panel: all ages together, unless discrete values need the lines.
+
+    Where some ages would be lost in a corner of that panel, each gets its own too.
+    """
     by_age = [study.cases_at(control, age) for age in study.shown_ages(control)]
-    return [study.cases(control)] if by_age and max(map(len, by_age)) == 1 else by_age
+    if not by_age or max(map(len, by_age)) > 1:
+        return by_age
+    narrowest = min((each.right - each.left for each in window.by_age.values()), default=np.inf)
+    return [study.cases(control), *by_age * (narrowest < LEAST_WIDTH * (window.right - window.left))]
 
 
 def policy_figure(study: Study, windows: Mapping[str, Window]) -> Figure:
     """A panel with one line has room for its bounds. A policy of several states gets a map too."""
-    found = [cases for control in windows for cases in groups(study, control)]
+    found = [cases for control in windows for cases in groups(study, control, windows[control])]
     if not found:
         raise Unshowable("there is no policy to plot: nothing is chosen at these ages")
     mapped = [control for control in windows if is_mapped(study, control)]
@@ -152,14 +161,16 @@ def precaution_figure(study: Study, cases: Sequence[Case], window: Window) -> Fi
 
 
 def errors_figure(study: Study, windows: Mapping[str, Window]) -> Figure:
-    """Over the whole grid, on a scale that is linear across the window and logarithmic beyond it."""
+    """Over the whole grid, on a scale that is linear across the window and logarithmic far beyond it."""
     figure, every = panels(len(windows))
     for axes, control in zip(every, windows, strict=True):
         for age in study.shown_ages(control):
             found = study.solution.euler_errors(control, age)
             errors = np.log10(np.maximum(found.errors, np.finfo(float).eps))
             axes.plot(found.states, errors, ".", markersize=3, label=None if age is None else f"age {age}")
-        axes.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(max(map(abs, windows[control][:2])) or 1.0)))
-        axes.xaxis.get_major_locator().set_params(numticks=7)
+        near = max(abs(windows[control].left), abs(windows[control].right)) or 1.0
+        if max(map(abs, axes.get_xlim())) > 20 * near:
+            axes.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(near)))
+            axes.xaxis.get_major_locator().set_params(numticks=7)
         finish(axes, study.label(study.stages[control].state), "log10 of the relative error", control)
     return figure

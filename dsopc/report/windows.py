@@ -15,6 +15,8 @@ from dsopc.runtime.numerics.tolerances import NEGLIGIBLE
 
 # The quantiles between which "most agents" are.
 MOST = (0.05, 0.95)
+# If agents take up less than this share of a window, a table gives them columns of their own.
+NARROW = 0.3
 
 
 class Window(NamedTuple):
@@ -24,6 +26,7 @@ class Window(NamedTuple):
     busy: tuple[float, ...] = ()  # the ends of the range in which most agents are, if that is known
     by_age: Mapping[int, Window] = MappingProxyType({})  # narrower ones, each around the agents of one age
     asked: tuple[float, ...] = ()  # the values that a table must show
+    inner: Window | None = None  # around the agents, where this one was widened beyond them
 
     def at(self, age: Age) -> Window:
         return self if age is None else self.by_age.get(age, self)
@@ -38,6 +41,9 @@ class Window(NamedTuple):
         if self.nodes:
             return spread(self.nodes, most + 3)
         width = self.right - self.left
+        if (inner := self.inner) and inner.right - inner.left < NARROW * width:
+            near = [each for each in inner.ticks(most // 2 + 1) if each <= self.right]
+            return sorted({*near, *[each for each in Window(*self[:2]).ticks(most // 2 + 1) if each > inner.right]})
         unit = 10.0 ** math.floor(math.log10(width / most))
         step = next(size * unit for size in (1, 2, 2.5, 5, 10) if width / (size * unit) <= most)
         first, last = math.floor(self.left / step + 1e-6) + 1, math.floor(self.right / step + 1e-9)
@@ -49,9 +55,10 @@ def around(sample: np.ndarray, lowest: float, size: float, close: bool = False) 
     low, high = np.quantile(sample, [0.01, 0.99]) if len(sample) else [lowest if np.isfinite(lowest) else 0.0] * 2
     width = max(high - low, abs(high))
     width = width if width > 1e-6 * size else size
-    if close and high - low > width / 4:
-        left = lowest if low - (high - low) / 2 <= lowest <= high else low - (high - low) / 4
-        return Window(float(left), float(high + (high - left) / 4))
+    if close and high - low > width / 20:
+        margin = max(high - low, width / 2) / 4
+        left = lowest if low - 2 * margin <= lowest <= high else low - margin
+        return Window(float(left), float(high + margin))
     left = lowest if low - 3 * width <= lowest <= high else low - width / 2
     return Window(float(left), float(high + max(high - left, width) / 2))
 
@@ -90,7 +97,8 @@ def at_one_age(study: Study, control: str, age: Age, size: float) -> Window:
     if lowest == -np.inf and study.general and len(sample) and study.sample(control, state).min() > -NEGLIGIBLE * size:
         # Its limit depends on other states or controls. Agents never go below 0, so neither does the window.
         lowest = 0.0
-    found = fitted(study, cases, around(sample, lowest, size, close=age is not None))
+    inner = around(sample, lowest, size, close=age is not None)
+    found = fitted(study, cases, inner)._replace(inner=inner)
     if asked := tuple(study.at.get(state, ())):
         ends = (min(asked), max(asked)) if len(set(asked)) > 1 else (min(found.left, *asked), max(found.right, *asked))
         found = Window(*ends, asked=asked)
@@ -103,7 +111,8 @@ def joined(windows: Mapping[Age, Window]) -> Window:
         return windows[None]
     left, right = min(each.left for each in windows.values()), max(each.right for each in windows.values())
     by_age = {age: each for age, each in windows.items() if age is not None}
-    return Window(left, right, by_age=by_age, asked=next(iter(windows.values())).asked)
+    first = next(iter(windows.values()))
+    return Window(left, right, by_age=by_age, asked=first.asked, inner=first.inner)
 
 
 def choose_windows(study: Study) -> dict[str, Window]:
