@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -64,28 +64,6 @@ def read_argument_number(text: str, flag: str) -> float:
     text = plain_signs(text).strip()
     place = Place(flag, 1, 1, max(len(text), 1), text)
     return read_number(Node(text, place, Path.cwd(), place, plain=True), "the value")
-
-
-def read_grid(settings: Sequence[str], flag: str, most: int) -> dict[str, list[float]]:
-    """Each NAME=1,2,3 or NAME=FIRST:LAST:COUNT, with a count of at most `most`."""
-    from dsopc.estimation.settings import words
-
-    grid: dict[str, list[float]] = {}
-    for setting in settings:
-        name, _, text = (part.strip() for part in setting.partition("="))
-        parts = text.split(":") if ":" in text else words(text)
-        if not (name and parts) or text.count(":") not in (0, 2):
-            raise UsageError(f"{flag} takes NAME=1,2,3 or NAME=FIRST:LAST:COUNT, not `{setting}`")
-        if name in grid:
-            raise UsageError(f"{flag} gives {name} twice")
-        grid[name] = [read_argument_number(part.strip(), flag) for part in parts]
-        if ":" in text:
-            first, last, number = grid[name]
-            if not (2 <= number <= most and number.is_integer()):
-                raise UsageError(f"{flag} {setting}: the third number is a count, from 2 to {most:,}, not a step")
-            # Rounded, so that 0.3 is not shown as 0.30000000000000004.
-            grid[name] = [float(f"{first + (last - first) * i / (number - 1):.14g}") for i in range(int(number))]
-    return grid
 
 
 def overrides(args: argparse.Namespace) -> dict[str, float]:

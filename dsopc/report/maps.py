@@ -45,7 +45,8 @@ def draw_map(axes: Axes, study: Study, control: str, window: Window) -> None:
     axes.figure.colorbar(mesh, ax=axes, label=study.label(control), ticks=options)
     finish(axes, study.label(case.state), study.label(other), case.caption())
     agents = [study.crowd.rows(study.stages[control], name, case.age)[-1:].ravel() for name in (case.state, other)]
-    dots = axes.plot(*agents, ".", color="C3", markersize=2.5, label="agents", scalex=False, scaley=False)
+    dots = axes.plot(*agents, ".", color="C3", markersize=2.5, label="agents")
+    axes.set(xlim=(window.left, window.right), ylim=(low, high + margin))
     keys: list[Artist] = [*dots] if len(sample) else []
     regions = []
     if study.compiled is not None:

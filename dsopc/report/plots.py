@@ -117,6 +117,9 @@ def policy_figure(study: Study, windows: Mapping[str, Window]) -> Figure:
     found = [cases for control in windows for cases in groups(study, control, windows[control])]
     if not found:
         raise Unshowable("there is no policy to plot: nothing is chosen at these ages")
+    ends = [(case, windows[case.control]) for cases in found for case in cases]
+    if all(window.asked and not window.nodes and study.lowest(case) >= window.right for case, window in ends):
+        raise Unshowable("there is no policy to plot: these states are below the lowest that is feasible")
     mapped = [control for control in windows if is_mapped(study, control)]
     figure, every = panels(len(found) + len(mapped))
     for axes, control in zip(every[len(found) :], mapped, strict=True):

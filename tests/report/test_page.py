@@ -42,19 +42,18 @@ def test_the_report_is_whole_and_needs_nothing_else(run, tmp_path):
     run("report", source("buffer_stock"))
     page = (tmp_path / "buffer_stock.html").read_text(encoding="utf-8")
     assert sections(page) == [
-        *("Policies", "Target and conditions", "Precautionary saving", "Convergence over the horizon"),
-        *("Euler errors", "Simulated profiles", "The model", "Calibration"),
+        *("Policies", "Target and conditions", "Simulated profiles", "Precautionary saving"),
+        *("Convergence over the horizon", "Euler errors", "The model", "Calibration"),
     ]
     assert page.count("<img") == 5
     assert all(link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="([^"]*)', page))
     assert not re.search(r"<script|url\(|@import", page)
 
 
-def test_a_model_without_bounds_says_why(run, tmp_path):
+def test_a_life_without_bounds_has_only_the_sections_that_apply(run, tmp_path):
     run("report", shortened("retirement", 3), "--set", "taste=0.2", "-o", "page.html")
     page = (tmp_path / "page.html").read_text(encoding="utf-8")
-    assert re.search(r"<code>c</code> has none, since .*discrete choice", page)
-    assert "Euler errors" in sections(page)
+    assert sections(page) == ["Policies", "Simulated profiles", "Euler errors", "The model", "Calibration"]
 
 
 def test_the_drawn_policy_lies_between_the_drawn_bounds():
@@ -88,6 +87,6 @@ def test_a_browser_sets_the_mathematics_and_runs_no_free_text(run, tmp_path):
     seen = json.loads(html.unescape(re.search(r"<body>(.*)</body>", dumped, re.DOTALL)[1]))
     assert (seen["title"], seen["scripts"]) == ("awkward", 1)
     assert seen["description"] == studied(AWKWARD).model.description
-    assert len(seen["images"]) == 5 and all(seen["images"])
+    assert len(seen["images"]) == 4 and all(seen["images"])
     assert seen["stacked"] and all(seen["stacked"])
     assert (seen["overflowing"], seen["lost"]) == (0, 0)

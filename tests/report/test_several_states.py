@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
-from dsopc.report.convergence import convergence_figure, held_states
+from dsopc.report.convergence import draw_horizons, held_states
 from dsopc.report.plots import policy_figure
 from dsopc.report.results import policy_blocks
 from dsopc.report.windows import choose_windows
@@ -30,7 +31,7 @@ def test_a_state_that_is_held_is_labelled_as_a_ratio():
 
 def test_horizons_are_compared_at_the_same_other_state():
     study = studied(shortened("habit", 3))
-    lines = convergence_figure(study, study, "c", choose_windows(study)["c"]).axes[0].lines
-    for age, line in zip((2, 1, 0), lines, strict=True):
+    draw_horizons(axes := Figure().add_subplot(), study, study, "c", choose_windows(study)["c"])
+    for age, line in zip((2, 1, 0), axes.lines, strict=True):
         m, c = line.get_data()
         assert c == pytest.approx(study.solution.policy("c", age)(m=m, **held_states(study, "c")), nan_ok=True)

@@ -48,7 +48,7 @@ def test_observed_shocks_and_markov_states_get_rows(run):
 
 def test_windows_follow_the_models_unit_and_need_no_lowest_state():
     assert 2e4 < choose_windows(studied(AWKWARD))["lambda"].right < 2e5
-    left, right, _ = choose_windows(studied(source("cara")))["c"]
+    left, right, *_ = choose_windows(studied(source("cara")))["c"]
     assert -5 < left < 1 < right < 8
 
 

@@ -93,7 +93,13 @@ for model, age, more in [(markov, None, {"z": 0}), (stocks, 72, {"p": 1}), (choi
     solution = model.load_solution("solution")
     repr(solution), model.simulate(solution, agents=5)["c"]
     found.append(solution.value("consume", age=age)(m=2, **more))
-markov.stationary(markov.solve(), points=100).mean("a")
+population = markov.stationary(markov.solve(), points=100)
+for shown in (solution, population):
+    assert "<table>" in shown._repr_html_()
+    try:
+        sys.exit(f"drew {shown.plot()}")
+    except ImportError as error:
+        assert "pip install dsopc" in str(error)
 try:
     solution.to_pandas()
 except ImportError as error:

@@ -6,7 +6,7 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from dsopc.cli.arguments import UsageError, add_model, add_solver, overrides, read_grid, solver_options
+from dsopc.cli.arguments import UsageError, add_model, add_solver, overrides, solver_options
 from dsopc.cli.runs import as_usage_errors, check_outputs
 from dsopc.cli.tables import as_json
 from dsopc.files import replacing
@@ -42,6 +42,7 @@ def run(args: argparse.Namespace) -> None:
 
 def solve(args: argparse.Namespace) -> None:
     from dsopc.cache.models import built_model
+    from dsopc.cli.grids import read_grid
     from dsopc.cli.terminal import as_text
     from dsopc.report.blocks import Document
     from dsopc.report.findings import findings
