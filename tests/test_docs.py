@@ -63,7 +63,8 @@ def run_python(source):
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/tutorial.md", "docs/python.md", "docs/commands.md", "docs/economies.md"]
+    "page",
+    ["README.md", "docs/tutorial.md", "docs/python.md", "docs/commands.md", "docs/economies.md", "docs/pictures.md"],
 )
 def test_the_examples_run(page, folder, command, capsys):
     printed = None

@@ -58,7 +58,7 @@ def test_a_model_with_no_solution_is_still_derived(run):
 def test_the_calibration_follows_overrides_as_the_solver_does():
     study, overrides = studied(AWKWARD), {"税": 0.2, "profile": 2.0}
     expected = study.compiled.module.solve(overrides).parameters
-    for name, value in parameter_values(study.model, overrides=overrides).items():
+    for name, value in parameter_values(study.compiled.model, overrides=overrides).items():
         assert value == pytest.approx(expected[name])
 
 

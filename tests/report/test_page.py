@@ -86,7 +86,7 @@ def test_a_browser_sets_the_mathematics_and_runs_no_free_text(run, tmp_path):
     dumped = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=120, check=True).stdout
     seen = json.loads(html.unescape(re.search(r"<body>(.*)</body>", dumped, re.DOTALL)[1]))
     assert (seen["title"], seen["scripts"]) == ("awkward", 1)
-    assert seen["description"] == studied(AWKWARD).model.description
+    assert seen["description"] == studied(AWKWARD).compiled.model.description
     assert len(seen["images"]) == 4 and all(seen["images"])
     assert seen["stacked"] and all(seen["stacked"])
     assert (seen["overflowing"], seen["lost"]) == (0, 0)

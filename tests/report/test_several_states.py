@@ -7,21 +7,21 @@ from matplotlib.figure import Figure
 from dsopc.report.convergence import draw_horizons, held_states
 from dsopc.report.plots import policy_figure
 from dsopc.report.results import policy_blocks
-from dsopc.report.windows import choose_windows
+from dsopc.report.windows import Window, choose_windows
 from tests.report.support import shortened, studied
 
 
 def test_a_window_stays_above_zero_where_agents_do():
     study = studied(shortened("pension", 2))
     window = choose_windows(study)["d"]
-    assert window.left == 0
-    values = np.array(policy_blocks(study, "d", window)[0].rows)
+    assert 0 <= window.left < study.sample("d", "m", 0).min()
+    values = np.array(policy_blocks(study, "d", Window(0, 2))[0].rows)
     assert ((values == 0) | (values > 1e-9)).all()
 
 
 def test_a_map_names_the_constraints_that_bind():
     study = studied(shortened("pension", 2))
-    legends = [axes.get_legend() for axes in policy_figure(study, choose_windows(study)).axes]
+    legends = [axes.get_legend() for axes in policy_figure(study, dict.fromkeys(study.stages, Window(0, 2))).axes]
     assert {"a >= 0 binds", "d >= 0 binds"} <= {text.get_text() for each in legends if each for text in each.texts}
 
 
