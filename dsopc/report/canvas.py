@@ -31,7 +31,7 @@ def shade(axes: Axes, window: Window) -> None:
     """Where most agents are, as a bar along the axis."""
     if window.busy and window.busy[0] <= window.right and window.busy[1] >= window.left:
         # It must show even if they are all at one point.
-        part, least = clipped(window), 0.005 * (window.right - window.left)
+        part, least = clipped(window), 0.01 * (window.right - window.left)
         axes.axvspan(part.left - least, part.right + least, 0, 0.025, color="0.6", zorder=0, label=MOST_AGENTS)
 
 

@@ -172,7 +172,7 @@ def errors_figure(study: Study, windows: Mapping[str, Window]) -> Figure:
             errors = np.log10(np.maximum(found.errors, np.finfo(float).eps))
             axes.plot(found.states, errors, ".", markersize=3, label=None if age is None else f"age {age}")
         near = max(abs(windows[control].left), abs(windows[control].right)) or 1.0
-        if max(map(abs, axes.get_xlim())) > 20 * near:
+        if max(-axes.dataLim.x0, axes.dataLim.x1) > 20 * near:
             axes.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(near)))
             axes.xaxis.get_major_locator().set_params(numticks=7)
         finish(axes, study.label(study.stages[control].state), "log10 of the relative error", control)

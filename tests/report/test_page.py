@@ -87,6 +87,6 @@ def test_a_browser_sets_the_mathematics_and_runs_no_free_text(run, tmp_path):
     seen = json.loads(html.unescape(re.search(r"<body>(.*)</body>", dumped, re.DOTALL)[1]))
     assert (seen["title"], seen["scripts"]) == ("awkward", 1)
     assert seen["description"] == studied(AWKWARD).compiled.model.description
-    assert len(seen["images"]) == 4 and all(seen["images"])
+    assert len(seen["images"]) == 5 and all(seen["images"])
     assert seen["stacked"] and all(seen["stacked"])
     assert (seen["overflowing"], seen["lost"]) == (0, 0)
