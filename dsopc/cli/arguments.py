@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,6 +13,8 @@ from dsopc.spec.errors import Place, SpecError
 
 if TYPE_CHECKING:
     from dsopc.compiler import Compiled
+
+PLAIN_NUMBER = r"[-+]?([0-9]{1,20}(\.[0-9]{0,20})?|\.[0-9]{1,20})([eE][-+]?[0-9]{1,2})?"
 
 
 class UsageError(Exception):
@@ -52,6 +55,8 @@ def solver_options(args: argparse.Namespace, progress: bool = True) -> dict[str,
 
 def read_argument_number(text: str, flag: str) -> float:
     """A number as a model file would write it, such as 1e-3 or 1/3."""
+    if re.fullmatch(PLAIN_NUMBER, text):  # which need not wait for sympy
+        return float(text)
     from dsopc.spec.expressions import read_number
     from dsopc.spec.nodes import Node
     from dsopc.spec.text import plain_signs
