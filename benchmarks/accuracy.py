@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from benchmarks.sides import Results, Side
 from dsopc.estimation.statistics import statistic
 
 Check = dict[str, Any]
@@ -37,21 +38,32 @@ def excess(found: ArrayLike, check: Check) -> np.ndarray:
     return np.where(np.isnan(ratio), np.inf, ratio)
 
 
-def policy_error(policy: Callable[[str, int | None], Callable[..., ArrayLike]], checks: Sequence[Check]) -> float:
-    """The worst error on what both sides are held to: policies, at states up to COMPARED_UP_TO."""
-    errors = []
+def within_reach(states: Mapping[str, np.ndarray]) -> np.ndarray:
+    return np.all(np.broadcast_arrays(*(values <= COMPARED_UP_TO for values in states.values())), axis=0)
+
+
+def compared(checks: Sequence[Check], covered: Callable[[Mapping[str, np.ndarray]], np.ndarray]) -> list[Check]:
+    """The checks on policies, cut down to the states that a peer's grid covers."""
+    found = []
     for check in checks:
         if check["kind"] == "policy":
             states = _states(check)
-            (continuous,) = (values for values in states.values() if values.ndim)
-            found = policy(check["name"], check["age"])(**states)
-            errors.append(excess(found, check)[continuous <= COMPARED_UP_TO].max())
-    return float(max(errors))
+            keep = covered(states)
+            at = {name: values[keep] if values.ndim else values.item() for name, values in states.items()}
+            found.append(check | {"at": at, "expected": np.asarray(check["expected"])[keep]})
+    return found
 
 
-def full_error(solution: Any, checks: Sequence[Check]) -> float:
-    """The worst error of a dsopc solution on every check: all states, and values, bounds and targets too."""
-    return float(max(excess(_evaluate(solution, check), check).max() for check in checks))
+def side_error(side: Side, checks: Sequence[Check]) -> float:
+    """The worst error of a run at the reference's own parameters."""
+    results = side.run(1.0)
+    return float(max(excess(_answer(side, results, check), check).max() for check in checks))
+
+
+def full_error(model: Any, checks: Sequence[Check]) -> float:
+    """The worst error of a dsopc model on a reference file: all states, and values, bounds and targets too."""
+    solution = model.solve()
+    return float(max(excess(_evaluate(model, solution, check), check).max() for check in checks))
 
 
 def group_medians(panel: np.ndarray, first_age: int) -> np.ndarray:
@@ -63,8 +75,20 @@ def _states(check: Check) -> dict[str, np.ndarray]:
     return {name: np.asarray(values) for name, values in check["at"].items()}
 
 
-def _evaluate(solution: Any, check: Check) -> Any:
+def _answer(side: Side, results: Results, check: Check) -> Any:
+    if check["kind"] == "policy":
+        return side.policy(check["name"], check["age"])(**check["at"])
+    found = results[check["kind"], check["name"]]
+    if check["kind"] == "jacobian":
+        periods = check["at"]["periods"]
+        return found[check["at"]["input"]][np.ix_(periods, periods)]
+    return found
+
+
+def _evaluate(model: Any, solution: Any, check: Check) -> Any:
     kind, _, field = check["kind"].partition(".")
+    if kind == "stationary":
+        return getattr(model.stationary(solution), field)(check["name"])
     if kind == "target":
         return solution.target(check["name"])
     found = getattr(solution, kind)(check["name"], age=check["age"])

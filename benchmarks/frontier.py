@@ -3,21 +3,25 @@
 import argparse
 import sys
 from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from benchmarks import rows
-from benchmarks.accuracy import COMPARED_UP_TO, policy_error
+from benchmarks.accuracy import COMPARED_UP_TO, side_error
 from benchmarks.locations import ROOT, add_shared_option
-from benchmarks.peers.base import Setting
+from benchmarks.ours import Ours
+from benchmarks.peers.setting import Setting
 from benchmarks.settings import CONTESTS
-from benchmarks.timing import best_times
+from benchmarks.sides import Side
+from benchmarks.timing import round_times
 
-MODELS = [name for name in CONTESTS if name != "estimation"]
+MODELS = ["buffer_stock", "life_cycle", "portfolio", "markov_income"]
 POINTS = (16, 24, 32, 48, 64, 96, 128, 256, 512)
 ACCURACIES = (1e-3, 1e-4, 1e-5, 1e-6, 1e-7)
 REFINEMENTS = (0.25, 0.5, 1, 2, 4)
@@ -27,26 +31,23 @@ ROUNDS = 2
 Point = tuple[float, float]
 
 
+def point(row: rows.Row, side: Side) -> Point:
+    seconds = np.median(round_times([partial(row.job, side)], ROUNDS))
+    return seconds * 1e3, side_error(side, row.checks)
+
+
 def our_points(row: rows.Row, options: Iterable[dict[str, Any]]) -> list[Point]:
-    points = []
+    points, model = [], row.ours.model
     for option in options:
         try:
-            points.append(_our_point(row, option))
-        except row.model.ModelError as error:
-            print(f"{row.spec.stem}: left out {option}: {error}", file=sys.stderr)
+            points.append(point(row, Ours(model, **option)))
+        except model.ModelError as error:
+            print(f"left out {option}: {error}", file=sys.stderr)
     return points
 
 
-def _our_point(row: rows.Row, option: dict[str, Any]) -> Point:
-    solution = row.model.solve(**option)
-    (seconds,) = best_times([lambda: row.model.solve(**option)], ROUNDS)
-    return seconds * 1e3, policy_error(lambda control, age: solution.policy(control, age=age), row.checks)
-
-
 def peer_points(row: rows.Row, settings: Iterable[Setting]) -> list[Point]:
-    peers = [row.peer(setting) for setting in settings]
-    times = best_times([peer.run for peer in peers], ROUNDS)
-    return [(time * 1e3, policy_error(peer.policy, row.checks)) for time, peer in zip(times, peers, strict=True)]
+    return [point(row, row.peer(setting)) for setting in settings]
 
 
 def draw(axes: Axes, name: str, row: rows.Row) -> None:
@@ -59,10 +60,10 @@ def draw(axes: Axes, name: str, row: rows.Row) -> None:
         ("peer, standard setting", "D", "C3", peer_points(row, [contest.standard])),
     ]
     for label, style, color, points in curves:
-        times, errors = [point[0] for point in points], [point[1] for point in points]
+        times, errors = [each[0] for each in points], [each[1] for each in points]
         axes.loglog(times, errors, style, color=color, label=label, markersize=11 if style == "*" else 5)
     axes.axhline(1, color="grey", linewidth=0.8)
-    axes.set_title(f"{name}, against {row.peer(contest.standard).name.split()[0]}\n{row.yardstick}", fontsize=10)
+    axes.set_title(f"{name}, against {contest.package}\n{row.yardstick}", fontsize=10)
     axes.set(xlabel="time (ms)", ylabel=f"policy error / tolerance, states up to {COMPARED_UP_TO:g}")
     axes.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
     axes.xaxis.set_major_formatter("{x:g}")

@@ -6,6 +6,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent.parent
 SPECS = ROOT / "specs"
 EXPECTED = ROOT / "tests" / "expected"
+PEER_MODELS = ROOT / "tests" / "peers"
 SHARED = ROOT.parent / "shared"
 
 

@@ -1,10 +1,12 @@
-"""Reference values for the life-cycle rows, which depend on the calibration at hand."""
+"""Reference values that no file holds, from dense runs of the peers."""
 
 import numpy as np
 
 from benchmarks.accuracy import Check
-from benchmarks.peers.base import Parameters, Setting
 from benchmarks.peers.hark import LifeCycle, Objective
+from benchmarks.peers.jacobian import SteadyState
+from benchmarks.peers.setting import Setting
+from benchmarks.sides import Parameters
 
 # On the lecture notes' calibration this setting is within 3% of the tolerance at every state.
 DENSE = Setting(3000, 1e5)
@@ -17,13 +19,22 @@ LECTURE_MEDIANS = [0.911, 1.321, 1.573, 1.794, 2.097, 2.616, 3.168]
 # About three times the largest sampling error seen with 10,000 agents.
 MEDIAN_RTOL = 0.01
 
+# Doubling these points moves the mean by under 1% of its tolerance, which is that of tests/expected/aiyagari.json.
+DENSE_POPULATION = Setting(10_000, 300, tolerance=1e-9, forward_tolerance=1e-13)
+MEAN_RTOL = 1e-3
+
 
 def dense_policies(parameters: Parameters, ages: range) -> list[Check]:
     peer = LifeCycle(parameters, DENSE, ages)
-    peer.run()
+    peer.run(1.0)
     check = {"kind": "policy", "name": "c", "at": {"m": STATES}, "rtol": POLICY_RTOL}
     return [check | {"age": age, "expected": peer.policy("c", age)(m=np.array(STATES))} for age in AGES]
 
 
 def dense_medians(parameters: Parameters, ages: range, initial: np.ndarray) -> np.ndarray:
-    return Objective(parameters, Setting(600, 150), ages, initial, agents=200_000).run()
+    return Objective(parameters, Setting(600, 150), ages, initial, agents=200_000).run(1.0)["medians", "b"]
+
+
+def dense_mean(parameters: Parameters) -> Check:
+    mean = SteadyState(parameters, DENSE_POPULATION).run(1.0)["stationary.mean", "a"]
+    return {"kind": "stationary.mean", "name": "a", "expected": mean, "rtol": MEAN_RTOL}

@@ -9,7 +9,8 @@ from HARK.ConsumptionSaving.ConsPortfolioModel import PortfolioConsumerType
 from HARK.distributions import DiscreteDistribution
 
 from benchmarks.accuracy import group_medians
-from benchmarks.peers.base import Parameters, Policy, Setting
+from benchmarks.peers.setting import Setting
+from benchmarks.sides import Parameters, Policy, Results
 
 NODES = 7
 
@@ -31,10 +32,21 @@ def _common(parameters: Parameters, setting: Setting) -> dict[str, Any]:
     }
 
 
-class BufferStock:
+class Agent:
+    """A side that is solved by one HARK agent."""
+
+    def __init__(self, agent: Any) -> None:
+        self.agent, self.discount = agent, agent.DiscFac
+
+    def run(self, scale: float) -> Results:
+        self.agent.assign_parameters(DiscFac=self.discount * scale)
+        self.agent.solve()
+        return {}
+
+
+class BufferStock(Agent):
     def __init__(self, parameters: Parameters, setting: Setting) -> None:
-        self.name = f"HARK {_consumer_type(setting).__name__}"
-        self.agent = _consumer_type(setting)(
+        agent = _consumer_type(setting)(
             **_common(parameters, setting),
             cycles=0,
             tolerance=setting.tolerance,
@@ -50,24 +62,21 @@ class BufferStock:
             BoroCnstArt=None,
         )
         # A quiet agent skips this, but cannot finish solving without it.
-        self.agent.check_conditions(verbose=0)
-
-    def run(self) -> None:
-        self.agent.solve()
+        agent.check_conditions(verbose=0)
+        super().__init__(agent)
 
     def policy(self, control: str, age: int | None) -> Policy:
         return lambda m: self.agent.solution[0].cFunc(m)
 
 
-class LifeCycle:
+class LifeCycle(Agent):
     def __init__(self, parameters: Parameters, setting: Setting, ages: range) -> None:
         def by_age(name: str) -> np.ndarray:
             return np.broadcast_to(np.asarray(parameters[name], float), len(ages))
 
-        self.name = f"HARK {_consumer_type(setting).__name__}"
         self.ages = ages
         # HARK dates growth and shocks one period before they arrive, and its discount factor cannot vary with age.
-        self.agent = self._agent_type(setting)(
+        agent = self._agent_type(setting)(
             **_common(parameters, setting),
             cycles=1,
             T_cycle=len(ages) - 1,
@@ -82,12 +91,10 @@ class LifeCycle:
             IncUnemp=[0.0] * (len(ages) - 1),
             BoroCnstArt=0.0,
         )
+        super().__init__(agent)
 
     def _agent_type(self, setting: Setting) -> type:
         return _consumer_type(setting)
-
-    def run(self) -> object:
-        return self.agent.solve()
 
     def policy(self, control: str, age: int | None) -> Policy:
         # Beyond its grid HARK's extrapolation may overflow; any harm shows in the error.
@@ -130,22 +137,20 @@ class Objective(LifeCycle):
     def _agent_type(self, setting: Setting) -> type:
         return type("Cohort", (_Cohort, _consumer_type(setting)), {})
 
-    def run(self) -> np.ndarray:
-        self.agent.solve()
+    def run(self, scale: float) -> Results:
+        super().run(scale)
         self.agent.initialize_sim()
         self.agent.simulate()
-        return group_medians(self.agent.history["bNrm"], self.ages[0])
+        return {("medians", "b"): group_medians(self.agent.history["bNrm"], self.ages[0])}
 
 
-class Portfolio:
-    name = "HARK PortfolioConsumerType"
-
+class Portfolio(Agent):
     def __init__(self, parameters: Parameters, setting: Setting, ages: range) -> None:
         self.ages = ages
-        self.agent = PortfolioConsumerType(
+        agent = PortfolioConsumerType(
             **_common(parameters, setting) | {"PermShkCount": 1},
             cycles=len(ages) - 1,
-            ShareCount=setting.shares,
+            ShareCount=setting.others[0],
             DiscFac=float(parameters["beta"]),
             LivPrb=[1.0],
             Rfree=[float(parameters["R"])],
@@ -158,15 +163,15 @@ class Portfolio:
             UnempPrb=0.0,
             IncUnemp=0.0,
         )
-
-    def run(self) -> None:
-        self.agent.solve()
+        super().__init__(agent)
 
     def policy(self, control: str, age: int | None) -> Policy:
         period = self.ages.index(age)
         if control == "c":
-            return lambda m: self.agent.solution[period].cFuncAdj(m)
+            solution = self.agent.solution_terminal if age == self.ages[-1] else self.agent.solution[period]
+            return lambda m: solution.cFuncAdj(m)
         # HARK chooses the share at the end of the period before, as a function of m rather than of savings.
-        before = self.agent.solution[period - 1]
+        # So it has none for the first age, where the second age's stands in for a timed query.
+        before = self.agent.solution[max(period - 1, 0)]
         m, c = before.cFuncAdj.x_list[1:], before.cFuncAdj.y_list[1:]
         return lambda w: np.interp(w, m - c, before.ShareFuncAdj(m))

@@ -1,83 +1,101 @@
-"""The peers' solvers of models with two states. Each gives a function that solves, for the first age's c."""
-
-from collections.abc import Callable
-from typing import Any
+"""The models with two states, in HARK and sequence-jacobian."""
 
 import numpy as np
+from HARK.ConsumptionSaving.ConsGenIncProcessModel import PersistentShockConsumerType
+from HARK.ConsumptionSaving.ConsHabitModel import HabitConsumerType
 from scipy.interpolate import RegularGridInterpolator
+from sequence_jacobian import grids
+from sequence_jacobian.hetblocks.hh_twoasset import hh
 
-Policy = Callable[..., Any]
+from benchmarks.peers.hark import Agent
+from benchmarks.peers.setting import Setting
+from benchmarks.sides import Parameters, Policy, Results
+
 NO_EXITS = {"LivPrb": [1.0], "UnempPrb": 0.0, "IncUnemp": 0.0, "BoroCnstArt": 0.0, "verbose": False}
 
+ILLIQUID_TOP = 100
+INCOME_RANGE = (0.15, 14)
+# Asset points that HARK needs beyond its usual grid, with persistent income.
+EXTRA_ASSETS = np.linspace(0.62, 1.2, 20)
+HABIT_TOP = 12.0
 
-def two_asset(solution: Any) -> Callable[[], Policy]:
-    from sequence_jacobian import grids
-    from sequence_jacobian.hetblocks.hh_twoasset import hh
 
-    own, logs = solution.parameters, solution.nodes("z")
-    chain = grids.markov_rouwenhorst(0.9, 0.6, 3)[2]
-    inputs = {
-        "b_grid": grids.agrid(30, 100),
-        "a_grid": grids.agrid(100, 400),
-        "k_grid": grids.agrid(1, 100)[::-1].copy(),
-    }
-    inputs |= {"z_grid": np.exp(logs), "e_grid": np.exp(logs), "Pi": chain, "beta": own["beta"], "eis": 1 / own["rho"]}
-    inputs |= {"rb": own["r_liquid"], "ra": own["r_illiquid"], "chi0": own["chi0"], "chi1": own["chi1"], "chi2": 2.0}
+class TwoAsset:
+    """Backward iteration alone. The other axes are illiquid assets and multipliers."""
 
-    def solve() -> Policy:
-        start = dict(inputs)
+    def __init__(self, parameters: Parameters, setting: Setting, log_incomes: np.ndarray) -> None:
+        illiquid, multipliers = setting.others
+        self.log_incomes, self.tolerance = log_incomes, setting.tolerance
+        self.inputs = {
+            "b_grid": grids.agrid(setting.top, setting.points),
+            "a_grid": grids.agrid(ILLIQUID_TOP, illiquid),
+            "k_grid": grids.agrid(1, multipliers)[::-1].copy(),
+            "z_grid": np.exp(log_incomes),
+            "e_grid": np.exp(log_incomes),
+            "Pi": grids.markov_rouwenhorst(0.9, 0.6, len(log_incomes))[2],
+            "beta": parameters["beta"],
+            "eis": 1 / parameters["rho"],
+            "rb": parameters["r_liquid"],
+            "ra": parameters["r_illiquid"],
+            "chi0": parameters["chi0"],
+            "chi1": parameters["chi1"],
+            "chi2": 2.0,
+        }
+
+    def run(self, scale: float) -> Results:
+        start = self.inputs | {"beta": self.inputs["beta"] * scale}
         hh.update_with_hetinputs(start)
         hh.initialize_backward(start)
-        table = hh.backward_steady_state(start, tol=1e-4)["c"]
+        self.solved = hh.backward_steady_state(start, tol=self.tolerance)
+        return {}
 
-        def policy(m: Any, n: Any, z: float) -> Any:
-            row, axes = table[np.abs(logs - z).argmin()], (inputs["b_grid"], inputs["a_grid"])
-            states = (m - np.exp(z)) / (1 + own["r_liquid"]), n / (1 + own["r_illiquid"])
-            return RegularGridInterpolator(axes, row, bounds_error=False)(states)
+    def policy(self, control: str, age: int | None) -> Policy:
+        solved = self.solved
 
-        return policy
+        def interpolated(m: np.ndarray, n: np.ndarray, z: float) -> np.ndarray:
+            table = solved["c" if control == "c" else "a"][np.abs(self.log_incomes - z).argmin()]
+            states = (m - np.exp(z)) / (1 + solved["rb"]), n / (1 + solved["ra"])
+            found = RegularGridInterpolator((solved["b_grid"], solved["a_grid"]), table, bounds_error=False)(states)
+            return found if control == "c" else found - n
 
-    return solve
-
-
-def persistent_income(solution: Any) -> Callable[[], Policy]:
-    from HARK.ConsumptionSaving.ConsGenIncProcessModel import PersistentShockConsumerType
-
-    agent = PersistentShockConsumerType(
-        PrstIncCorr=solution.parameters["persistence"],
-        PermGroFac=[1.0],
-        Rfree=[solution.parameters["R"]],
-        aXtraMax=40,
-        aXtraCount=48,
-        aXtraExtra=np.linspace(0.62, 1.2, 20),
-        **NO_EXITS,
-    )
-    agent.cycles = len(solution.ages) - 1
-    agent.pLvlGrid = [np.geomspace(0.15, 14, 40)]
-    agent.pLvlNextFunc = [lambda p: p ** solution.parameters["persistence"]]
-
-    def solve() -> Policy:
-        agent.solve()
-        return lambda m, p: agent.solution[0].cFunc(m, p)
-
-    return solve
+        return interpolated
 
 
-def habit(solution: Any) -> Callable[[], Policy]:
-    from HARK.ConsumptionSaving.ConsHabitModel import HabitConsumerType
+class PersistentIncome(Agent):
+    def __init__(self, parameters: Parameters, setting: Setting, ages: range) -> None:
+        agent = PersistentShockConsumerType(
+            DiscFac=float(parameters["beta"]),
+            PrstIncCorr=parameters["persistence"],
+            PermGroFac=[1.0],
+            Rfree=[parameters["R"]],
+            aXtraMax=setting.top,
+            aXtraCount=setting.points,
+            aXtraExtra=EXTRA_ASSETS,
+            **NO_EXITS,
+        )
+        agent.cycles = len(ages) - 1
+        agent.pLvlGrid = [np.geomspace(*INCOME_RANGE, setting.others[0])]
+        agent.pLvlNextFunc = [lambda p: p ** parameters["persistence"]]
+        super().__init__(agent)
 
-    sizes = {"aXtraCount": 100, "HabitCount": 60, "HabitMax": 12.0, "PermShkCount": 5, "TranShkCount": 5}
-    agent = HabitConsumerType(cycles=len(solution.ages), **sizes, **NO_EXITS)
-
-    def solve() -> Policy:
-        agent.solve()
-        return lambda m, h, p: p * agent.solution[0]["cFunc"](m / p, h / p)
-
-    return solve
+    def policy(self, control: str, age: int | None) -> Policy:
+        return lambda m, p: self.agent.solution[age].cFunc(m, p)
 
 
-PEERS = {
-    "two_asset": ("sequence-jacobian hh_twoasset", two_asset),
-    "persistent_income": ("HARK PersistentShockConsumerType", persistent_income),
-    "habit": ("HARK HabitConsumerType", habit),
-}
+class Habit(Agent):
+    def __init__(self, parameters: Parameters, setting: Setting, ages: range) -> None:
+        agent = HabitConsumerType(
+            cycles=len(ages),
+            DiscFac=float(parameters["beta"]),
+            aXtraCount=setting.points,
+            aXtraMax=setting.top,
+            HabitCount=setting.others[0],
+            HabitMax=HABIT_TOP,
+            PermShkCount=5,
+            TranShkCount=5,
+            **NO_EXITS,
+        )
+        super().__init__(agent)
+
+    def policy(self, control: str, age: int | None) -> Policy:
+        return lambda m, h, p: p * self.agent.solution[age]["cFunc"](m / p, h / p)
