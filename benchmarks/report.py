@@ -33,7 +33,7 @@ def _line(result: Result) -> list[str]:
         *(result.row, duration(result.seconds), _error(result.error), result.package),
         *_peer(standard),
         verdict,
-        *(_peer(fastest) if fastest else ["none known", "", "", ""]),
+        *(_peer(fastest) if fastest else ["not sought", "", "", ""]),
     ]
 
 

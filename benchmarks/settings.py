@@ -10,6 +10,7 @@ class Contest:
     """`standard` is the setting that `at_least` is stated against, with the peer's usual solver.
 
     `fastest` is the quickest setting found that meets the tolerance, with HARK's Numba solver where there is one.
+    It is None where even the standard setting is far outside the tolerance, so that an accurate one would be slower.
     """
 
     package: str
@@ -24,18 +25,18 @@ CONTESTS = {
         "SSJ",
         "hh_sim.steady_state",
         Setting(800, 200, tolerance=1e-6, forward_tolerance=1e-8),
-        Setting(500, 200, tolerance=1e-5, forward_tolerance=1e-7),
+        Setting(380, 110, tolerance=3e-5, forward_tolerance=5e-8),
         at_least=2,
     ),
     "markov_jacobians": Contest(
         "SSJ",
         "hh_sim.steady_state and jacobian",
         Setting(500, 200, tolerance=1e-6, forward_tolerance=1e-8),
-        Setting(400, 200, tolerance=1e-5, forward_tolerance=1e-7),
+        Setting(350, 110, tolerance=1e-5, forward_tolerance=1e-8),
         at_least=1.5,
     ),
     "dcegm_retirement": Contest(
-        "dcegm", "its example, compiled, in 64 bits", Setting(2000, 100), Setting(1000, 100), at_least=3
+        "dcegm", "its example, compiled, in 64 bits", Setting(2000, 100), Setting(360, 70, power=2), at_least=3
     ),
     "life_cycle": Contest(
         "HARK", "IndShockConsumerType", Setting(200, 150), Setting(175, 150, numba=True), at_least=15
@@ -59,7 +60,7 @@ CONTESTS = {
         "SSJ",
         "hh_twoasset, backward iteration alone, with liquid x illiquid (to 100) x multipliers",
         Setting(100, 30, (400, 100), tolerance=1e-4),
-        None,
+        Setting(100, 30, (320, 150), tolerance=1e-4),
         at_least=5,
     ),
     "persistent_income": Contest(

@@ -46,7 +46,9 @@ class TwoAsset:
         start = self.inputs | {"beta": self.inputs["beta"] * scale}
         hh.update_with_hetinputs(start)
         hh.initialize_backward(start)
-        self.solved = hh.backward_steady_state(start, tol=self.tolerance)
+        # The package takes powers of some negative numbers on the way; any harm shows in the error.
+        with np.errstate(invalid="ignore"):
+            self.solved = hh.backward_steady_state(start, tol=self.tolerance)
         return {}
 
     def policy(self, control: str, age: int | None) -> Policy:
