@@ -7,12 +7,14 @@ import contextlib
 import re
 import runpy
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
+import dsopc
 from dsopc.compiler import compile_model
 from dsopc.estimation.figures import panels, save_figure
 from dsopc.report.canvas import finish
@@ -85,17 +87,28 @@ def portfolio_share() -> Figure:
     return figure
 
 
-def impulse_response() -> Figure:
-    """By the page's own example, so that the two cannot differ."""
-    page = (DOCS / "economies.md").read_text(encoding="utf-8")
-    models, scripts = (re.findall(rf"```{kind}\n(.*?)```", page, re.DOTALL) for kind in ("yaml", "python"))
+@contextlib.contextmanager
+def example_of(page: str, script: int) -> Iterator[dict[str, Any]]:
+    """A folder with a page's first model, and the names that one of its scripts leaves."""
+    text = (DOCS / page).read_text(encoding="utf-8")
+    models, scripts = (re.findall(rf"```{kind}\n(.*?)```", text, re.DOTALL) for kind in ("yaml", "python"))
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        Path("economy.yaml").write_text(models[0], encoding="utf-8")
-        Path("example.py").write_text(scripts[-1], encoding="utf-8")
-        return runpy.run_path("example.py")["figure"]
+        Path(models[0].split()[1]).write_text(models[0], encoding="utf-8")
+        Path("example.py").write_text(scripts[script], encoding="utf-8")
+        yield runpy.run_path("example.py")
 
 
-FIGURES = (buffer_stock, extrapolation, moderation, convergence, portfolio_share, impulse_response)
+def tutorial_policy() -> Figure:
+    with example_of("tutorial.md", 0):
+        return dsopc.load("saver.yaml").solve().plot(ages=40)
+
+
+def impulse_response() -> Figure:
+    with example_of("economies.md", -1) as names:
+        return names["figure"]
+
+
+FIGURES = (buffer_stock, tutorial_policy, extrapolation, moderation, convergence, portfolio_share, impulse_response)
 
 
 def main() -> None:

@@ -1,5 +1,5 @@
 name: life_cycle
-description: Ages 25 to 90, with illustrative profiles of income growth, survival and family needs.
+description: Ages 25 to 90, with made-up income growth, survival and family needs. beth is the pure discount factor.
 horizon: {first: 25, last: 90}
 
 parameters:
