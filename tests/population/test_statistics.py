@@ -194,3 +194,9 @@ def test_memory_grows_with_the_gridpoints():
         tracemalloc.stop()
         assert_close(found.mean("k"), found.mean("a"), 1e-7)
     assert peaks[1] < 12 * peaks[0]
+
+
+def test_a_fat_tail_settles_under_iteration_as_under_a_direct_solve():
+    model, solution = load("buffer_stock"), solve("buffer_stock")
+    direct, iterated = (model.stationary(solution, points=points).sd("a") for points in (590, 700))
+    assert_close(iterated, direct, 1e-3)
