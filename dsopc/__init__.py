@@ -100,19 +100,17 @@ def sweep(
     simulator = Simulator.of(compiled, given, options, agents, seed, list(sweep.__kwdefaults__ or ()))
     questions = ask(compiled.model, simulator, at, target, simulate, statistics, ages)
     if output is not None:
-        from pathlib import Path
-
         from dsopc.cli.arguments import UsageError
-        from dsopc.cli.runs import check_outputs
-        from dsopc.cli.sheets import write_csv
+        from dsopc.cli.outputs import TABLE, check_writing
+        from dsopc.cli.sheets import write_table
 
         try:
-            check_outputs(os.fspath(path), Path(output))
+            check_writing(path, [(output, TABLE)])
         except UsageError as error:
             raise ValueError(str(error)) from None
     rows = sweep_table(compiled.model, vary, questions, Runner(jobs, scheduler, checkpoint, bool(shown)))
     if output is not None:
-        write_csv(output, list(rows[0]), [row.values() for row in rows])
+        write_table(output, list(rows[0]), [row.values() for row in rows])
     return rows
 
 

@@ -8,7 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from dsopc.spec.errors import Place, SpecError
+from dsopc.spec.errors import Place
+from dsopc.spec.overrides import Moving, read_overrides
 
 if TYPE_CHECKING:
     from dsopc.compiler import Compiled
@@ -61,18 +62,8 @@ def read_argument_number(text: str, flag: str) -> float:
     return read_number(Node(text, place, Path.cwd(), place, plain=True), "the value")
 
 
-def overrides(args: argparse.Namespace) -> dict[str, float]:
-    found: dict[str, float] = {}
-    for setting in args.set:
-        name, equals, value = (part.strip() for part in setting.partition("="))
-        if not (name and equals and value):
-            raise SpecError(
-                Place("--set", 1, 1, len(setting), setting), "expected NAME=VALUE", "write it like `--set rho=3`"
-            )
-        if name in found:
-            raise UsageError(f"--set gives {name} twice")
-        found[name] = read_argument_number(value, "--set")
-    return found
+def overrides(args: argparse.Namespace, moving: Moving | None = None) -> dict[str, Any]:
+    return read_overrides(args.set, args.spec, args.order, moving)
 
 
 @contextmanager

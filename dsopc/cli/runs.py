@@ -1,4 +1,4 @@
-"""What `simulate`, `estimate` and `sweep` share: sizes, output files, and where long work runs."""
+"""What `simulate`, `estimate` and `sweep` share: sizes, and where long work runs."""
 
 from __future__ import annotations
 
@@ -7,10 +7,11 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from dsopc.cli.arguments import UsageError, add_model, add_solver, compiled_model, overrides, solver_options
+from dsopc.cli.outputs import add_force
+from dsopc.spec.overrides import Moving
 
 if TYPE_CHECKING:
     from dsopc.compiler import Compiled
@@ -31,6 +32,7 @@ def add_simulation(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--agents", type=int, metavar="N", help="default: the file's, or 10000")
     parser.add_argument("--seed", type=int, metavar="N", help="default: the file's, or 0")
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
+    add_force(parser)
     add_solver(parser)
 
 
@@ -45,21 +47,6 @@ def add_running(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--quiet", action="store_true", help="show no progress")
 
 
-def check_outputs(spec: str, *paths: Path | None) -> None:
-    """Before the work, so that none is lost to a bad path."""
-    taken = {Path(spec).resolve(): "the model file"}
-    for path in filter(None, paths):
-        target = path.resolve()
-        existing = next(each for each in (target, *target.parents) if each.exists())
-        if target in taken:
-            raise UsageError(f"{path} is also {taken[target]}")
-        if existing.is_dir() == (existing == target):
-            raise UsageError(f"cannot write {path}: {existing} is a {'folder' if existing == target else 'file'}")
-        if not os.access(existing, os.W_OK):
-            raise UsageError(f"cannot write {path}: permission denied")
-        taken[target] = "another output"
-
-
 @contextmanager
 def as_usage_errors() -> Iterator[None]:
     from dsopc.estimation.settings import SettingError
@@ -71,14 +58,14 @@ def as_usage_errors() -> Iterator[None]:
 
 
 @contextmanager
-def long_run(args: argparse.Namespace) -> Iterator[tuple[Compiled, Simulator, Runner]]:
+def long_run(args: argparse.Namespace, moving: Moving) -> Iterator[tuple[Compiled, Simulator, Runner]]:
     """The default checkpoint goes only once the block has delivered every result in it."""
     from dsopc.estimation.runner import Runner
     from dsopc.estimation.trials import Simulator
 
     folder = args.checkpoint or (CHECKPOINTS if os.access(".", os.W_OK) else None)
     with as_usage_errors():
-        runner, parameters = Runner(args.jobs, args.scheduler, folder, not args.quiet), overrides(args)
+        runner, parameters = Runner(args.jobs, args.scheduler, folder, not args.quiet), overrides(args, moving)
         try:
             with compiled_model(args) as compiled:
                 # The runner shows the progress of all the solves together.

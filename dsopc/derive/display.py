@@ -8,6 +8,7 @@ import sympy as sp
 
 from dsopc.derive.algebra import neat
 from dsopc.derive.records import Bellman, Certain, Expect, Fact, LowerLimit, Partial, Tilted, UpperLimit, Value
+from dsopc.derive.written import Chain, Factors, LongRun, Minus, Raised, Root, Terms, Written, signed
 from dsopc.spec import functions as fn
 
 LOGIC, COMPARISON, SUM, PRODUCT, SIGN, POWER, ATOM = range(7)
@@ -37,6 +38,8 @@ class Printer:
         fn.Minimum: "min",
         fn.Maximum: "max",
         fn.Absolute: "abs",
+        Root: "sqrt",
+        LongRun: "long_run",
         LowerLimit: "lower_limit",
         UpperLimit: "upper_limit",
     }
@@ -51,6 +54,8 @@ class Printer:
     def text(self, expr: sp.Expr) -> Text:
         if expr.is_Symbol:
             return self.symbol(expr), ATOM
+        if isinstance(expr, Written | Chain):
+            return self.written(expr)
         expr = with_roots_rounded(expr)
         if expr.is_Atom:
             return self.number(expr)
@@ -63,6 +68,18 @@ class Printer:
         if isinstance(expr, fn.Condition):
             return self.condition(expr)
         return self.call(expr), ATOM
+
+    def written(self, expr: sp.Expr) -> Text:
+        if isinstance(expr, Minus):
+            return "-" + self.inside(expr.args[0], POWER), SIGN
+        if isinstance(expr, Raised):
+            return f"{self.inside(expr.args[0], ATOM)}{self.power}{self.inside(expr.args[1], SIGN)}", POWER
+        own = {Chain: COMPARISON, Terms: SUM, Factors: PRODUCT}.get(expr.func)
+        if own is None:
+            return self.call(expr), ATOM
+        (_, first), *rest = signed(expr)
+        later = "".join(f" {sign} {self.inside(part, own + 1)}" for sign, part in rest)
+        return self.inside(first, max(own, SUM)) + later, own
 
     def symbol(self, expr: sp.Symbol) -> str:
         return expr.name

@@ -1,9 +1,9 @@
-"""From the CSV files that a Design names to the evidence and the weighting matrix."""
+"""From the tables that a Design names to the evidence and the weighting matrix."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -105,9 +105,9 @@ def _open(design: Design, path: str | os.PathLike[str] | None) -> Table:
     expected = [column_name(node) for node in columns]
     expected += [name for each in design.requests for name in (column_name(each.column), *names_in(each.column))]
     if path is None:
-        table = read_table(design.table.path("the data"), design.table.place, expected)
+        table = read_table(design.table.path("the data"), design.table.place, expected, design.reading)
     else:
-        table = read_table(path, None, expected)
+        table = read_table(path, None, expected, design.reading)
     for node in columns:
         errors.attempt(table.index, column_name(node))
     for request in design.requests:
@@ -149,7 +149,7 @@ def weighting_matrix(design: Design, evidence: Evidence) -> Array | None:
     if not design.squared:
         return None
     if isinstance(design.weighting, Node):
-        return _given_matrix(design.weighting, len(evidence.moments))
+        return _given_matrix(design.weighting, len(evidence.moments), design.reading)
     if design.weighting == "identity":
         return np.eye(len(evidence.moments)) if design.households else np.diag(evidence.weights)
     covariance, place = evidence.covariance(), design.places["weighting"]
@@ -164,9 +164,11 @@ def weighting_matrix(design: Design, evidence: Evidence) -> Array | None:
     return np.linalg.inv(correlation) / np.outer(sd, sd)
 
 
-def _given_matrix(node: Node, size: int) -> Array:
+def _given_matrix(node: Node, size: int, reading: Mapping[str, Node]) -> Array:
     if isinstance(node.value, str):
-        table = read_table(node.path("`weighting`"), node.place)
+        table = read_table(
+            node.path("`weighting`"), node.place, keys={key: reading[key] for key in reading.keys() & {"decimal"}}
+        )
         # One column more than there are rows is a column of labels.
         names = table.header[len(table.header) == len(table) + 1 :]
         matrix = np.array([table.numbers(name) for name in names]).T

@@ -16,11 +16,13 @@ from dsopc.estimation.statistics import Measure
 from dsopc.spec.errors import Errors, Place, SpecError, listed
 from dsopc.spec.evaluate import parameter_values
 from dsopc.spec.expressions import read_integer, read_number
+from dsopc.spec.keys import TABLE_KEYS
 from dsopc.spec.model import Model
 from dsopc.spec.nodes import Node
+from dsopc.spec.table import read_decimal
 
 ESTIMATION_KEYS = (
-    *("free", "data", "targets", "weights", "missing", "moments"),
+    *("free", "data", "targets", "weights", "missing", "moments", *TABLE_KEYS),
     *("objective", "weighting", "optimizer", "starts", "max_evaluations"),
 )
 MOMENT_KEYS = ("statistic", "q", "of", "column", "by", "ages", "se")
@@ -59,6 +61,7 @@ class Request:
 class Design:
     bounds: Mapping[str, tuple[float, float]]
     table: Node
+    reading: Mapping[str, Node]  # its `sheet` and `decimal`
     households: bool  # or else the table holds targets
     weights: Node | None
     drops: bool  # the rows with a missing value
@@ -76,21 +79,22 @@ def read_design(model: Model) -> Design:
     node, errors = model.estimation, Errors()
     if node is None:
         hint = "add one with `free`, `data` and `moments`, as in the example life_cycle.yaml"
-        raise SpecError(Place(model.place.file), "the model has no `estimation` key", hint)
+        raise SpecError(model.place, "the model has no `estimation` key", hint)
     fields = node.fields("`estimation`", ESTIMATION_KEYS, errors)
     for key, example in _EXAMPLES.items():
         if key not in fields or not fields[key].value:
             errors.add(fields.get(key, node).key_place, f"`estimation` has no `{key}`", f"write it like `{example}`")
             fields.pop(key, None)
     if ("data" in fields) == ("targets" in fields):
-        hint = "`data` is a CSV file with a row for each household; `targets` has a row for each group of ages"
+        hint = "`data` is a table with a row for each household; `targets` has a row for each group of ages"
         errors.add(fields.get("targets", node).key_place, "`estimation` needs one of `data` and `targets`", hint)
 
     def optional(key: str, default: Any, read: Any, *arguments: Any) -> Any:
         return errors.attempt(read, fields[key], *arguments) or default if key in fields else default
 
-    for key in ("data", "targets", "weights"):
+    for key in ("data", "targets", "weights", "sheet"):
         optional(key, None, Node.text, f"`{key}`")
+    errors.attempt(read_decimal, fields)
     households, before = "targets" not in fields, errors.failures
     bounds = optional("free", {}, _read_bounds, model, errors)
     starts = optional("starts", 1, _read_starts, bounds) if bounds and errors.failures == before else 1
@@ -107,6 +111,7 @@ def read_design(model: Model) -> Design:
     return Design(
         bounds=bounds,
         table=fields["data" if households else "targets"],
+        reading={key: fields[key] for key in TABLE_KEYS if key in fields},
         households=households,
         weights=fields.get("weights"),
         drops=missing == "drop",

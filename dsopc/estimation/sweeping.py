@@ -20,8 +20,9 @@ from dsopc.estimation.runner import Runner
 from dsopc.estimation.settings import MOST_RUNS, SettingError, check_names, read_measure, several
 from dsopc.estimation.statistics import Measure, Moment, statistic
 from dsopc.estimation.trials import NoSolution, Simulator, point_text
-from dsopc.spec.errors import Place, SpecError, listed
+from dsopc.spec.errors import Place, SpecError, canonical, listed
 from dsopc.spec.nodes import Node
+from dsopc.spec.spellings import respelt, unified
 
 if TYPE_CHECKING:
     from dsopc.spec.model import Model
@@ -56,7 +57,7 @@ def ask(
 ) -> Questions:
     """What to report at each point, checked. Where nothing is asked for, every variable is simulated."""
     keep = tuple(_formula(model, str(text)) for text in several(simulate))
-    states = {name: _values(name, values) for name, values in (at or {}).items()}
+    states = {respelt(name, variables(model)): _values(name, values) for name, values in (at or {}).items()}
     if target is not None and model.ages is not None:
         raise SettingError("only an infinite horizon has a target")
     if target is not None and any(len(stage.received) > 1 for stage in model.stages):
@@ -76,8 +77,11 @@ def ask(
 
 def _formula(model: Model, text: str) -> Formula:
     place = Place("simulate", 1, 1, max(len(text), 1), text)
+    spellings = {canonical(name): name for name in (*variables(model), *constants(model))}
     try:
-        return read_formula(Node(text, place, Path(), place), "a variable", variables(model), constants(model))
+        return read_formula(
+            unified(Node(text, place, Path(), place), spellings), "a variable", variables(model), constants(model)
+        )
     except SpecError as error:
         raise SettingError("; ".join(filter(None, (error.problems[0].message, error.problems[0].hint)))) from None
 
@@ -110,6 +114,7 @@ def _arguments(model: Model, at: Mapping[str, Any]) -> dict[str, list[str]]:
 
 def sweep_table(model: Model, vary: Mapping[str, Any], questions: Questions, runner: Runner) -> list[dict[str, Any]]:
     """A point with no solution gets one row, whose `note` says why."""
+    vary = {respelt(name, model.parameters): values for name, values in vary.items()}
     check_names("parameter", vary, model.parameters)
     if fixed := [name for name in vary if name in questions.simulator.parameters]:
         raise SettingError(f"{listed(fixed)} cannot be both set and varied")

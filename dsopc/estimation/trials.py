@@ -5,18 +5,17 @@ from __future__ import annotations
 import threading
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from dsopc.estimation.degrees import Degrees, variable_degrees
 from dsopc.estimation.settings import SettingError, check_names, count, simulated_ages
 from dsopc.loading import module_from_source
 from dsopc.spec.limits import MAX_AGENTS
+from dsopc.spec.spellings import respelt
 
 if TYPE_CHECKING:
     from dsopc.compiler import Compiled
@@ -98,12 +97,10 @@ def _checked_parameters(compiled: Compiled, parameters: Mapping[str, Any]) -> di
 
     if not isinstance(parameters, Mapping):
         raise SettingError(f"parameters must be a mapping such as {{'rho': 3}}, not {type(parameters).__name__}")
+    parameters = {respelt(name, compiled.model.parameters): value for name, value in parameters.items()}
     check_names("parameter", parameters, compiled.model.parameters)
     checked = {}
     for name, value in parameters.items():
-        # A table of one column or one row is a profile.
-        with suppress(ValueError):
-            value = np.squeeze(value) if np.ndim(value) > 1 else value
         try:
             checked[name] = read_parameter(name, value, compiled.model.ages).tolist()
         except ValueError as error:

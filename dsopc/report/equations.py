@@ -10,6 +10,7 @@ import sympy as sp
 from dsopc.derive.algebra import neat
 from dsopc.derive.records import Bellman, Fact, Function, StageDerivation, StepDerivation
 from dsopc.derive.statement import Slack, Statement, stage_statement
+from dsopc.derive.written import as_written, times
 from dsopc.report.document import Best, CertainMean, Mean, SmoothBest, Worth
 from dsopc.spec.functions import primed, symbol
 from dsopc.spec.model import Constraint, Model, Stage
@@ -34,17 +35,24 @@ def stage_equation(label: str, model: Model, statement: Statement, levels: bool)
     through = [x for name, x in zip(stage.transitions, statement.transitions, strict=True) if name in stage.through]
     kept = {x: each for x, each in statement.transitions.items() if x in through and each.is_Symbol}
     moves = {x: each for x, each in statement.transitions.items() if x not in kept}
+    utility, weight = statement.utility, statement.weight
+    if levels:
+        own = zip(statement.transitions, stage.transitions.values(), strict=True)
+        moves = {x: as_written(each) for x, each in own if x not in kept}
+        utility = as_written(stage.utility) if stage.utility else utility
+        weight = as_written(stage.weight) if stage.weight else weight
     if levels and stage.growth and stage.growth.value != symbol(others[0]):
-        moves[primed(others[0])] = stage.growth.value
-    moves |= {primed(name): each.value for name, each in stage.sets.items()}
+        moves[primed(others[0])] = as_written(stage.growth)
+    moves |= {primed(name): as_written(each) for name, each in stage.sets.items()}
     passed = [primed(name) if primed(name) in moves or name in stage.advances else symbol(name) for name in others]
     goes_on = stage.transitions or not stage.received
-    ahead = statement.weight * Worth(1, *[kept.get(x, x) for x in statement.transitions], *passed) if goes_on else ZERO
+    ahead = Worth(1, *[kept.get(x, x) for x in statement.transitions], *passed)
+    ahead = ZERO if not goes_on else times(weight, ahead) if levels else weight * ahead
     mean = CertainMean if model.risk else Mean
     if statement.utility.has(*statement.draws):
-        right = mean(statement.utility + ahead, *statement.draws)
+        right = mean(utility + ahead, *statement.draws)
     else:
-        right = statement.utility + (mean(ahead, *statement.draws) if statement.draws and goes_on else ahead)
+        right = utility + (mean(ahead, *statement.draws) if statement.draws and goes_on else ahead)
     choices = [symbol(each.name) for each in stage.choices]
     if stage.choice and stage.choice.taste_shocks:
         right = Best(right, *statement.controls) if statement.controls else right
@@ -59,11 +67,9 @@ def stage_equation(label: str, model: Model, statement: Statement, levels: bool)
 def written(model: Model, stage: Stage, extra: tuple[Constraint, ...] = ()) -> list[Fact]:
     statement = stage_statement(model, stage, extra)
     facts = stage_equation("Bellman equation", model, statement, levels=True)
-    lets = [
-        Fact("where", symbol(name), with_lets(each.value, stage, apart_from=name)) for name, each in stage.lets.items()
-    ]
+    lets = [Fact("where", symbol(name), as_written(each)) for name, each in stage.lets.items()]
     limits = dict.fromkeys(inequality(slack) for slack in statement.slacks if not slack.implicit)
-    return [*shown(facts, stage), *lets, *shown(limits, stage)]
+    return [*facts, *lets, *shown(limits, stage)]
 
 
 def normalised(model: Model, derived: StageDerivation) -> list[Fact]:
@@ -104,10 +110,10 @@ def derived_steps(derived: StageDerivation) -> list[list[Fact]]:
     return found or [facts for facts in [shown(derived.general.facts, derived.stage)] if facts]
 
 
-def with_lets(expr: sp.Expr, stage: Stage, apart_from: str = "") -> sp.Expr:
+def with_lets(expr: sp.Expr, stage: Stage) -> sp.Expr:
     """With the file's own names for its `let` expressions, which the reader of models substituted away."""
-    lets = {each.value: symbol(name) for name, each in stage.lets.items() if name != apart_from}
-    lets = {value: name for value, name in lets.items() if not value.is_Atom and not (apart_from and value == expr)}
+    lets = {each.value: symbol(name) for name, each in stage.lets.items()}
+    lets = {value: name for value, name in lets.items() if not value.is_Atom}
     return expr.xreplace({1 / value: 1 / name for value, name in lets.items() if not (1 / value).is_Atom} | lets)
 
 

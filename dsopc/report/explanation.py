@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import re
+from collections.abc import Collection, Mapping
 
 import numpy as np
 import sympy as sp
@@ -10,16 +11,25 @@ import sympy as sp
 from dsopc.compiler import Compiled
 from dsopc.derive.ending import last_stage
 from dsopc.derive.records import Certain, Derivation, Expect, Fact, StageDerivation, Tilted
+from dsopc.derive.statement import model_names
+from dsopc.derive.written import as_written
 from dsopc.report import equations, results
 from dsopc.report.document import Block, Code, Heading, Inline, Table, Worth, age_ranges, figures, say
+from dsopc.report.letters import free_name, legible
 from dsopc.report.study import Study, spread
 from dsopc.spec.evaluate import parameter_values
 from dsopc.spec.functions import Crra, symbol
 from dsopc.spec.model import Model, Risk, Series, Stage
+from dsopc.spec.syntax import NUMBER
+
+PLAIN = re.compile(f"[-+]?{NUMBER}")  # a parameter that the table of values shows in full
 
 
-def risk_blocks(risk: Risk) -> list[Block]:
-    x, w, g, f_x = sp.symbols("x w g f")
+def risk_blocks(risk: Risk, taken: Collection[str]) -> list[Block]:
+    letters: list[str] = []
+    for usual in "xwgf":
+        letters.append(free_name(usual, [*taken, *letters]))
+    x, w, g, f_x = sp.symbols(letters)
     aversion = risk.aversion.value
     if risk.curvature is None:
         outer, tilt, limits = -sp.exp(-aversion * x), sp.exp(-aversion * (x - w)), []
@@ -50,11 +60,11 @@ def overview(derivation: Derivation) -> list[Block]:
             *("In each, ", Worth(0), " is the value on arrival and ", Worth(1), " that of the next stage or step. "),
             *("After the last stage, ", Worth(1), " is the discount factor times the first value of the next period."),
         ),
-        Fact("Discount factor", model.discount.value, sp.S.NaN, ""),
+        Fact("Discount factor", as_written(model.discount), sp.S.NaN, ""),
     ]
     if any(stage.statement.utility.has(Crra) for stage in derivation.stages):
         blocks.append(say("A CRRA utility with a curvature of 1 stands for the logarithm."))
-    blocks += risk_blocks(model.risk) if model.risk else []
+    blocks += risk_blocks(model.risk, model_names(model)) if model.risk else []
     if model.normalize:
         unit, degree = symbol(model.normalize), derivation.degrees[0]
         blocks.append(
@@ -97,7 +107,7 @@ def stage_blocks(model: Model, derived: StageDerivation, study: Study | None) ->
     stage = derived.stage
     blocks: list[Block] = [Heading(f"Stage {stage.name}", 2)]
     if stage.when:
-        blocks.append(Fact("It takes place only if", stage.when.value, sp.S.NaN, ""))
+        blocks.append(Fact("It takes place only if", as_written(stage.when), sp.S.NaN, ""))
     facts = equations.written(model, stage)
     blocks += [*facts, *draw_blocks(stage), *(equations.normalised(model, derived) if model.normalize else [])]
     blocks += derived_blocks(derived)
@@ -120,7 +130,7 @@ def ending_blocks(derivation: Derivation) -> list[Block]:
     opening = "Life ends" if model.ages else "The infinite horizon is the limit of finite ones, which end"
     blocks: list[Block] = [Heading("The last period", 2), say(f"{opening} after stage `{stage.name}`.")]
     if stage.transitions or model.terminal.value:
-        value = model.terminal.value.value if model.terminal.value else sp.S.Zero
+        value = as_written(model.terminal.value) if model.terminal.value else sp.S.Zero
         blocks.append(Fact("What is left is worth", Worth(1, *map(symbol, stage.transitions or model.discrete)), value))
         default = [Fact("subject to", symbol(name), sp.S.Zero, ">=") for name in stage.transitions]
         blocks += default * (model.terminal.constraints is None)
@@ -141,8 +151,8 @@ def calibration_blocks(model: Model, overrides: Mapping[str, float]) -> list[Blo
     blocks: list[Block] = [Heading("Calibration")]
     blocks += [Table(["parameter", "value"], fixed)] if fixed else []
     for name, each in model.parameters.items():
-        if each.expression and each.expression.value.free_symbols and name not in overrides and not each.over:
-            blocks.append(Fact("", symbol(name), each.expression.value))
+        if each.expression and name not in overrides and not each.over and not PLAIN.fullmatch(each.expression.text):
+            blocks.append(Fact("", symbol(name), as_written(each.expression)))
     if varying and model.ages:
         at = spread(range(len(model.ages)), 6)
         header = ["at age", *[figures(model.ages[i]) for i in at]]
@@ -173,7 +183,7 @@ def model_blocks(compiled: Compiled, overrides: Mapping[str, float], study: Stud
     blocks = overview(derivation) + tail_blocks(derivation)
     for derived in derivation.stages:
         blocks += stage_blocks(model, derived, study)
-    return blocks + ending_blocks(derivation) + calibration_blocks(model, overrides)
+    return legible(blocks + ending_blocks(derivation) + calibration_blocks(model, overrides), model_names(model))
 
 
 def explanation(compiled: Compiled, overrides: Mapping[str, float], solved: Study | str) -> list[Block]:

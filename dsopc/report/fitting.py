@@ -11,6 +11,7 @@ from functools import cache
 import sympy as sp
 
 from dsopc.derive.records import Fact
+from dsopc.derive.written import Factors, Terms, joined, signed
 from dsopc.report.document import Block, Document, Paragraph, Table
 from dsopc.report.names import Name, typeset_names
 from dsopc.report.notation import Typesetter
@@ -39,6 +40,9 @@ class Widths:
 
     def fraction(self, above: float, below: float) -> float:
         return max(above, below) + 0.5
+
+    def root(self, inner: float) -> float:
+        return inner + 2
 
     def scripts(self, base: float, below: float | None, above: float | None) -> float:
         return base + 0.75 * max(below or 0, above or 0)
@@ -93,6 +97,12 @@ class Fitter:
             part = max(counts, key=lambda each: counts[each] * (self.width(each) - 4))
             return expr.xreplace({part: self.labels[part]}), Fact("with", self.labels[part], part)
         # No part is both wide and narrow enough, so some sum or product is long, and is cut in two.
+        runs = [each for each in (expr, *self.candidates(expr)) if isinstance(each, Terms | Factors)]
+        if runs and len(parts := signed(whole := max(runs, key=lambda each: len(each.args)))) > 2:
+            # Its start, since the signs of the rest need not change then.
+            part = joined(whole.func, parts[: (half := (len(parts) + 1) // 2)])
+            label = self.labels[part]
+            return expr.xreplace({whole: joined(whole.func, [("", label), *parts[half:]])}), Fact("with", label, part)
         flat = [each for each in (expr, *self.candidates(expr)) if (each.is_Add or each.is_Mul) and len(each.args) > 2]
         if not flat:
             return None

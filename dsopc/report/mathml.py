@@ -40,6 +40,9 @@ class MathML:
     def fraction(self, above: str, below: str) -> str:
         return element("mfrac", above, below)
 
+    def root(self, inner: str) -> str:
+        return element("msqrt", inner)
+
     def scripts(self, base: str, below: str | None, above: str | None) -> str:
         if above and above.endswith(("′</mo>", "″</mo>")):
             # A font's prime is already small and raised.

@@ -11,12 +11,13 @@ import sympy as sp
 
 from dsopc.derive.display import ATOM, COMPARISON, LOGIC, POWER, PRODUCT, SIGN, SUM, plain
 from dsopc.derive.records import Certain, Expect, Fact, Partial, Tilted, Value
+from dsopc.derive.written import Chain, Factors, Minus, Raised, Root, Terms, Verbatim, joined, signed
 from dsopc.report.document import Best, CertainMean, Mean, SmoothBest, Worth
 from dsopc.report.names import Name, parsed
 from dsopc.spec import functions as fn
 
 T = TypeVar("T")
-RELATIONS = {"=": "=", "<": "<", ">": ">", "<=": "≤", ">=": "≥"}
+RELATIONS = {"=": "=", "<": "<", ">": ">", "<=": "≤", ">=": "≥", "==": "=", "!=": "≠"}
 COMPARISONS = {fn.Less: "<", fn.LessEqual: "<=", fn.Equal: "="}
 
 
@@ -27,11 +28,18 @@ class Markup(Protocol[T]):
     def words(self, text: str) -> T: ...
     def row(self, *parts: T) -> T: ...
     def fraction(self, above: T, below: T) -> T: ...
+    def root(self, inner: T) -> T: ...
     def scripts(self, base: T, below: T | None, above: T | None) -> T: ...
     def under(self, base: T, below: T) -> T: ...
     def accent(self, base: T, name: str) -> T: ...
     def fenced(self, inner: T, pair: str) -> T: ...
     def cases(self, rows: Sequence[tuple[T, T]]) -> T: ...
+
+
+def is_numeral(factor: sp.Expr) -> bool:
+    """Whether it starts with a digit."""
+    base = factor.args[0] if factor.is_Pow or isinstance(factor, Raised) else factor
+    return bool(base.is_Number) or isinstance(base, Verbatim)
 
 
 class Typesetter(Generic[T]):
@@ -55,6 +63,10 @@ class Typesetter(Generic[T]):
 
     def set(self, expr: sp.Expr) -> tuple[T, int]:
         out = self.markup
+        if isinstance(expr, Verbatim):
+            return self.digits(expr.name)
+        if isinstance(expr, Terms | Factors | Minus | Root):
+            return self.written(expr)
         if expr.is_Symbol:
             return self.symbol(expr.name), POWER if expr.name.endswith("'") else ATOM
         if expr.is_Add:
@@ -63,15 +75,17 @@ class Typesetter(Generic[T]):
             return self.product(expr)
         if expr.is_Atom:
             return self.number(expr)
-        if expr.is_Pow and expr.base.is_Symbol and expr.base.name.isidentifier():
-            return self.symbol(expr.base.name, self.exponent(expr.exp)), POWER
-        if expr.is_Pow:
-            return out.scripts(self.inside(expr.base, ATOM), None, self.exponent(expr.exp)), POWER
+        if expr.is_Pow or isinstance(expr, Raised):
+            base, power = expr.args[0], self.exponent(expr.args[1])
+            if base.is_Symbol and base.name.isidentifier():
+                return self.symbol(base.name, power), POWER
+            return out.scripts(self.inside(base, ATOM), None, power), POWER
         if isinstance(expr, fn.Crra):
             x, rho = expr.args
-            if rho == 1:
+            if rho in (1, Verbatim("1")):
                 return self.set(sp.log(x, evaluate=False))
-            return out.fraction(self(sp.Pow(x, 1 - rho, evaluate=False)), self(1 - rho)), SIGN
+            power = 1 - (sp.Rational(rho.name.replace("_", "")) if isinstance(rho, Verbatim) else rho)
+            return out.fraction(self(Raised(x, power)), self(power)), SIGN
         if isinstance(expr, fn.Condition):
             return out.row(out.letters("1", upright=True), out.fenced(self.test(expr), "[]")), POWER
         if isinstance(expr, fn.Where):
@@ -79,6 +93,28 @@ class Typesetter(Generic[T]):
         if isinstance(expr, Best | SmoothBest):
             return self.best(expr), SUM
         return self.call(expr), ATOM if isinstance(expr, Value | Worth | fn.Absolute | sp.Abs) else POWER
+
+    def written(self, expr: sp.Expr) -> tuple[T, int]:
+        out = self.markup
+        if isinstance(expr, Root):
+            return out.root(self(expr.args[0])), POWER
+        if isinstance(expr, Minus):
+            return out.row(out.sign("-"), self.inside(expr.args[0], PRODUCT)), SUM
+        (_, first), *rest = parts = signed(expr, "*")
+        if isinstance(expr, Terms):
+            later = [(out.sign(sign.replace("-", "−")), self.inside(part, PRODUCT)) for sign, part in rest]
+            return out.row(self.inside(first, SUM), *itertools.chain(*later)), SUM
+        if isinstance(first, Minus):
+            return self.written(Minus(joined(Factors, [("*", first.args[0]), *rest])))
+        divisions = [at for at, (sign, _) in enumerate(parts) if sign == "/"]
+        if not divisions:
+            return self.factors([part for _, part in parts], PRODUCT), PRODUCT
+        # What follows the last division stays beside the fraction.
+        within, after = parts[: divisions[-1] + 1], [part for _, part in parts[divisions[-1] + 1 :]]
+        ratio = out.fraction(*[self.factors([part for sign, part in within if sign == side], LOGIC) for side in "*/"])
+        if not after:
+            return ratio, SIGN
+        return out.row(ratio, out.sign("⋅" if is_numeral(after[0]) else " "), self.factors(after, SIGN)), PRODUCT
 
     def symbol(self, name: str, power: T | None = None) -> T:
         out = self.markup
@@ -100,7 +136,10 @@ class Typesetter(Generic[T]):
             return out.letters({sp.E: "e", sp.oo: "∞"}.get(expr, text), upright=True), ATOM
         if "/" in text:
             return out.fraction(out.number(str(expr.p)), out.number(str(expr.q))), SIGN
-        digits, _, power = text.partition("e")
+        return self.digits(text)
+
+    def digits(self, text: str) -> tuple[T, int]:
+        out, (digits, _, power) = self.markup, text.lower().replace("_", "").partition("e")
         if not power:
             return out.number(digits), ATOM
         return out.row(
@@ -109,6 +148,12 @@ class Typesetter(Generic[T]):
 
     def exponent(self, expr: sp.Expr) -> T:
         """A stacked fraction is too small to read up there."""
+        if isinstance(expr, Factors) and signed(expr)[-1][0] == "/":
+            *before, (_, below) = signed(expr)
+            above = joined(Factors, before)
+            return self.markup.row(
+                self.inside(above, SUM + isinstance(above, Terms)), self.markup.sign("/"), self.inside(below, POWER)
+            )
         above, below = sp.fraction(expr)
         if below == 1 or expr.is_Number:
             return self(expr)
@@ -132,12 +177,14 @@ class Typesetter(Generic[T]):
             return self.inside(factors[0], precedence)
         parts = [self.inside(factors[0], SIGN)]
         for before, factor in itertools.pairwise(factors):
-            dot = self.wordy(before) or self.wordy(factor) or factor.as_base_exp()[0].is_Number
+            dot = self.wordy(before) or self.wordy(factor) or is_numeral(factor)
             parts += [self.markup.sign("⋅" if dot else " "), self.inside(factor, SIGN)]
         return self.markup.row(*parts)
 
     def wordy(self, factor: sp.Expr) -> bool:
-        base = factor.base if factor.is_Pow else factor
+        base = factor.args[0] if factor.is_Pow or isinstance(factor, Raised) else factor
+        if isinstance(base, Verbatim):
+            return False
         return bool(base.is_Symbol) and len((self.names.get(base.name) or parsed(base.name.rstrip("'"))).head) > 1
 
     def product(self, expr: sp.Expr) -> tuple[T, int]:
@@ -172,6 +219,9 @@ class Typesetter(Generic[T]):
                 for each in expr.args
             )
             return out.row(left, out.words(" and " if isinstance(expr, fn.Both) else " or "), right)
+        if isinstance(expr, Chain):
+            links = [(out.sign(RELATIONS[sign]), self.inside(part, COMPARISON)) for sign, part in signed(expr, "=")]
+            return out.row(*list(itertools.chain(*links))[1:])
         if not isinstance(expr, fn.Condition):
             return out.row(self(expr), out.sign("≠"), out.number("0"))
         (left, right), sign = expr.args, COMPARISONS[expr.func]

@@ -15,6 +15,7 @@ from dsopc.spec.nodes import Node
 
 PACKAGE = Path(__file__).resolve().parent.parent
 SCHEMA = PACKAGE / "schema.json"
+SCHEMA_COPY = "dsopc.schema.json"  # beside the model, so that the folder can be moved or shared
 
 
 def examples() -> dict[str, Path]:
@@ -102,7 +103,7 @@ class Starter:
         entries["name"] = Node(self.name, Place(str(example)), example.parent, Place(str(example)))
         order = sorted(entries, key=lambda key: (key != "name", key != "description"))
         header = [
-            f"# yaml-language-server: $schema={SCHEMA.as_uri()}",
+            f"# yaml-language-server: $schema={SCHEMA_COPY}",
             f"# Started from the example {example.stem}. After an edit, try `dsopc check`, `solve` and `explain`.",
         ]
         parts = [

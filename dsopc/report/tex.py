@@ -20,6 +20,14 @@ TEXT |= {
     each: f"{{\\{word}}}"
     for each, word in zip("ßøØæÆœŒłŁ", ["ss", "o", "O", "ae", "AE", "oe", "OE", "l", "L"], strict=True)
 }
+_COMMANDS = (
+    "€texteuro £pounds ¥textyen ¢textcent ₩textwon ₦textnaira ₱textpeso ₫textdong §S ¶P ©textcopyright ®textregistered "
+    "°textdegree ‰textperthousand •textbullet †dag ‡ddag …dots ¿textquestiondown ¡textexclamdown ıi ½textonehalf "
+    "¼textonequarter ¾textthreequarters ¹textonesuperior ²texttwosuperior ³textthreesuperior"
+)
+TEXT |= {each[0]: f"{{\\{each[1:]}}}" for each in _COMMANDS.split()}
+TEXT |= {"„": ",,", "‑": "{-}", "‐": "{-}", "₹": "Rs", "«": r"\ensuremath{\ll}", "»": r"\ensuremath{\gg}"}
+SYMBOLS |= {"∈": r"\in", "√": r"\surd", "÷": r"\div", "←": r"\leftarrow", "⇒": r"\Rightarrow", "′": "'", "∼": r"\sim"}
 MARKS = dict(
     zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327", "`'^~=u.\"rHvc", strict=True)
 )
@@ -72,6 +80,9 @@ class Tex:
 
     def fraction(self, above: str, below: str) -> str:
         return f"\\frac{{{above}}}{{{below}}}"
+
+    def root(self, inner: str) -> str:
+        return f"\\sqrt{{{inner}}}"
 
     def scripts(self, base: str, below: str | None, above: str | None) -> str:
         return base + (f"_{{{below}}}" if below else "") + (f"^{{{above}}}" if above else "")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import unicodedata
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ from dsopc.spec.limits import MAX_ERRORS
 _P = ParamSpec("_P")
 _T = TypeVar("_T")
 _WIDTH = 120  # of a source line on display
+NO_LINE = 0  # for an error that no line of the file caused, such as one in an option
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,7 @@ class Place:
     source: str = ""  # the line's text
 
     def __str__(self) -> str:
-        return f"{self.file}:{self.line}:{self.column}"
+        return self.file if self.line == NO_LINE else f"{self.file}:{self.line}:{self.column}"
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,14 @@ class SpecError(ValueError):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.place, self.message, self.hint), self.__dict__
+
+
+class SpecWarning(UserWarning):
+    """A file can be read, but perhaps not as its writer meant."""
+
+
+def warn(place: Place, message: str, hint: str | None = None) -> None:
+    warnings.warn(str(Problem(place, message, hint)), SpecWarning, stacklevel=2)
 
 
 class AlreadyReported(Exception):

@@ -11,11 +11,18 @@ from dsopc.spec.errors import Errors, Place, SpecError, nearest
 from dsopc.spec.keys import MODEL_KEYS
 from dsopc.spec.limits import MAX_EXTENDS, MAX_MODEL_BYTES
 from dsopc.spec.nodes import Node
+from dsopc.spec.spellings import unified
 from dsopc.spec.text import read_text
 
 
-def read_tree(file: str, errors: Errors, named_at: Place | None = None, children: tuple[str, ...] = ()) -> Node:
+def read_tree(file: str, errors: Errors) -> Node:
     """The merged tree. It keeps the `extends` key of `file`."""
+    return _read(file, errors, None, (), {})
+
+
+def _read(
+    file: str, errors: Errors, named_at: Place | None, children: tuple[str, ...], spellings: dict[str, str]
+) -> Node:
     root = compose(read_text(file, MAX_MODEL_BYTES, named_at), file, errors)
     entries = root.mapping("a model file")
     _check_format(entries)
@@ -24,7 +31,7 @@ def read_tree(file: str, errors: Errors, named_at: Place | None = None, children
         for key, node in entries.items():
             if key not in MODEL_KEYS and nearest(key, MODEL_KEYS) == "extends":  # all that is inherited would be missed
                 raise SpecError(node.key_place, f"unknown key `{key}` in the model", "did you mean `extends`?")
-        return root
+        return unified(root, spellings)
     chain, parent = (*children, file), str(link.path("`extends`"))
     for start, earlier in enumerate(chain):
         if os.path.isfile(parent) and os.path.samefile(earlier, parent):
@@ -32,9 +39,9 @@ def read_tree(file: str, errors: Errors, named_at: Place | None = None, children
             raise SpecError(link.place, f"`extends` is circular: {cycle}")
     if len(chain) > MAX_EXTENDS:
         raise SpecError(link.place, f"the chain of `extends` is longer than the limit of {MAX_EXTENDS}")
-    base = read_tree(parent, errors, link.place, chain)
+    base = _read(parent, errors, link.place, chain, spellings)
     inherited = {key: node for key, node in base.mapping("a model file").items() if key != "name"}
-    return _merge(replace(base, value=inherited), root, ())
+    return _merge(replace(base, value=inherited), unified(root, spellings), ())
 
 
 def _merge(base: Node, over: Node, path: tuple[str, ...]) -> Node:

@@ -21,7 +21,8 @@ MODEL_KEYS = (
     "equilibrium",
 )
 HORIZON_KEYS = ("first", "last")
-COLUMN_KEYS = ("file", "column")
+TABLE_KEYS = ("sheet", "decimal")  # how to read a file
+COLUMN_KEYS = ("file", "column", "age", *TABLE_KEYS)
 STAGE_KEYS = (
     "states",
     "observes",
@@ -47,3 +48,9 @@ SOLVER_WORDS = {
 SOLVER_KEYS = (*SOLVER_WORDS, "tighter_bound", "points", "grid", "accuracy", "tolerance", "max_iterations", "ranges")
 EQUILIBRIUM_KEYS = ("unknowns", "conditions")
 SIMULATION_KEYS = ("agents", "periods", "seed", "initial")
+FILE_KEYS = (("extends",), ("estimation", "data"), ("estimation", "targets"), ("estimation", "weighting"))
+
+
+def names_a_file(keys: tuple[str, ...]) -> bool:
+    """Whether the value at this path of keys may be a file's name."""
+    return keys in FILE_KEYS or (keys[:1], keys[2:]) == (("parameters",), ("file",))

@@ -108,8 +108,8 @@ class Node:
         lines, row, column = (self.place.source, *self.later_lines), 0, self.place.column - 1
         if self.later_lines and lines[0].startswith(("|", ">"), column):
             row, column = 1, 0
-        positions = []
-        for character in str(self.value):
+        positions, lines = [], tuple(map(_letter_by_letter, lines))
+        for character in _letter_by_letter(str(self.value)):
             while not character.isspace() and (column := lines[row].find(character, column)) < 0:
                 row, column = row + 1, 0
                 if row == len(lines):  # an escape hides the character
@@ -123,6 +123,11 @@ class Node:
         if isinstance(self.value, Mapping):
             found = "a mapping"
         return SpecError(self.place, f"{what} must be {kind}, not {found}", hint)
+
+
+def _letter_by_letter(text: str) -> str:
+    """In one spelling and at the same length, so that a name that was respelt is still found in its line."""
+    return text if text.isascii() else "".join(canonical(each)[0] for each in text)
 
 
 def check_name(name: str, place: Place) -> str:

@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from pathlib import Path
 
 import numpy as np
 
 from dsopc.spec.errors import AlreadyReported, Errors, SpecError
 from dsopc.spec.evaluate import parameter_values
 from dsopc.spec.expressions import read_number, to_expression
-from dsopc.spec.keys import COLUMN_KEYS
+from dsopc.spec.keys import COLUMN_KEYS, TABLE_KEYS
 from dsopc.spec.model import Parameter
 from dsopc.spec.nodes import Node
 from dsopc.spec.ordering import dependency_order
+from dsopc.spec.profiles import count_of, rows_by_age
 from dsopc.spec.scope import Scope, names_in
 from dsopc.spec.series import is_series, series_in, series_numbers
 from dsopc.spec.syntax import Term, parse
@@ -21,13 +21,15 @@ from dsopc.spec.table import Table, read_table
 
 NO_AGES = "give the model a finite horizon, such as `horizon: {first: 25, last: 90}`"
 
+Tables = dict[tuple[object, ...], Table | None]
+
 
 def read_parameters(
     nodes: Mapping[str, Node], scope: Scope, ages: range | None, errors: Errors
 ) -> dict[str, Parameter]:
     """Those that have no error and use none that has. `ages` is empty if the horizon could not be read."""
     terms = {name: errors.attempt(_parse, name, node) for name, node in nodes.items()}
-    tables: dict[Path, Table | None] = {}
+    tables: Tables = {}
     parameters: dict[str, Parameter] = {}
     for name in dependency_order(terms, nodes, errors):
         node, term = nodes[name], terms[name]
@@ -71,9 +73,7 @@ def _parse(name: str, node: Node) -> Term | None:
     return parse(node, f"`{name}`") if isinstance(node.value, str) else None
 
 
-def _by_age(
-    name: str, node: Node, ages: range | None, tables: dict[Path, Table | None], errors: Errors
-) -> tuple[float, ...]:
+def _by_age(name: str, node: Node, ages: range | None, tables: Tables, errors: Errors) -> tuple[float, ...]:
     if ages is None:
         raise SpecError(node.place, f"`{name}` has a value for each age, but an infinite horizon has no ages", NO_AGES)
     if not ages:
@@ -85,40 +85,26 @@ def _by_age(
     else:
         return _read_column(name, node, ages, tables, errors)
     if len(numbers) != len(ages):
-        raise SpecError(node.place, f"`{name}` has {len(numbers)} values, but {_count(ages)}", "give one for each age")
+        raise SpecError(
+            node.place, f"`{name}` has {len(numbers)} values, but {count_of(ages)}", "give one for each age"
+        )
     return tuple(numbers)
 
 
-def _read_column(
-    name: str, node: Node, ages: range, tables: dict[Path, Table | None], errors: Errors
-) -> tuple[float, ...]:
+def _read_column(name: str, node: Node, ages: range, tables: Tables, errors: Errors) -> tuple[float, ...]:
     fields = node.fields(f"`{name}`", COLUMN_KEYS, errors)
-    if missing := [key for key in COLUMN_KEYS if key not in fields]:
+    if missing := [key for key in ("file", "column") if key not in fields]:
         raise SpecError(node.place, f"`{name}` needs `{missing[0]}`", f"write `{{file: profile.csv, column: {name}}}`")
     path, column = fields["file"].path("`file`"), fields["column"].text("`column`").strip()
-    if path not in tables:
-        tables[path] = errors.attempt(read_table, path, fields["file"].place, ("age", column))
-    if (table := tables[path]) is None:
+    # In a workbook, each column may be on a sheet of its own.
+    source = (path, *[str(fields[key].value) if key in fields else "" for key in (*TABLE_KEYS, "age")])
+    if source not in tables or ((table := tables[source]) is not None and not table.has(column)):
+        expected = (fields["age"].text("`age`") if "age" in fields else "age", column)
+        tables[source] = errors.attempt(read_table, path, fields["file"].place, expected, fields)
+    if (table := tables[source]) is None:
         raise AlreadyReported
     table.index(column, fields["column"].place)
-    if not table.has("age"):
-        if len(table) != len(ages):
-            hint = "give one row for each age, or add an `age` column"
-            raise SpecError(node.place, f"`{path.name}` has {len(table)} rows of values, but {_count(ages)}", hint)
-        return tuple(table.numbers(column))
-    rows: dict[float, int] = {}
-    for row, age in enumerate(table.numbers("age")):
-        if rows.setdefault(age, row) != row and age.is_integer() and int(age) in ages:
-            message = f"age {age:g} has two rows, {table.lines[rows[age]]} and {table.lines[row]}"
-            raise SpecError(table.place(row, "age"), message, "delete one of them")
-    if absent := [age for age in ages if age not in rows]:
-        message = f"`{path.name}` has rows for {len(ages) - len(absent)} of the ages, but {_count(ages)}"
-        raise SpecError(fields["file"].place, message, f"the first without a row is age {absent[0]}")
-    return tuple(table.numbers(column, rows=[rows[age] for age in ages]))
-
-
-def _count(ages: range) -> str:
-    return f"the horizon has {len(ages)} (ages {ages[0]} to {ages[-1]})"
+    return tuple(table.numbers(column, rows=rows_by_age(table, ages, fields, node.place)))
 
 
 def _check_finite(parameters: Mapping[str, Parameter], ages: range | None, errors: Errors) -> None:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from dsopc.spec.distributions import read_distribution
 from dsopc.spec.equilibrium import read_equilibrium, variables_of
-from dsopc.spec.errors import Errors, Place, SpecError, nearest, quoted
+from dsopc.spec.errors import NO_LINE, Errors, Place, SpecError, nearest, quoted
 from dsopc.spec.expressions import read_expression, read_integer
 from dsopc.spec.extends import read_tree
 from dsopc.spec.families import STATES
@@ -19,6 +19,7 @@ from dsopc.spec.model import Model, Parameter, Simulation, with_survival
 from dsopc.spec.nodes import Node, places_in
 from dsopc.spec.options import read_simulation, read_solver
 from dsopc.spec.parameters import NO_AGES, read_parameters, with_averages
+from dsopc.spec.percentages import warn_of_percentages
 from dsopc.spec.period import read_period
 from dsopc.spec.risk import read_risk
 from dsopc.spec.scope import Scope
@@ -93,10 +94,10 @@ def _read(file: str, order: Sequence[str] | None, errors: Errors) -> Model:
     parameters = _with_later_averages(parameters, setting.scope, ages, errors)
     errors.abandon_if_failed()
     assert name and discount and terminal
-    return Model(
+    model = Model(
         name=name,
         description=(description or "").strip(),
-        place=root.place,
+        place=Place(file, line=NO_LINE),
         ages=ages,
         parameters=parameters,
         discrete={name: state for name, state in setting.discrete.items() if state},
@@ -112,6 +113,8 @@ def _read(file: str, order: Sequence[str] | None, errors: Errors) -> Model:
         survival=survival,
         equilibrium=economy,
     )
+    warn_of_percentages(model)
+    return model
 
 
 def _with_later_averages(

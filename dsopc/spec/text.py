@@ -22,11 +22,20 @@ _SPACES = {
     **dict.fromkeys([0x200B, 0x200E, 0x200F, 0x2060, 0xFEFF], ""),
     **dict.fromkeys([0x0D, 0x85, 0x2028, 0x2029], "\n"),
 }
+_NOT_TEXT = {
+    **dict.fromkeys([b"PK", b"\xd0\xcf"], "unpack an archive, and save a workbook as .xlsx or .csv, with no password"),
+    b"\x1f\x8b": "it is compressed; unpack it first",
+    **dict.fromkeys([b"$FL2", b"RDX", b"MATLAB", b"ARROW"], "save a table as .csv, .xlsx, .dta or .parquet"),
+}
 _SIGNS = str.maketrans("−–‐‑×·⋅∗÷“”‘’", "----****/\"\"''")
 
 
 def read_text(path: str | os.PathLike[str], limit: int, named_at: Place | None = None) -> str:
     """The text of a file of at most `limit` bytes. `named_at` is where another file asks for it."""
+    return decode(read_bytes(path, limit, named_at), os.fspath(path))
+
+
+def read_bytes(path: str | os.PathLike[str], limit: int, named_at: Place | None = None) -> bytes:
     name = os.fspath(path)
     place = named_at or Place(name)
     try:
@@ -42,7 +51,7 @@ def read_text(path: str | os.PathLike[str], limit: int, named_at: Place | None =
         raise SpecError(place, f"cannot read `{name}`: {getattr(error, 'strerror', None) or error}") from None
     if len(data) > limit:
         raise SpecError(place, f"`{name}` is larger than the limit of {limit:,} bytes")
-    return decode(data, name)
+    return data
 
 
 def decode(data: bytes, file: str) -> str:
@@ -54,7 +63,7 @@ def decode(data: bytes, file: str) -> str:
             continue
         if "\0" not in text:
             return text.replace("\r\n", "\n").translate(_SPACES).rstrip("\x1a")
-    hint = "save a workbook as CSV" if data.startswith((b"PK", b"\xd0\xcf")) else "save it as UTF-8"
+    hint = next((hint for start, hint in _NOT_TEXT.items() if data.startswith(start)), "save it as UTF-8")
     raise SpecError(Place(file), "this is not text in UTF-8, UTF-16 or Windows-1252", hint)
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from dsopc.cli.arguments import add_model, add_solver, compiled_model, overrides, solver_options
-from dsopc.cli.runs import check_outputs
+from dsopc.cli.outputs import SOLUTION, add_force, check_outputs
 from dsopc.cli.tables import as_json, table
 from dsopc.files import replacing
 
@@ -18,6 +18,7 @@ def register(subparsers: Any) -> None:
     parser.add_argument("--json", action="store_true", help="print the results for a script")
     parser.add_argument("--save", type=Path, metavar="FILE", help="save the solution, for `load_solution`")
     parser.add_argument("--quiet", action="store_true", help="show no progress")
+    add_force(parser)
     add_solver(parser)
     parser.set_defaults(run=run)
 
@@ -26,8 +27,8 @@ def run(args: argparse.Namespace) -> None:
     from dsopc.economy.equilibrium import find_equilibrium
     from dsopc.spec.scope import names_in
 
-    check_outputs(args.spec, args.save)
-    parameters = overrides(args)
+    check_outputs(args, (args.save, SOLUTION))
+    parameters = overrides(args, lambda model: model.equilibrium.unknowns if model.equilibrium else ())
     with compiled_model(args) as compiled:
         found, trial = find_equilibrium(compiled, parameters, not args.quiet, solver_options(args, progress=False))
         if args.save:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from dsopc.cli.arguments import add_model, add_solver, compiled_model, overrides, solver_options
-from dsopc.cli.runs import check_outputs
+from dsopc.cli.outputs import LATEX, TEXT, add_force, check_outputs
 from dsopc.files import write_text
 
 
@@ -17,6 +17,7 @@ def register(subparsers: Any) -> None:
     add_model(parser)
     parser.add_argument("--format", choices=["text", "latex"], help="default: latex for a .tex file, and else text")
     parser.add_argument("-o", "--output", type=Path, metavar="FILE", help="where to write (default: the terminal)")
+    add_force(parser)
     add_solver(parser)
     parser.set_defaults(run=run)
 
@@ -28,7 +29,8 @@ def run(args: argparse.Namespace) -> None:
     from dsopc.report.latex import as_latex
     from dsopc.report.study import Study
 
-    check_outputs(args.spec, args.output)
+    latex = args.format == "latex" if args.format else args.output is not None and args.output.suffix.lower() == ".tex"
+    check_outputs(args, (args.output, LATEX if latex else TEXT))
     parameters = overrides(args)
     with compiled_model(args) as compiled:
         solved: Study | str
@@ -42,7 +44,6 @@ def run(args: argparse.Namespace) -> None:
             warnings.warn(solved, stacklevel=1)
         model = compiled.model
         document = Document(model.name, model.description, explanation(compiled, parameters, solved))
-    latex = args.format == "latex" if args.format else args.output is not None and args.output.suffix == ".tex"
     text = as_latex(document) if latex else as_text(document)
     if args.output:
         write_text(args.output, text)

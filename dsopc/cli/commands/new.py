@@ -5,11 +5,14 @@ from __future__ import annotations
 import argparse
 import os
 import sys
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 from dsopc.cli.arguments import UsageError
+from dsopc.cli.outputs import add_force, check_writable
 from dsopc.cli.tables import table
+from dsopc.files import replacing
 from dsopc.spec.errors import suggest
 from dsopc.spec.limits import MAX_NAME_LENGTH
 
@@ -21,6 +24,7 @@ def register(subparsers: Any) -> None:
         "--from", dest="example", default="buffer_stock", metavar="EXAMPLE", help="default: %(default)s"
     )
     parser.add_argument("--list", action="store_true", help="list the examples, and write nothing")
+    add_force(parser)
     parser.set_defaults(run=run)
 
 
@@ -39,7 +43,7 @@ def create(contents: dict[Path, bytes]) -> None:
     try:
         for path, content in contents.items():
             if os.path.lexists(path):
-                raise UsageError(f"{path} already exists; choose another name")
+                raise UsageError(f"{path} already exists; choose another name, or replace it with --force")
             path.parent.mkdir(parents=True, exist_ok=True)
             with path.open("xb") as file:
                 made.append(path)
@@ -50,8 +54,16 @@ def create(contents: dict[Path, bytes]) -> None:
         raise
 
 
+def replace(contents: dict[Path, bytes]) -> None:
+    """No file takes its place until all are written."""
+    with ExitStack() as stack:
+        for path, content in contents.items():
+            check_writable(path)
+            stack.enter_context(replacing(path)).write_bytes(content)
+
+
 def run(args: argparse.Namespace) -> None:
-    from dsopc.report.starter import Starter, description_of, examples
+    from dsopc.report.starter import SCHEMA, SCHEMA_COPY, Starter, description_of, examples
 
     known = examples()
     if args.list:
@@ -66,7 +78,9 @@ def run(args: argparse.Namespace) -> None:
     starter = Starter(module_name(target))
     contents = {target: starter.text(example).encode()}
     contents |= {target.with_name(name): source.read_bytes() for name, source in starter.data.items()}
-    create(contents)
+    if args.force or not os.path.lexists(target.with_name(SCHEMA_COPY)):
+        contents[target.with_name(SCHEMA_COPY)] = SCHEMA.read_bytes()
+    (replace if args.force else create)(contents)
     for path in contents:
         print(f"{path}: written")
     print(f"next: dsopc solve {target}")

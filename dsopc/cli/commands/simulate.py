@@ -8,9 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from dsopc.cli.arguments import compiled_model, overrides, solver_options
-from dsopc.cli.runs import add_simulation, as_usage_errors, check_outputs, words
-from dsopc.cli.sheets import write_csv
+from dsopc.cli.outputs import PLOT, TABLE, check_outputs
+from dsopc.cli.runs import add_simulation, as_usage_errors, words
+from dsopc.cli.sheets import check_length, write_table
 from dsopc.cli.tables import as_json, table
+from dsopc.spec.spellings import respelt
 
 SHOWN_AGES = 14
 
@@ -24,8 +26,8 @@ def register(subparsers: Any) -> None:
         "--statistics", type=words, action="extend", metavar="A,B,...", help="such as mean,median,sd,q0.9,p99"
     )
     parser.add_argument("--keep", type=words, action="extend", metavar="A,B,...", help="default: every variable")
-    parser.add_argument("-o", "--output", type=Path, metavar="CSV", help="write a row for each age and agent")
-    parser.add_argument("--profiles", type=Path, metavar="CSV", help="write each variable's mean and quantiles by age")
+    parser.add_argument("-o", "--output", type=Path, metavar="FILE", help="write a row for each age and agent")
+    parser.add_argument("--profiles", type=Path, metavar="FILE", help="write each variable's mean and quantiles by age")
     parser.add_argument("--plot", type=Path, metavar="FILE", help="draw those profiles, as .png, .pdf or .svg")
     parser.set_defaults(run=run)
 
@@ -37,12 +39,13 @@ def run(args: argparse.Namespace) -> None:
     from dsopc.estimation.statistics import measure_label
     from dsopc.estimation.trials import Simulator
 
-    check_outputs(args.spec, args.output, args.profiles, args.plot)
+    check_outputs(args, (args.output, TABLE), (args.profiles, TABLE), (args.plot, PLOT))
     with as_usage_errors(), compiled_model(args) as compiled:
         if args.plot:
             from dsopc.estimation.figures import check_format, save_figure
 
             check_format(args.plot)
+        args.keep = args.keep and [respelt(name, variables(compiled.model)) for name in args.keep]
         check_names("variable", args.keep or (), variables(compiled.model))
         chosen = {measure_label(each): each for each in map(read_measure, args.statistics or ())}
         asked = Simulator.of(compiled, overrides(args), solver_options(args), args.agents, args.seed)
@@ -58,14 +61,17 @@ def run(args: argparse.Namespace) -> None:
     extra = {"alive": alive} if alive else {}
     ages, label = panel.ages.tolist(), "period" if solution.ages is None else "age"
     if args.output:
-        write_csv(args.output, ["age", "agent" + "_" * ("agent" in profiles), *profiles], _rows(panel, list(profiles)))
+        check_length(args.output, len(ages) * panel.agents)
+        write_table(
+            args.output, ["age", "agent" + "_" * ("agent" in profiles), *profiles], _rows(panel, list(profiles))
+        )
     if args.profiles:
         rows = (
             [name, *row]
             for name, each in profiles.items()
             for row in zip(ages, *each.values(), *extra.values(), strict=True)
         )
-        write_csv(args.profiles, ["variable", "age", *(chosen or STATISTICS), *extra], rows)
+        write_table(args.profiles, ["variable", "age", *(chosen or STATISTICS), *extra], list(rows))
     if args.plot:
         save_figure(
             draw_profiles(ages, age_profiles(panel, args.keep) if chosen else profiles, label, alive), args.plot

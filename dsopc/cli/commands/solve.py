@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from dsopc.cli.arguments import UsageError, add_model, add_solver, compiled_model, overrides, solver_options
-from dsopc.cli.runs import as_usage_errors, check_outputs
+from dsopc.cli.outputs import PLOT, SOLUTION, add_force, check_outputs
+from dsopc.cli.runs import as_usage_errors
 from dsopc.cli.tables import as_json
 from dsopc.files import replacing
 
@@ -19,6 +20,7 @@ def register(subparsers: Any) -> None:
     parser.add_argument("--json", action="store_true", help="print the results for a script")
     parser.add_argument("--plot", type=Path, metavar="FILE", help="draw the policies to a .png, .pdf or .svg file")
     parser.add_argument("--save", type=Path, metavar="FILE", help="save the solution, for `load_solution`")
+    add_force(parser)
     add_solver(parser)
     parser.set_defaults(run=run)
 
@@ -39,7 +41,7 @@ def run(args: argparse.Namespace) -> None:
     from dsopc.report.study import Study
     from dsopc.report.windows import choose_windows
 
-    check_outputs(args.spec, args.plot, args.save)
+    check_outputs(args, (args.plot, PLOT), (args.save, SOLUTION))
     if args.plot:
         from dsopc.estimation.figures import check_format, save_figure
         from dsopc.report.plots import policy_figure

@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from dsopc.cli.arguments import UsageError, add_model, add_solver, compiled_model, overrides, solver_options
-from dsopc.cli.runs import as_usage_errors, check_outputs, words
+from dsopc.cli.outputs import PLOT, add_force, check_outputs
+from dsopc.cli.runs import as_usage_errors, words
 from dsopc.cli.tables import as_json, table
 from dsopc.spec.errors import Place
 
@@ -27,6 +28,7 @@ def register(subparsers: Any) -> None:
     parser.add_argument("--population-points", type=int, metavar="N", help="the gridpoints of the distribution")
     parser.add_argument("--json", action="store_true", help="print the results for a script")
     parser.add_argument("--plot", type=Path, metavar="FILE", help="draw the distributions and Lorenz curves")
+    add_force(parser)
     add_solver(parser)
     parser.set_defaults(run=run)
 
@@ -65,7 +67,7 @@ def run(args: argparse.Namespace) -> None:
     from dsopc.economy.checks import check_variable
     from dsopc.report.census import Census
 
-    check_outputs(args.spec, args.plot)
+    check_outputs(args, (args.plot, PLOT))
     if args.plot:
         from dsopc.estimation.figures import check_format, save_figure
         from dsopc.report.inequality import population_figure

@@ -9,9 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from dsopc.cli.arguments import UsageError, read_argument_number
-from dsopc.cli.runs import add_running, add_simulation, check_outputs, long_run, words
-from dsopc.cli.sheets import write_csv
+from dsopc.cli.outputs import TABLE, check_outputs
+from dsopc.cli.runs import add_running, add_simulation, long_run, words
+from dsopc.cli.sheets import write_table
 from dsopc.cli.tables import as_json, table
+from dsopc.spec.spellings import respelt
 
 
 def register(subparsers: Any) -> None:
@@ -30,7 +32,7 @@ def register(subparsers: Any) -> None:
     parser.add_argument("--simulate", help="report statistics of these variables or expressions", **listing)
     parser.add_argument("--statistics", help="such as mean,sd,q0.9,p99 (default: mean,median)", **listing)
     parser.add_argument("--ages", help="such as 30,41-45,65+ (default: each age, or the long run)", **listing)
-    parser.add_argument("-o", "--output", type=Path, metavar="CSV", help="write the table here, rather than print it")
+    parser.add_argument("-o", "--output", type=Path, metavar="FILE", help="write the table here, rather than print it")
     add_running(parser)
     parser.set_defaults(run=run)
 
@@ -38,14 +40,18 @@ def register(subparsers: Any) -> None:
 def run(args: argparse.Namespace) -> None:
     from dsopc.estimation.sweeping import ask, sweep_table
 
-    check_outputs(args.spec, args.output)
+    check_outputs(args, (args.output, TABLE))
     vary, at = _grid(args.vary, "--vary"), _grid(args.at or [], "--at")
-    with long_run(args) as (compiled, simulator, runner):
+    with long_run(args, lambda model: [respelt(name, model.parameters) for name in vary]) as (
+        compiled,
+        simulator,
+        runner,
+    ):
         questions = ask(compiled.model, simulator, at, args.target, args.simulate, args.statistics, args.ages)
         rows = sweep_table(compiled.model, vary, questions, runner)
         header, cells = list(rows[0]), [list(row.values()) for row in rows]
         if args.output:
-            write_csv(args.output, header, cells)
+            write_table(args.output, header, cells)
         if args.json:
             print(as_json(rows))
         else:
