@@ -8,7 +8,7 @@ import sympy as sp
 
 from dsopc.derive.algebra import neat
 from dsopc.derive.records import Bellman, Certain, Expect, Fact, LowerLimit, Partial, Tilted, UpperLimit, Value
-from dsopc.derive.written import Chain, Factors, LongRun, Minus, Raised, Root, Terms, Written, signed
+from dsopc.derive.written import Applied, Chain, Factors, Minus, Raised, Root, Terms, Written, signed
 from dsopc.spec import functions as fn
 
 LOGIC, COMPARISON, SUM, PRODUCT, SIGN, POWER, ATOM = range(7)
@@ -39,7 +39,6 @@ class Printer:
         fn.Maximum: "max",
         fn.Absolute: "abs",
         Root: "sqrt",
-        LongRun: "long_run",
         LowerLimit: "lower_limit",
         UpperLimit: "upper_limit",
     }
@@ -70,6 +69,8 @@ class Printer:
         return self.call(expr), ATOM
 
     def written(self, expr: sp.Expr) -> Text:
+        if isinstance(expr, Applied):
+            return f"{self(expr.args[0])}({', '.join(map(self, expr.args[1:]))})", ATOM
         if isinstance(expr, Minus):
             return "-" + self.inside(expr.args[0], POWER), SIGN
         if isinstance(expr, Raised):

@@ -144,10 +144,11 @@ def conditions(statement: Statement) -> tuple[Fact, ...]:
         )
 
     facts = [Fact(f"First-order condition in {each}", derivative(each), sp.S.Zero) for each in statement.controls]
-    facts += [
-        Fact("Its multiplier is not negative, and", sp.Mul(*pair, evaluate=False), sp.S.Zero)
-        for pair in zip(prices, bounds, strict=True)
-    ]
+    slacks = [each.value for each in statement.slacks if not each.implicit]
+    slacks = [slack for slack, each in zip(slacks, explicit, strict=True) if each in bounds]
+    for price, slack in zip(prices, slacks, strict=True):
+        facts.append(Fact("Complementary slackness", sp.Mul(price, slack, evaluate=False), sp.S.Zero))
+        facts.append(Fact("with", price, sp.S.Zero, ">="))
     label = "Envelope condition" if statement.controls else "Chain rule"
     return (
         *facts,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from decimal import Decimal
+from itertools import permutations
 from pathlib import Path
 
 import sympy as sp
@@ -17,7 +18,7 @@ MOST_DIGITS = 12  # of a number under a root; a longer one was hardly typed
 
 
 class Verbatim(sp.Symbol):
-    """A number's digits, or a sign."""
+    """A number's digits, a sign, or the name of a function."""
 
 
 class Written(sp.Function):
@@ -44,8 +45,8 @@ class Root(Written):
     pass
 
 
-class LongRun(Written):
-    pass
+class Applied(Written):
+    """A function's name, and then its arguments."""
 
 
 class Chain(fn.Condition):
@@ -53,7 +54,7 @@ class Chain(fn.Condition):
 
 
 _JOINED = {"sum": Terms, "product": Factors, "compare": Chain}
-_PAIRED = {"and": fn.Both, "or": fn.Either, "min": fn.Minimum, "max": fn.Maximum}
+_PAIRED = {"and": fn.Both, "or": fn.Either}
 _APPLIED = {
     "negative": Minus,
     "power": Raised,
@@ -64,7 +65,6 @@ _APPLIED = {
     "abs": fn.Absolute,
     "where": fn.Where,
     "crra": fn.Crra,
-    "long_run": LongRun,
 }
 
 
@@ -109,7 +109,22 @@ def _built(term: Term, primed: set[str]) -> sp.Expr:
         while len(parts) > 1:
             parts[:2] = [_PAIRED[kind](*parts[:2])]
         return parts[0]
+    if kind not in _APPLIED:
+        return Applied(Verbatim(kind), *parts)
     return _APPLIED[kind](*parts, evaluate=False)
+
+
+def with_powers_cancelled(expr: sp.Expr) -> sp.Expr:
+    """(G psi)^a (R / (G psi))^b as (G psi)^(a - b) R^b. The base of a power that need not be whole is positive."""
+    parts = [with_powers_cancelled(part) for part in expr.args]
+    expr = expr if tuple(parts) == expr.args else expr.func(*parts)
+    powers = [each for each in sp.Mul.make_args(expr) if each.is_Pow and not each.exp.is_Integer]
+    for first, second in permutations(powers, 2):
+        if {1 / each for each in sp.Mul.make_args(first.base)} <= set(sp.Mul.make_args(second.base)):
+            rest = [each for each in expr.args if each not in (first, second)]
+            inverse = sp.Mul(*[1 / each for each in sp.Mul.make_args(first.base)])
+            return sp.Mul(first.base ** (first.exp - second.exp), (second.base / inverse) ** second.exp, *rest)
+    return expr
 
 
 def with_roots_whole(expr: sp.Expr) -> sp.Expr:

@@ -22,7 +22,7 @@ from dsopc.spec.nodes import Node
 from dsopc.spec.table import read_decimal
 
 ESTIMATION_KEYS = (
-    *("free", "data", "targets", "weights", "missing", "moments", *TABLE_KEYS),
+    *("free", "data", "targets", "weights", "missing", *TABLE_KEYS, "moments"),
     *("objective", "weighting", "optimizer", "starts", "max_evaluations"),
 )
 MOMENT_KEYS = ("statistic", "q", "of", "column", "by", "ages", "se")

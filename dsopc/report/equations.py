@@ -10,23 +10,25 @@ import sympy as sp
 from dsopc.derive.algebra import neat
 from dsopc.derive.records import Bellman, Fact, Function, StageDerivation, StepDerivation
 from dsopc.derive.statement import Slack, Statement, stage_statement
-from dsopc.derive.written import as_written, times
+from dsopc.derive.written import Chain, as_written, signed, times
 from dsopc.report.document import Best, CertainMean, Mean, SmoothBest, Worth
 from dsopc.spec.functions import primed, symbol
-from dsopc.spec.model import Constraint, Model, Stage
+from dsopc.spec.model import Constraint, Expression, Model, Stage
 
 ZERO, ONE = sp.S.Zero, sp.S.One
 
 
-def inequality(constraint: Constraint | Slack, label: str = "subject to") -> Fact:
-    """A slack with its negative terms moved across, and a lone number on the right."""
-    terms = sp.Add.make_args(constraint.slack if isinstance(constraint, Constraint) else constraint.value)
-    smaller = -sp.Add(*[term for term in terms if term.could_extract_minus_sign()])
-    larger = sp.Add(*[term for term in terms if not term.could_extract_minus_sign()])
-    equal = "" if constraint.strict else "="
-    if smaller.is_Number or (larger.is_Symbol and not smaller.is_Symbol):
-        return Fact(label, larger, smaller, ">" + equal)
-    return Fact(label, smaller, larger, "<" + equal)
+def inequalities(constraints: Iterable[Constraint | Slack]) -> list[Fact]:
+    """As written. The limits that one implies, as by a `log` in it, have its text, and so are not shown."""
+    facts: dict[str, Fact] = {}
+    for each in constraints:
+        slack = each.slack if isinstance(each, Constraint) else each.value
+        if isinstance(link := as_written(Expression(slack, each.text, each.place)), Chain):
+            (_, left), (sign, right) = signed(link)
+            facts.setdefault(each.text, Fact("subject to", left, right, sign))
+        else:
+            facts.setdefault(each.text, Fact("subject to", slack, ZERO, ">" if each.strict else ">="))
+    return list(facts.values())
 
 
 def stage_equation(label: str, model: Model, statement: Statement, levels: bool) -> list[Fact]:
@@ -68,8 +70,8 @@ def written(model: Model, stage: Stage, extra: tuple[Constraint, ...] = ()) -> l
     statement = stage_statement(model, stage, extra)
     facts = stage_equation("Bellman equation", model, statement, levels=True)
     lets = [Fact("where", symbol(name), as_written(each)) for name, each in stage.lets.items()]
-    limits = dict.fromkeys(inequality(slack) for slack in statement.slacks if not slack.implicit)
-    return [*facts, *lets, *shown(limits, stage)]
+    limits = inequalities([slack for slack in statement.slacks if not slack.implicit])
+    return [*facts, *lets, *limits]
 
 
 def normalised(model: Model, derived: StageDerivation) -> list[Fact]:

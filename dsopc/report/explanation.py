@@ -12,7 +12,7 @@ from dsopc.compiler import Compiled
 from dsopc.derive.ending import last_stage
 from dsopc.derive.records import Certain, Derivation, Expect, Fact, StageDerivation, Tilted
 from dsopc.derive.statement import model_names
-from dsopc.derive.written import as_written
+from dsopc.derive.written import Applied, as_written
 from dsopc.report import equations, results
 from dsopc.report.document import Block, Code, Heading, Inline, Table, Worth, age_ranges, figures, say
 from dsopc.report.letters import free_name, legible
@@ -43,11 +43,22 @@ def risk_blocks(risk: Risk, taken: Collection[str]) -> list[Block]:
             *(f"Risk is judged by `{risk.text}`. The certainty equivalent ", w, " of a value ", x, " is the sure one "),
             *("with the same expected ", f_x, ". Its derivatives are expectations under tilted probabilities."),
         ),
-        Fact("Attitude to risk", f_x, outer),
+        Fact("Attitude to risk", Applied(f_x, x), outer),
         Fact("Certainty equivalent", w, Certain(x)),
+        Fact("where", Applied(f_x, w), Expect(Applied(f_x, x))),
         Fact("Tilted expectation", Tilted(g), Expect(tilt * g)),
         *limits,
     ]
+
+
+def survival_blocks(model: Model) -> list[Block]:
+    blocks: list[Block] = []
+    if model.survival:
+        blocks.append(Fact("Of which, survival", as_written(model.survival), sp.S.NaN, ""))
+    if model.survival or any(stage.survival for stage in model.stages):
+        replaced = "" if model.ages else ", and each is replaced by a newborn in the next period"
+        blocks.append(say(f"Survival weighs the future. In a population, those who die are removed{replaced}."))
+    return blocks
 
 
 def overview(derivation: Derivation) -> list[Block]:
@@ -61,6 +72,7 @@ def overview(derivation: Derivation) -> list[Block]:
             *("After the last stage, ", Worth(1), " is the discount factor times the first value of the next period."),
         ),
         Fact("Discount factor", as_written(model.discount), sp.S.NaN, ""),
+        *survival_blocks(model),
     ]
     if any(stage.statement.utility.has(Crra) for stage in derivation.stages):
         blocks.append(say("A CRRA utility with a curvature of 1 stands for the logarithm."))
@@ -110,6 +122,8 @@ def stage_blocks(model: Model, derived: StageDerivation, study: Study | None) ->
         blocks.append(Fact("It takes place only if", as_written(stage.when), sp.S.NaN, ""))
     facts = equations.written(model, stage)
     blocks += [*facts, *draw_blocks(stage), *(equations.normalised(model, derived) if model.normalize else [])]
+    if stage.survival:
+        blocks.append(Fact("Probability of survival", as_written(stage.survival), sp.S.NaN, ""))
     blocks += derived_blocks(derived)
     if study is None:
         return blocks
@@ -134,7 +148,7 @@ def ending_blocks(derivation: Derivation) -> list[Block]:
         blocks.append(Fact("What is left is worth", Worth(1, *map(symbol, stage.transitions or model.discrete)), value))
         default = [Fact("subject to", symbol(name), sp.S.Zero, ">=") for name in stage.transitions]
         blocks += default * (model.terminal.constraints is None)
-    blocks += map(equations.inequality, model.terminal.constraints or ())
+    blocks += equations.inequalities(model.terminal.constraints or ())
     if derivation.last_stage:
         usual = derived_blocks(derivation.stages[model.stages.index(stage)])
         changed = [

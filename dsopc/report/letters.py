@@ -9,7 +9,7 @@ from itertools import chain, count
 import sympy as sp
 
 from dsopc.derive.records import Fact
-from dsopc.derive.written import Verbatim, with_roots_whole
+from dsopc.derive.written import Verbatim, with_powers_cancelled, with_roots_whole
 from dsopc.report.document import Block, Inline, Paragraph
 from dsopc.report.fitting import expressions
 from dsopc.report.names import parsed
@@ -26,7 +26,7 @@ def free_name(usual: str, taken: Iterable[str]) -> str:
 
 
 def legible(blocks: Sequence[Block], own: Collection[str]) -> list[Block]:
-    """With another letter in place of the `K_` that stands beside a model's `K`, and with whole roots."""
+    """With another letter in place of the `K_` that stands beside a model's `K`, whole roots and no needless powers."""
     symbols = {each for block in blocks for expr in expressions(block) for each in expr.free_symbols}
     made = [each for each in symbols if each.name.rstrip("'") not in own and not isinstance(each, Verbatim)]
     taken, letters = {*own, *[each.name for each in made]}, dict[str, str]()
@@ -44,7 +44,7 @@ def legible(blocks: Sequence[Block], own: Collection[str]) -> list[Block]:
     }
 
     def mended(part: Inline) -> Inline:
-        return with_roots_whole(part.xreplace(renamed)) if isinstance(part, sp.Expr) else part
+        return with_roots_whole(with_powers_cancelled(part.xreplace(renamed))) if isinstance(part, sp.Expr) else part
 
     return [
         replace(block, left=mended(block.left), right=mended(block.right))

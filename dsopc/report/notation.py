@@ -11,7 +11,7 @@ import sympy as sp
 
 from dsopc.derive.display import ATOM, COMPARISON, LOGIC, POWER, PRODUCT, SIGN, SUM, plain
 from dsopc.derive.records import Certain, Expect, Fact, Partial, Tilted, Value
-from dsopc.derive.written import Chain, Factors, Minus, Raised, Root, Terms, Verbatim, joined, signed
+from dsopc.derive.written import Applied, Chain, Factors, Minus, Raised, Root, Terms, Verbatim, joined, signed
 from dsopc.report.document import Best, CertainMean, Mean, SmoothBest, Worth
 from dsopc.report.names import Name, parsed
 from dsopc.spec import functions as fn
@@ -178,6 +178,7 @@ class Typesetter(Generic[T]):
         parts = [self.inside(factors[0], SIGN)]
         for before, factor in itertools.pairwise(factors):
             dot = self.wordy(before) or self.wordy(factor) or is_numeral(factor)
+            dot |= is_numeral(before) and isinstance(factor, fn.Condition)
             parts += [self.markup.sign("⋅" if dot else " "), self.inside(factor, SIGN)]
         return self.markup.row(*parts)
 
@@ -268,6 +269,9 @@ class Typesetter(Generic[T]):
             order, following, *arguments = arguments if isinstance(expr, Value) else (0, *arguments)
             primes = out.sign("′" * int(order)) if order else None
             head = out.scripts(out.letters("v", upright=True), out.letters("next", True) if following else None, primes)
+        elif isinstance(expr, Applied):
+            name, *arguments = arguments
+            head = out.letters(name.name, upright=True) if isinstance(name, Verbatim) else self(name)
         else:
             head = out.letters(plain.names[expr.func], upright=True)
         return out.row(head, out.fenced(self.listed([self(each) for each in arguments]), "()")) if arguments else head

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import unicodedata
 from collections.abc import Sequence
 
@@ -51,6 +52,8 @@ def character(each: str) -> str:
 
 
 def escape(text: str) -> str:
+    # TeX sets every straight quote as a closing one.
+    text = re.sub(r"""(?<![^\s(])['"](?=\w)""", lambda match: "‘" if match[0] == "'" else "“", text)
     return "".join(map(character, unicodedata.normalize("NFC", text)))
 
 

@@ -17,18 +17,21 @@ IMPLAUSIBLE = 5.0
 PLAUSIBLE = 1.5  # what the factor must fall to, once a parameter is divided by 100, for that one to be blamed
 
 
-def warn_of_percentages(model: Model, overrides: Mapping[str, Any] | None = None) -> None:
+def warn_of_percentages(model: Model) -> None:
     factors = {"the discount factor": model.discount}
     factors |= {f"the weight of stage `{stage.name}`": stage.weight for stage in model.stages if stage.weight}
     try:
-        values = parameter_values(model, overrides=overrides)
+        values = parameter_values(model)
     except SpecError:
         return  # solving says why
+    survivals = filter(None, [model.survival, *[stage.survival for stage in model.stages]])
+    if any(_largest(model, each, values) > IMPLAUSIBLE for each in survivals):
+        return  # solving refuses what is no probability
     for what, factor in factors.items():
         if not (largest := _largest(model, factor, values)) > IMPLAUSIBLE:
             continue
         message = f"{what} reaches {largest:.4g}"
-        if blamed := [name for name in values if _in_percent(model, factor, name, values, overrides or {})]:
+        if blamed := [name for name in values if _in_percent(model, factor, name, values)]:
             hint = f"if so, divide `{blamed[0]}` by 100 where it is used, or write a table's cells like `99.5%`"
             warn(factor.place, f"{message}, so `{blamed[0]}` may be in percent", hint)
         elif factor is model.discount:
@@ -42,13 +45,11 @@ def _largest(model: Model, factor: Expression, values: Mapping[str, Any]) -> flo
     return float(np.max(abs(found[np.isfinite(found)]), initial=0))
 
 
-def _in_percent(
-    model: Model, factor: Expression, name: str, values: Mapping[str, Any], overrides: Mapping[str, Any]
-) -> bool:
+def _in_percent(model: Model, factor: Expression, name: str, values: Mapping[str, Any]) -> bool:
     if not PLAUSIBLE < np.max(values[name]) <= 100 * PLAUSIBLE:
         return False
     try:
-        scaled = parameter_values(model, overrides={**overrides, name: values[name] / 100})
+        scaled = parameter_values(model, overrides={name: values[name] / 100})
     except SpecError:
         return False
     # Dividing an exponent or an age by 100 can also shrink the factor, but not in proportion.

@@ -50,9 +50,16 @@ def _read_order(
 ) -> list[str]:
     node = fields.get("order", fields["stages"])
     if order is not None:
-        places = dict.fromkeys(order, node.key_place)
+        # A fault in the caller's order is not in the file, and is shown in the order itself.
+        text, start = ",".join(order), 0
+        places = {}
+        for name in order:
+            places[name], start = Place("order", 1, start + 1, len(name), text), start + len(name) + 1
+            if name not in nodes:
+                message = f"unknown stage {quoted(name)} in the order"
+                raise SpecError(places[name], message, suggest(name, nodes, "stages"))
         if repeated := [name for name in places if list(order).count(name) > 1]:
-            raise SpecError(node.key_place, f"{quoted(repeated[0])} is in the order given twice")
+            raise SpecError(places[repeated[0]], f"{quoted(repeated[0])} is in the order given twice")
     elif "order" in fields:
         places = node.names("`order`")
     elif len(nodes) == 1:

@@ -29,7 +29,7 @@ def test_text_has_the_model_in_levels_and_normalised(run):
     text = flat(run("explain", source("buffer_stock_levels")))
     assert "v(m, p) = max over c of {crra(c, rho) + v_next(a, p)}" in text
     assert "Normalised: v(k) = E[(G * psi)^(1 - rho) * v_next(m)]" in text
-    assert "where permanent = G * p * psi" in text
+    assert "where permanent = G * psi * p" in text
     assert "c^-rho = v_next'(a)" in text
     assert f"FHWC {1.01 / 1.03:.5g} holds" in text
     assert f"{studied(source('buffer_stock_levels')).solution.bounds('c').mpc_max:.5g}" in text

@@ -12,6 +12,7 @@ from dsopc.cli.outputs import PLOT, TABLE, check_outputs
 from dsopc.cli.runs import add_simulation, as_usage_errors, words
 from dsopc.cli.sheets import check_length, write_table
 from dsopc.cli.tables import as_json, table
+from dsopc.spec.errors import SpecError
 from dsopc.spec.spellings import respelt
 
 SHOWN_AGES = 14
@@ -47,6 +48,10 @@ def run(args: argparse.Namespace) -> None:
             check_format(args.plot)
         args.keep = args.keep and [respelt(name, variables(compiled.model)) for name in args.keep]
         check_names("variable", args.keep or (), variables(compiled.model))
+        model = compiled.model
+        if args.periods is None and model.ages and (model.simulation.periods or 0) > len(model.ages):
+            message = f"`periods` is {model.simulation.periods}, but the horizon has only {len(model.ages)}"
+            raise SpecError(model.places["simulation", "periods"], message, "delete it, to simulate every age")
         chosen = {measure_label(each): each for each in map(read_measure, args.statistics or ())}
         asked = Simulator.of(compiled, overrides(args), solver_options(args), args.agents, args.seed)
         solution = compiled.module.solve(asked.parameters, **asked.options)
