@@ -145,3 +145,43 @@ terminal: {constraints: [c <= m]}
     assert "v(m) = max over work, c of {log(c) - 0.5 * work + v_next(m')}" in before
     assert "m' >= work" in last
     assert "First-order" not in last
+
+
+OWN_WORDS = """
+description: Income in € or £, of 'workers'.
+horizon: {first: 25, last: 26}
+parameters:
+  K: 2
+  f: exp(-2.1700 + 0.1682 * age - 0.0323 * age^2 / 10)
+stages:
+  income:
+    states: [k]
+    shocks: {e: "normal(0, 1)"}
+    transitions: {m: k + K * f * exp(sqrt(0.0106) * e)}
+  consume:
+    states: [m]
+    controls: [c]
+    utility: log(c)
+    transitions: {a: m - c}
+    constraints: [a >= -0.1 * K]
+order: [income, consume]
+discount: 0.96
+survival: 0.975
+"""
+
+
+def test_the_model_is_shown_as_it_was_written(run):
+    text = flat(run("explain", source(OWN_WORDS)))
+    assert "f = exp(-2.1700 + 0.1682 * age - 0.0323 * age^2 / 10)" in text
+    assert "where m = k + K * f * exp(sqrt(0.0106) * e)" in text
+    assert "subject to a >= -0.1 * K" in text
+    assert "survival: 0.975" in text
+    assert "Perfect-foresight level: A = " in text
+    assert "K_" not in text and "106^" not in text
+    latex = run("explain", source(OWN_WORDS), "--format", "latex")
+    assert r"Income in {\texteuro} or {\pounds}, of {`}workers'." in latex
+    assert r"\sqrt{0.0106}" in latex
+
+
+def test_growth_cancels_from_the_perfect_foresight_level(run):
+    assert "K = K_next * E[R^(1 - rho)]" in run("explain", shortened("perpetual_youth", 2))

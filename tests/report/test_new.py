@@ -2,8 +2,6 @@ import json
 import re
 import shutil
 from pathlib import Path
-from urllib.parse import urlparse
-from urllib.request import url2pathname
 
 import pytest
 
@@ -31,7 +29,8 @@ def test_the_default_compiles_and_points_at_the_schema(run):
     run("new", "mine")
     assert "written" in run("compile", "mine.yaml")
     address = Path("mine.yaml").read_text(encoding="utf-8").splitlines()[0].partition("$schema=")[2]
-    assert "stages" in json.loads(Path(url2pathname(urlparse(address).path)).read_bytes())["properties"]
+    assert "stages" in json.loads(Path(address).read_bytes())["properties"]
+    assert address == Path(address).name
 
 
 def test_data_files_and_the_examples_own_comments_come_along(run):
