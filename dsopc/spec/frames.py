@@ -105,13 +105,17 @@ def _stata(data: bytes, file: str, wanted: Wanted) -> tuple[Any, list[str]]:
 
 
 def _parquet(data: bytes, file: str, wanted: Wanted) -> tuple[Any, list[str]]:
+    from pandas import RangeIndex
     from pyarrow.parquet import ParquetFile
 
     source = ParquetFile(io.BytesIO(data))
     kept, header = _kept(source.schema_arrow.names, source.metadata.num_rows, file, wanted)
-    # Without pandas' own metadata, an index is a column like any other.
-    frame = source.read(kept, use_threads=False).to_pandas(ignore_metadata=True)
-    return frame, header
+    frame = source.read(kept, use_threads=False, use_pandas_metadata=True).to_pandas()
+    # An index may hold the ages, and an evenly spaced one is stored as no column.
+    if any(frame.index.names) or not frame.index.equals(RangeIndex(len(frame))):
+        frame = frame.reset_index(allow_duplicates=True)
+    names = [str(name) for name in frame.columns]
+    return frame, names + [name for name in header[len(kept) :] if name not in names]
 
 
 def _cell(value: Any, mark: str) -> str:

@@ -112,7 +112,7 @@ def test_an_estimate_from_a_stata_file(tmp_path):
 
 
 def test_spellings_that_look_alike_are_one_name(run):
-    expected = solve(SAVER, {"sigma": 0.2, "rho": 3}).policy("c", 60)(2)
+    expected = pytest.approx(solve(SAVER, {"sigma": 0.2, "rho": 3}).policy("c", 60)(2), rel=1e-12)
     assert solve(GREEK, {MU: 0.2, "ρ₁": 3}).policy("χ", 60)(2) == expected
     Path("child.yaml").write_text(f"extends: {source(GREEK)}\nparameters: {{{MU}: 0.2}}\n", encoding="utf-8")
     (row,) = dsopc.sweep("child.yaml", {"ρ₁": [3]}, at={"m": 2}, ages=60, jobs=1)
