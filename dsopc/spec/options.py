@@ -30,8 +30,6 @@ _TRUTH = {"true": True, "false": False, "yes": True, "no": False, "on": True, "o
 
 def read_solver(node: Node, errors: Errors) -> dict[str, Any]:
     fields = node.fields("`solver`", SOLVER_KEYS, errors)
-    if "points" in fields and "grid" in fields:
-        errors.add(fields["grid"].key_place, "give `points` or `grid`, not both", "delete one of them")
     return {key: errors.attempt(_option, key, value) for key, value in fields.items()}
 
 
