@@ -68,11 +68,15 @@ def test_a_missing_runtime_is_named(folder):
         runpy.run_path(str(folder / "two_period.py"))
 
 
+def edit(path):
+    path.write_bytes(path.read_bytes() + b"# stale\n")
+
+
 FAULTS = {
-    "edited": lambda folder: (folder / "dsopc_runtime/model/errors.py").write_text("stale"),
+    "edited": lambda folder: edit(folder / "dsopc_runtime/model/errors.py"),
     "missing": lambda folder: (folder / "dsopc_runtime/exports.py").unlink(),
     "left over": lambda folder: shutil.copy(folder / "dsopc_runtime/exports.py", folder / "dsopc_runtime/gone.py"),
-    "module": lambda folder: (folder / "two_period.py").write_text("stale"),
+    "module": lambda folder: edit(folder / "two_period.py"),
 }
 
 
