@@ -51,9 +51,10 @@ def test_check_writes_nothing_and_notices_a_stale_file(command, tmp_path):
     arguments, target = ["compile", SPECS / "two_period.yaml", "-o", tmp_path], tmp_path / "two_period.py"
     assert command(*arguments, "--check").code == 1
     assert not target.exists()
-    target.write_text("stale")
+    assert command(*arguments).code == 0
+    target.write_bytes(stale := target.read_bytes() + b"# stale\n")
     assert command(*arguments, "--check").code == 1
-    assert target.read_text() == "stale"
+    assert target.read_bytes() == stale
     assert command(*arguments).code == command(*arguments, "--check").code == 0
 
 
