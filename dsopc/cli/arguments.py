@@ -3,19 +3,16 @@
 from __future__ import annotations
 
 import argparse
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from dsopc.spec.errors import Place
-from dsopc.spec.overrides import Moving, read_overrides
+from dsopc.spec.overrides import PLAIN_NUMBER, Moving, read_overrides
 
 if TYPE_CHECKING:
     from dsopc.compiler import Compiled
-
-PLAIN_NUMBER = r"[-+]?([0-9]{1,20}(\.[0-9]{0,20})?|\.[0-9]{1,20})([eE][-+]?[0-9]{1,2})?"
 
 
 class UsageError(Exception):
@@ -56,7 +53,7 @@ def solver_options(args: argparse.Namespace, progress: bool = True) -> dict[str,
 
 def read_argument_number(text: str, flag: str) -> float:
     """A number as a model file would write it, such as 1e-3 or 1/3."""
-    if re.fullmatch(PLAIN_NUMBER, text):  # which need not wait for sympy
+    if PLAIN_NUMBER.fullmatch(text):  # which need not wait for sympy
         return float(text)
     from dsopc.spec.expressions import read_number
     from dsopc.spec.nodes import Node

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 from dsopc.estimation.degrees import Degrees, variable_degrees
 from dsopc.estimation.settings import SettingError, check_names, count, simulated_ages
 from dsopc.loading import module_from_source
+from dsopc.spec.errors import SpecError
 from dsopc.spec.limits import MAX_AGENTS
 from dsopc.spec.spellings import respelt
 
@@ -118,6 +119,8 @@ def _check_options(compiled: Compiled, options: Mapping[str, Any], keywords: Seq
     try:
         read_options(blueprint.solver, {name: each for name, each in options.items() if name in Options._fields})
     except ValueError as error:
+        if (keys := getattr(error, "place", ())) and keys in compiled.model.places and keys[-1] not in options:
+            raise SpecError(compiled.model.places[keys], str(error)) from None
         raise SettingError(str(error)) from None
 
 

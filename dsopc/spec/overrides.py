@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from dsopc.spec.model import Model
 
 # Short enough that none is out of range.
-_PLAIN = re.compile(r"[-+]?([0-9]{1,20}(\.[0-9]{0,20})?|\.[0-9]{1,20})([eE][-+]?[0-9]{1,2})?")
+PLAIN_NUMBER = re.compile(r"[-+]?([0-9]{1,20}(\.[0-9]{0,20})?|\.[0-9]{1,20})([eE][-+]?[0-9]{1,2})?")
 Moving = Callable[["Model"], Collection[str]]
 
 
@@ -26,7 +26,7 @@ def read_overrides(
 ) -> dict[str, Any]:
     """A number, or a list with one for each age. `moving` gives the parameters that the command itself will change."""
     nodes = _nodes(settings)
-    if all(name.isascii() and _PLAIN.fullmatch(str(node.value)) for name, node in nodes.items()):
+    if all(name.isascii() and PLAIN_NUMBER.fullmatch(str(node.value)) for name, node in nodes.items()):
         return {name: float(str(node.value)) for name, node in nodes.items()}
     from dsopc.spec.reader import read_model
 
