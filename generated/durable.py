@@ -48,7 +48,8 @@ def calibrate(given):
 def trade_general(loss, replace):
     """The whole stage as the file writes it, with any number of states and controls."""
     # First-order condition in new: lambda + dv_next/dd * where(replace, 1, 0) - replace * dv_next/dm = 0
-    # Its multiplier is not negative, and: lambda * new = 0
+    # Complementary slackness: lambda * new = 0
+    # with: lambda >= 0
     # Envelope condition: dv/dx = dv_next/dm
     # Envelope condition: dv/dn = replace * (1 - loss) * dv_next/dm + dv_next/dd * where(replace, 0, 1)
     fixed = np.where(replace != 0, 1.0, 0.0)
@@ -106,7 +107,8 @@ def consume_general(rho, alpha, floor):
     """The whole stage as the file writes it, with any number of states and controls."""
     # First-order condition in c: alpha * c^(alpha - 1) * (c^alpha * (d + floor)^(1 - alpha))^-rho * (d + floor)^(1 -
     # alpha) - lambda - dv_next/da = 0
-    # Its multiplier is not negative, and: lambda * (m - c) = 0
+    # Complementary slackness: a * lambda = 0
+    # with: lambda >= 0
     # Envelope condition: dv/dm = lambda + dv_next/da
     # Envelope condition: dv/dd = c^alpha * (c^alpha * (d + floor)^(1 - alpha))^-rho * (1 - alpha) * (d + floor)^-alpha
     # + dv_next/dd'

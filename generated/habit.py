@@ -112,7 +112,8 @@ def income_outcomes(k, h, p, R, G, psi, theta):
 def consume_general(rho, strength, speed):
     """The whole stage as the file writes it, with any number of states and controls."""
     # First-order condition in c: speed * dv_next/dh' + h^-strength * (c * h^-strength)^-rho - lambda - dv_next/da = 0
-    # Its multiplier is not negative, and: lambda * (m - c) = 0
+    # Complementary slackness: a * lambda = 0
+    # with: lambda >= 0
     # Envelope condition: dv/dm = lambda + dv_next/da
     # Envelope condition: dv/dh = (1 - speed) * dv_next/dh' - c * h^(-strength - 1) * strength * (c * h^-strength)^-rho
 

@@ -45,7 +45,8 @@ def decide_general(rho, alpha, frailty):
     # First-order condition in c: c^-rho - lambda - (1 - frailty / (h + 1 + care^alpha / alpha)) * dv_next/da = 0
     # First-order condition in care: care^(alpha - 1) * frailty * v_next / (h + 1 + care^alpha / alpha)^2 +
     # (care^(alpha - 1) * dv_next/dH - dv_next/da) * (1 - frailty / (h + 1 + care^alpha / alpha)) - lambda = 0
-    # Its multiplier is not negative, and: lambda * (m - c - care) = 0
+    # Complementary slackness: a * lambda = 0
+    # with: lambda >= 0
     # Envelope condition: dv/dm = lambda + (1 - frailty / (h + 1 + care^alpha / alpha)) * dv_next/da
     # Envelope condition: dv/dh = frailty * v_next / (h + 1 + care^alpha / alpha)^2 + (1 - frailty / (h + 1 +
     # care^alpha / alpha)) * dv_next/dH
@@ -213,6 +214,7 @@ def describe():
         discount=lambda beta: beta,
         namespace=globals(),
         horizon=FINITE_HORIZON,
+        initial={"m": lambda: 5, "h": lambda: 5},
     )
 
 

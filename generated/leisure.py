@@ -47,8 +47,10 @@ def live_general(rho, alpha, wage):
     # alpha) - lambda_2 - dv_next/da = 0
     # First-order condition in hours: c^alpha * (c^alpha * (1 - hours)^(1 - alpha))^-rho * (1 - hours)^-alpha * (alpha
     # - 1) + lambda_1 + lambda_2 * wage + wage * dv_next/da = 0
-    # Its multiplier is not negative, and: hours * lambda_1 = 0
-    # Its multiplier is not negative, and: lambda_2 * (b + hours * wage - c) = 0
+    # Complementary slackness: hours * lambda_1 = 0
+    # with: lambda_1 >= 0
+    # Complementary slackness: a * lambda_2 = 0
+    # with: lambda_2 >= 0
     # Envelope condition: dv/db = lambda_2 + dv_next/da
 
     def utility(b, c, hours):

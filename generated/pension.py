@@ -72,8 +72,10 @@ def save_general(rho, bonus):
     """The whole stage as the file writes it, with any number of states and controls."""
     # First-order condition in c: c^-rho - lambda_1 - dv_next/da = 0
     # First-order condition in d: lambda_2 + (bonus / (d + 1) + 1) * dv_next/db - lambda_1 - dv_next/da = 0
-    # Its multiplier is not negative, and: lambda_1 * (m - c - d) = 0
-    # Its multiplier is not negative, and: d * lambda_2 = 0
+    # Complementary slackness: a * lambda_1 = 0
+    # with: lambda_1 >= 0
+    # Complementary slackness: d * lambda_2 = 0
+    # with: lambda_2 >= 0
     # Envelope condition: dv/dm = lambda_1 + dv_next/da
     # Envelope condition: dv/dn = dv_next/db
 

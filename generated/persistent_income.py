@@ -107,7 +107,8 @@ def income_outcomes(k, p, R, persistence, psi, theta):
 def consume_general(rho):
     """The whole stage as the file writes it, with any number of states and controls."""
     # First-order condition in c: c^-rho - lambda - dv_next/da = 0
-    # Its multiplier is not negative, and: lambda * (m - c) = 0
+    # Complementary slackness: a * lambda = 0
+    # with: lambda >= 0
     # Envelope condition: dv/dm = lambda + dv_next/da
     # Envelope condition: dv/dp = dv_next/dp'
 

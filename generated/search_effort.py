@@ -46,7 +46,8 @@ def calibrate(given):
 def consume_general(rho):
     """The whole stage as the file writes it, with any number of states and controls."""
     # First-order condition in c: c^-rho - lambda - dv_next/da = 0
-    # Its multiplier is not negative, and: lambda * (m - c) = 0
+    # Complementary slackness: a * lambda = 0
+    # with: lambda >= 0
     # Envelope condition: dv/dm = lambda + dv_next/da
 
     def utility(m, c):
@@ -86,8 +87,10 @@ def search_general(R, benefit, separation, cost, job):
     # First-order condition in effort: lambda_1 + E[(v_next - 0.5 * cost * effort^2) * where(hired, where(job, 0, 1),
     # -where(job, 0, 1)) / where(hired, where(job, 1 - separation, effort), 1 - where(job, 1 - separation, effort))] -
     # cost * effort - lambda_2 = 0
-    # Its multiplier is not negative, and: effort * lambda_1 = 0
-    # Its multiplier is not negative, and: lambda_2 * (1 - effort) = 0
+    # Complementary slackness: effort * lambda_1 = 0
+    # with: lambda_1 >= 0
+    # Complementary slackness: lambda_2 * (1 - effort) = 0
+    # with: lambda_2 >= 0
     # Envelope condition: dv/da = E[R * dv_next/dm]
     fixed = np.where(job != 0, 1 - separation, 0.0)
     fixed2 = np.where(job != 0, 0.0, 1.0)

@@ -76,8 +76,10 @@ def allocate_general(rho, chi0, chi1):
     # First-order condition in c: c^-rho - lambda_1 - dv_next/db = 0
     # First-order condition in deposit: lambda_1 * (-chi1 * deposit / (chi0 + n) - 1) + lambda_2 + (-chi1 * deposit /
     # (chi0 + n) - 1) * dv_next/db + dv_next/da = 0
-    # Its multiplier is not negative, and: lambda_1 * (m - c - 0.5 * chi1 * deposit^2 / (chi0 + n) - deposit) = 0
-    # Its multiplier is not negative, and: lambda_2 * (deposit + n) = 0
+    # Complementary slackness: b * lambda_1 = 0
+    # with: lambda_1 >= 0
+    # Complementary slackness: a * lambda_2 = 0
+    # with: lambda_2 >= 0
     # Envelope condition: dv/dm = lambda_1 + dv_next/db
     # Envelope condition: dv/dn = 0.5 * chi1 * deposit^2 * lambda_1 / (chi0 + n)^2 + 0.5 * chi1 * deposit^2 *
     # dv_next/db / (chi0 + n)^2 + lambda_2 + dv_next/da

@@ -77,7 +77,7 @@ def wide_reach(problem: Problem, points: int, nearest: float) -> Reach:
 def extra_decades(wealth: Array, scale: float) -> int:
     """A grid must reach far beyond human wealth, where a policy has settled on its asymptote."""
     most = (wealth.max() if wealth.ndim else wealth) / scale
-    return 0 if most < 100 else 2 if most < 100**2 else 4
+    return 0 if most < 50 else 1 if most < 100 else 2 if most < 100**2 else 4
 
 
 def starting_at(grid: Array, first: float | None) -> Array:

@@ -26,7 +26,7 @@ CROWDED, SLIVER = 1500, 0.003
 # By default, jumps and straight lines are allowed this many times the error of kinks.
 JUMP_ALLOWANCE = 4
 # A default grid may miss the allowed error by these factors. An audit overstates one at a kink; refinement aims low.
-ROUGH_MARGIN, SMOOTH_MARGIN = 6, 1.5
+ROUGH_MARGIN, SMOOTH_MARGIN = 4.5, 1.5
 
 
 def midpoints(grid: Array) -> Array:

@@ -92,12 +92,22 @@ def read_parameter(name: str, value: Any, ages: range | None) -> Array:
         array = np.array(value, float)
     except (TypeError, ValueError):
         raise ModelError(f"parameter {name!r} must be a number, or one for each age, not {value!r}", place) from None
+    if array.ndim > 1 and array.size == max(array.shape):
+        array = array.ravel() if array.size > 1 else array.reshape(())  # a table of one column or row is a profile
     if array.ndim and (ages is None or array.shape != (len(ages),)):
         wanted = "a number" if ages is None else f"a number, or {len(ages)} of them (ages {ages[0]} to {ages[-1]})"
-        raise ModelError(f"parameter {name!r} must be {wanted}; found {array.size} values", place)
+        found = f"{array.size} values" if array.ndim == 1 else f"a table of {' by '.join(map(str, array.shape))}"
+        raise ModelError(f"parameter {name!r} must be {wanted}; found {found}", place)
     if not (everywhere(np.isfinite(array)) if array.ndim else math.isfinite(array)):
         raise ModelError(f"parameter {name!r} is {array[~np.isfinite(array)][0]}; it must be finite", place)
     return array[()]
+
+
+def own_spelling(name: Any, known: Iterable[str]) -> Any:
+    """A caller's name as the model spells it: the micro sign and mu, say, are one letter."""
+    from unicodedata import normalize
+
+    return next((each for each in known if normalize("NFKC", each) == normalize("NFKC", str(name))), name)
 
 
 def read_parameters(blueprint: Blueprint, overrides: Mapping[str, Any] | None) -> Calibration:
@@ -113,7 +123,9 @@ def read_parameters(blueprint: Blueprint, overrides: Mapping[str, Any] | None) -
     blueprint.calibrate(given)
     for name in chosen:
         if name not in parameters:
-            raise ModelError(str(unknown("parameter", name, parameters)), ("parameters",))
+            if (own := own_spelling(name, parameters)) in parameters and own not in chosen:
+                return read_parameters(blueprint, {own if key == name else key: chosen[key] for key in chosen})
+            raise unknown("parameter", name, parameters)
     return Calibration(
         blueprint, parameters, tuple(chosen), tuple(name for name in parameters if parameters[name].ndim)
     )

@@ -67,7 +67,7 @@ def read_options(defaults: Mapping[str, Any], given: Mapping[str, Any]) -> Optio
             raise ModelError(f"{name} must be a number between 0 and 1, not {chosen[name]!r}", ("solver", name))
     if "grid" in chosen:
         if "points" in chosen:
-            raise ModelError("give points or grid, not both")
+            raise ModelError("give points or grid, not both", ("solver", "grid"))
         chosen["grid"] = read_grid(chosen["grid"])
     if "ranges" in chosen:
         chosen["ranges"] = read_ranges(chosen["ranges"])

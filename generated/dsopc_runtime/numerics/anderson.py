@@ -44,14 +44,14 @@ class Anderson:
 
 
 def mixed_fixed_point(
-    function: Callable[[Array], Array], x: Array, weights: Callable[[Array], Array] | None, tolerance: float, most: int
+    function: Callable[[Array], Array], x: Array, weights: Callable[[Array], Array], tolerance: float, most: int
 ) -> tuple[Array, float]:
     """The fixed point of a nearly linear map of vectors, and the largest weighted step left."""
     mixer, best = Anderson(LONG_MEMORY, len(x)), (np.inf, x)
     for iteration in range(most):
         found = function(x)
-        if (weights and iteration in EARLY_WEIGHINGS) or iteration % WEIGHING_INTERVAL == 0:
-            scale = weights(found) if weights else 1.0
+        if iteration in EARLY_WEIGHINGS or iteration % WEIGHING_INTERVAL == 0:
+            scale = weights(found)
             mixer.restart()
         weighted = (found - x) * scale
         size = largest(weighted)

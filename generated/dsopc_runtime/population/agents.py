@@ -6,6 +6,7 @@ How a shock is drawn is left open: a simulation samples it, and an exact expecta
 
 import math
 from collections.abc import Callable, Sequence
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
@@ -149,14 +150,21 @@ class Branching(Agents):
         return values.reshape(bins, -1).mean(1)[self.draw(label, np.full(bins, 1 / bins))]
 
     def draw(self, label: str, probabilities: Array) -> Array:
-        chances = filled(probabilities, (len(self), probabilities.shape[-1]))
-        agent, node = chances.nonzero()
+        if probabilities.ndim == 1:
+            # All take the same nodes, and repeating is quicker than indexing.
+            (nodes,) = probabilities.nonzero()
+            node, weights = np.tile(nodes, len(self)), np.multiply.outer(self.weights, probabilities[nodes]).ravel()
+            take = methodcaller("repeat", len(nodes), 0)
+        else:
+            chances = filled(probabilities, (len(self), probabilities.shape[-1]))
+            agent, node = chances.nonzero()
+            weights, take = self.weights[agent] * chances[agent, node], methodcaller("take", agent, 0)
 
         def split(value: Array) -> Array:
-            return value[agent] if np.ndim(value) else value
+            return take(value) if getattr(value, "ndim", 0) else value
 
-        self.states, self.unit, self.source = list(map(split, self.states)), split(self.unit), self.source[agent]
-        self.weights = self.weights[agent] * chances[agent, node]
+        self.states, self.unit, self.source = list(map(split, self.states)), split(self.unit), take(self.source)
+        self.weights = weights
         self.indices = {name: split(value) for name, value in self.indices.items()}
         self.values = {name: split(value) for name, value in self.values.items()}
         self.kept = {name: split(value) for name, value in self.kept.items()}

@@ -23,6 +23,8 @@ from ..population.initial import start_agents
 MOST_BRANCHES, USUAL_BRANCHES = 20_000_000, 1_500_000
 # A default grid's points with one state, which have a least number; and with several, its cells.
 FEWEST_CELLS, USUAL_CELLS, JOINT_CELLS, COHORT_CELLS = 200, 400, 40_000, 6_000
+# With so many outcomes from each cell a distribution is smooth, and these points do.
+MANY_OUTCOMES, SMOOTH_CELLS = 50, 300
 # Over all ages, so many numbers are kept for later questions. The rest are found again.
 MOST_KEPT_NUMBERS = 30_000_000
 
@@ -79,7 +81,8 @@ def grid_points(solved: SolvedHorizon, points: int | None) -> int:
     rows, dimension = periods[0].rows.count, max(len(found.stage.received) for found in stages)
     branches = max(found.layouts.leaving.count * found.layouts.leaving.nodes for found in stages)
     if dimension < 2:
-        usual = max(FEWEST_CELLS, min(USUAL_CELLS, USUAL_BRANCHES // branches))
+        usual = USUAL_CELLS if branches < MANY_OUTCOMES * rows else SMOOTH_CELLS
+        usual = max(FEWEST_CELLS, min(usual, USUAL_BRANCHES // branches))
     else:
         cells = JOINT_CELLS if len(solved.periods) == 1 else COHORT_CELLS * rows
         usual = int(min(cells / rows, USUAL_BRANCHES / branches) ** (1 / dimension))

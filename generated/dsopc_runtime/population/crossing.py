@@ -15,7 +15,7 @@ from ..horizons.stages import WholeStage
 from ..numerics.arrays import Array, everywhere, filled
 from ..numerics.tolerances import NEGLIGIBLE, TINY
 from ..population.agents import Agents, Branching
-from ..population.histogram import Link, ChainLink, Support, fitted_line
+from ..population.histogram import ChainLink, Link, Support, fitted_line
 
 # Agents are gathered once each has so many branches, before a stage that is costly or that branches again.
 GATHERED_BRANCHES = 12

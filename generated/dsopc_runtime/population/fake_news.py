@@ -6,7 +6,8 @@ cell, turn the latter into its effect at t + 1. That is the matrix F, and J[t, s
 """
 
 from collections.abc import Iterator, Sequence
-from itertools import chain, islice, repeat, tee
+from itertools import chain as chained
+from itertools import islice, repeat, tee
 
 import numpy as np
 
@@ -65,7 +66,7 @@ def difference_step(dynamics: Dynamics, name: str) -> float:
 def after_change(dynamics: Dynamics, name: str, inputs: Sequence[str], change: float) -> Iterator[SolvedPeriod]:
     """The period in which one input changes, and then ever earlier ones."""
     first = {each: dynamics.calibration.parameters[each] + change * (each == name) for each in inputs}
-    return dynamics.back(chain([first], repeat({})))
+    return dynamics.back(chained([first], repeat({})))
 
 
 def quotients(above: Iterator[Array], below: Iterator[Array], width: float) -> Iterator[Array]:
@@ -124,11 +125,11 @@ def jacobians(
             same = responses(dynamics, after_change(dynamics, name, inputs, -step), masses, outputs)
         width, earlier = step * (1 + dynamics.horizon.general), after_change(dynamics, name, inputs, step)
         changed = next(earlier)
-        moved = responses(dynamics, chain([changed], earlier), masses, outputs)
+        moved = responses(dynamics, chained([changed], earlier), masses, outputs)
         effects = quotients(moved, same, width)
         if linear is not None:
             exact = np.array([*islice(effects, near)])
-            news, effects = spliced(exact, linear(changed, step, periods - 1), later), chain(exact, effects)
+            news, effects = spliced(exact, linear(changed, step, periods - 1), later), chained(exact, effects)
         news = news or until_faded(effects, periods, len(outputs))
         for place, label in enumerate(names):
             matrix = found[label][name] = fake_news(news, place, later[place])

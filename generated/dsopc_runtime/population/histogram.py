@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..numerics.arrays import Array, filled
+from ..numerics.arrays import Array, everywhere, filled
+from ..numerics.segments import Segments
 from ..numerics.tolerances import NEGLIGIBLE, SAME
 from ..population.agents import Branching
 
@@ -119,14 +120,15 @@ class Support(NamedTuple):
         self, rows: Array, states: Sequence[Array], unit: Array = 1.0, beyond: bool = False
     ) -> tuple[Array, Array]:
         """The cells around each agent, and its shares in them. With `beyond`, a mean is kept even past an end."""
-        cells = (rows * len(self.units) + (self.units.searchsorted(unit) if len(self.units) > 1 else 0))[None]
+        cells = (rows * len(self.units) + self.units.searchsorted(unit) if len(self.units) > 1 else rows)[None]
         shares = np.ones(cells.shape)
         for (origin, distances), x in zip(self.lines, states, strict=False):
-            x = np.where(np.isnan(x), distances[0], x - origin[rows])
-            below = distances[1:-1].searchsorted(x)
-            above = (x - distances[below]) / np.diff(distances)[below]
-            cells, above = cells * len(distances) + below, above if beyond else np.minimum(np.maximum(above, 0.0), 1.0)
-            cells, shares = np.concatenate((cells, cells + 1)), np.concatenate((shares * (1 - above), shares * above))
+            x = x - (origin[0] if everywhere(origin == origin[0]) else origin[rows])
+            np.copyto(x, distances[0], where=np.isnan(x))
+            below = Segments(distances[None, 1:-1])(x, None)
+            above = (x - distances.take(below)) / np.diff(distances).take(below)
+            above, cells = shares * (above if beyond else above.clip(0.0, 1.0)), cells * len(distances) + below
+            cells, shares = np.concatenate((cells, cells + 1)), np.concatenate((shares - above, above))
         return cells, shares
 
 

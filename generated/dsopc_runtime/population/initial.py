@@ -9,6 +9,7 @@ import numpy as np
 from ..horizons.layouts import Age
 from ..horizons.period import SolvedPeriod
 from ..horizons.stages import WholeStage
+from ..model.calibration import own_spelling
 from ..model.chains import chain_limit
 from ..model.errors import ModelError, unknown
 from ..model.layout import match_nodes
@@ -23,22 +24,34 @@ TINY_SHARE, POLE_FACTOR = 1e-5, 2.0
 LOPSIDED, LASTING_START, USUAL_LIFE, MOST_DOUBTED_STATES = 0.55, 0.2, 60, 200
 
 
+def read_initial(name: str, value: Any, count: int) -> Array:
+    wanted = f"initial {name} must be a number, or one for each agent ({count:,} here)"
+    try:
+        array = np.asarray(value, float)
+    except (TypeError, ValueError):
+        array = None
+    if array is None or value is None:
+        hint = "; a distribution goes under `simulation.initial` in the model file" * isinstance(value, str)
+        raise ModelError(f"{wanted}, not {type(value).__name__}{hint}")
+    if array.size not in (1, count) or array.size != max(array.shape, default=1):
+        raise ModelError(f"{wanted}; found {' by '.join(map(str, array.shape))} values")
+    return filled(array.ravel(), (count,))
+
+
 def start_agents(agents: Agents, period: SolvedPeriod, scale: float, initial: Mapping[str, Any]) -> None:
     """Give agents their first states: the caller's, else the file's, else defaults."""
     (calibration, _, chains, *_), first = period.period.outline.age, next(iter(period.stages.values()))
     blueprint, limits = calibration.blueprint, first.arrival.outlook.limits
     stage, age = first.stage, period.period.outline.age
     names = [*stage.received, *filter(None, [blueprint.normalize]), *chains]
+    initial = {name if name in names else own_spelling(name, names): value for name, value in initial.items()}
     for name in initial:
         if name not in names:
             raise unknown("initial state", name, names)
 
     def given(name: str, label: str) -> Array | None:
         if name in initial:
-            try:
-                return filled(np.asarray(initial[name], float), (len(agents),))
-            except (TypeError, ValueError):
-                raise ModelError(f"initial {name} must be a number, or one for each agent") from None
+            return read_initial(name, initial[name], len(agents))
         if label not in blueprint.initial and name not in blueprint.initial:
             return None
         formula = blueprint.initial.get(name) or blueprint.initial[label]

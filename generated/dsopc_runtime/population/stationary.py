@@ -32,6 +32,8 @@ TRIAL_SPANS, HELD_MASS, WARNING_MASS = (1e3, 1e5, 1e7), 1e-8, 1e-6
 MOST_DENSE_CELLS, RESTART, FEW_CELLS = 600, 1e-10, 40
 # Otherwise periods are mixed so many at a time, as one costs less than the mixing; at most so many; to this step.
 STRIDE, MOST_MIXED_PERIODS, SETTLED_MASS = 7, 3000, 1e-10
+# The step in a second moment, relatively, counts for this share of that in the mass.
+VARIANCE_WEIGHT = 0.01
 # Mass in levels is taken not to grow if it changes by less than this in a period.
 STEADY_GROWTH = 1e-7
 
@@ -42,6 +44,7 @@ class Renewal(NamedTuple):
     links: list[Any]
     births: Array  # where a newborn starts
     deaths: Array | None  # from each cell, if there are any
+    support: Support
 
     def __call__(self, mass: Array) -> Array:
         after = carried(self.links, mass)
@@ -51,6 +54,14 @@ class Renewal(NamedTuple):
         for _ in range(STRIDE):
             mass = self(mass)
         return mass
+
+    def weights(self, mass: Array) -> Array:
+        """What an error in each cell's mass counts for. Far out in a tail, a little of it makes much of a variance."""
+        shape, found = self.support.shape, np.ones(self.support.shape)
+        for axis, line in enumerate(self.support.lines, 2):
+            squares = filled((line.distances**2).reshape(-1, *[1] * (len(shape) - axis - 1)), shape)
+            found += VARIANCE_WEIGHT * squares * np.abs(mass).sum() / (squares.ravel() @ np.abs(mass) + TINY)
+        return found.ravel()
 
     def dense(self) -> Array:
         return reduce(lambda total, link: link.dense() @ total, self.links[1:], self.links[0].dense())
@@ -69,9 +80,11 @@ class Renewal(NamedTuple):
                 mass = np.linalg.solve(matrix, mass)
         else:
             mass = self.later(start)
-            mass = mixed_fixed_point(self.later, mass, None, STRIDE * SETTLED_MASS, MOST_MIXED_PERIODS // STRIDE)[0]
+            mass = mixed_fixed_point(
+                self.later, mass, self.weights, STRIDE * SETTLED_MASS, MOST_MIXED_PERIODS // STRIDE
+            )[0]
             # Only single periods show that the mass does not go round in a cycle.
-            mass, left = mixed_fixed_point(self.__call__, mass, None, SETTLED_MASS, MOST_MIXED_PERIODS)
+            mass, left = mixed_fixed_point(self.__call__, mass, self.weights, SETTLED_MASS, MOST_MIXED_PERIODS)
         mass = np.maximum(mass, 0.0)
         return mass / mass.sum(), left
 
@@ -83,7 +96,7 @@ class Renewal(NamedTuple):
             total, left = mixed_fixed_point(
                 lambda mass: self.births + factor * carried(self.links, mass),
                 self.births,
-                lambda mass: 1 / np.abs(mass).sum(),
+                lambda mass: self.weights(mass) / np.abs(mass).sum(),
                 SETTLED_MASS,
                 MOST_MIXED_PERIODS,
             )
@@ -96,7 +109,7 @@ def renewal(crossed: Crossing, born: Branching, degree: float = 0.0) -> Renewal:
     period, support = crossed.period, crossed.supports[0]
     deaths = crossed.deaths if period.period.outline.age.calibration.blueprint.mortal and not degree else None
     return Renewal(
-        crossed.onto(support, first_stage(period), degree), newborn_mass(period, born, support, degree), deaths
+        crossed.onto(support, first_stage(period), degree), newborn_mass(period, born, support, degree), deaths, support
     )
 
 

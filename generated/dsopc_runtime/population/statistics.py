@@ -17,6 +17,7 @@ from ..numerics.tolerances import NEGLIGIBLE, SAME
 from ..population.agents import Branching
 from ..population.cohorts import MOST_BRANCHES, Section, grid_points, live_through
 from ..population.crossing import Crossing, Itinerary, Place, cross
+from ..population.display import notebook_tools, population_html, usual_variables
 from ..population.pareto import pareto_index
 from ..population.stationary import WARNING_MASS, Settled, mass_in_levels, settle
 
@@ -237,6 +238,16 @@ class Stationary:
 
     def __repr__(self) -> str:
         return f"Stationary distribution, with {self.mass_at_limit:.2%} of agents at a limit"
+
+    def _repr_html_(self) -> str:
+        return population_html(self)
+
+    def _usual_variables(self, age: Any) -> list[str]:
+        return usual_variables(self, age)
+
+    def plot(self, path: Any = None, *, variables: Any = None, ages: Any = None) -> Any:
+        """A matplotlib figure of distributions and Lorenz curves, for each of some ages or ranges. It needs dsopc."""
+        return notebook_tools().plot_population(self, path, variables, ages)
 
 
 def population_of(solved: SolvedHorizon, points: int | None, top: float | None) -> tuple[Stationary, str]:

@@ -15,6 +15,7 @@ from ..horizons.stages import WholeStage
 from ..model.errors import ModelError, unknown
 from ..numerics.arrays import Array
 from ..numerics.lazy import lazy
+from ..population.display import notebook_tools
 from ..population.dynamics import Dynamics
 from ..population.statistics import Stationary, population_of
 from ..population.target import find_target
@@ -28,7 +29,14 @@ from ..results.functions import (
 )
 from ..results.pickling import loader_of
 from ..results.storage import save_solution, write_solution
-from ..results.summary import euler_errors_of, general_errors, policy_table, summary_lines, why_method
+from ..results.summary import (
+    euler_errors_of,
+    general_errors,
+    policy_table,
+    solution_html,
+    summary_lines,
+    why_method,
+)
 from ..results.views import StageView
 from ..steps.tilted_tails import has_lower_bound
 
@@ -207,6 +215,8 @@ class Solution:
         return "\n".join(summary_lines(self, self._solved))
 
     def _repr_html_(self) -> str:
-        from html import escape
+        return solution_html(self, self._solved)
 
-        return f"<pre>{escape(repr(self))}</pre>"
+    def plot(self, path: Any = None, *, ages: Any = None, at: Mapping[str, Any] | None = None) -> Any:
+        """A matplotlib figure of the policies, where agents are or else `at` some states. It needs dsopc."""
+        return notebook_tools().plot_solution(self, path, ages, at)

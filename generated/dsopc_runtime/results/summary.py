@@ -2,6 +2,7 @@
 """A solution described: its methods and errors, in a few lines of text and as a table."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -16,6 +17,7 @@ from ..methods.discount import Discounted
 from ..methods.egm.inversion import BESIDE_POLE
 from ..methods.vfi.method import Maximised
 from ..numerics.arrays import Array, filled, in_chunks
+from ..population.display import html_table, notebook_tools
 from ..population.panel import data_frame
 from ..results.functions import EulerErrors
 from ..steps.contract import Valuation
@@ -79,21 +81,49 @@ def table_knots(value: Any) -> Sequence[Array]:
     return (getattr(value, "ahead", None) or value).grid.knots
 
 
-def summary_lines(solution: Any, solved: SolvedHorizon) -> list[str]:
+def summary_title(solution: Any) -> str:
     ages = solution.ages
     span = f"infinite horizon, {solution.iterations} iterations" if ages is None else f"ages {ages[0]} to {ages[-1]}"
-    lines = [f"Solution of {solved.horizon.calibration.blueprint.name} ({span})"]
+    return f"Solution of {solution._blueprint.name} ({span})"
+
+
+def summary_rows(solution: Any, solved: SolvedHorizon) -> Iterator[tuple[str, str, str, str, str]]:
+    """Each control with its stage, method, gridpoints and largest Euler error, at the first age that has it."""
     for control, stage in solution.controls.items():
         for period in [period for period in solved.periods if stage in period.stages][:1]:
-            found, at = period.stages[stage], "" if ages is None else f" at age {period.age}"
-            method = solution.method(control, period.age)[0]
+            found, at = period.stages[stage], "" if solution.ages is None else f" at age {period.age}"
             if control in found.stage.choices:
-                lines.append(f"  {control}: discrete choice")
+                yield control, stage, "discrete choice", "", ""
             else:
                 error = solution.euler_errors(control, period.age).largest
                 knots = table_knots(found.arrival) if isinstance(found, WholeStage) else [found.decision.policy.grid]
                 points = " by ".join(str(len(each)) for each in knots) or "no"
-                lines.append(f"  {control}: {method}, {points} gridpoints, largest Euler error {error:.1e}{at}")
+                yield control, stage, solution.method(control, period.age)[0], points, f"{error:.1e}{at}"
+
+
+def solution_html(solution: Any, solved: SolvedHorizon) -> str:
+    """With the policies too, where dsopc is installed."""
+    title = summary_title(solution)
+    title += "" if solution.accuracy is None else f", with a relative error of about {solution.accuracy:.1e}"
+    header = ["control", "stage", "method", "gridpoints", "largest Euler error"]
+    tables = [html_table(title, header, summary_rows(solution, solved))]
+    with suppress(ImportError):
+        tables += [html_table(*each) for each in notebook_tools().policy_tables(solution)]
+    if solution.conditions:
+        rows = [
+            [name, float(each.factor), "holds" if each.holds else "fails", each.meaning]
+            for name, each in solution.conditions.items()
+        ]
+        tables.append(html_table("", ["condition", "factor", "", "meaning"], rows))
+    return "\n".join(tables)
+
+
+def summary_lines(solution: Any, solved: SolvedHorizon) -> list[str]:
+    lines = [summary_title(solution)]
+    for control, _, method, points, error in summary_rows(solution, solved):
+        lines.append(
+            f"  {control}: {method}" + (f", {points} gridpoints, largest Euler error {error}" if error else "")
+        )
     if solution.conditions:
         marks = [f"{name} {'holds' if each.holds else 'fails'}" for name, each in solution.conditions.items()]
         lines.append("  " + ", ".join(marks))

@@ -31,7 +31,7 @@ SHORT_MEMORY, LEAST_ALLOWANCE = 45, 0.05
 # A plain period that moves the policy by more than this shows that it was no fixed point.
 NO_FIXED_POINT = 0.05
 # The most that a sketch's errors may add up to.
-SKETCH_ERROR = 2e-4
+SKETCH_ERROR = 1e-4
 # Tolerances where the estimated distance is less reliable: with a lowest state, and without one.
 BOUNDED_TOLERANCE, UNBOUNDED_TOLERANCE = 1e-6, 1e-9
 
@@ -129,7 +129,7 @@ class Acceleration:
         # The iterate is the log of the marginal value, which moves by the curvature times that of consumption.
         sensitivity = min(tail.curvature or 0, 2.0) if tail else 0.25
         if rough:
-            return effort.kinked_error * (0.1 if effort.audit or effort.options.fixed else 2 * sensitivity)
+            return effort.kinked_error * (0.1 if effort.audit or effort.options.fixed else 1.6 * sensitivity)
         if reliable:
             return 0.6 * effort.smooth_error * sensitivity
         bounded = smallest(self.following.lowest) > -np.inf

@@ -34,6 +34,9 @@ STALL_STEPS, STALL_SHRINKAGE = 6, 0.2
 FAR_FROM_FIXED_POINT = 0.6
 # The estimate misses errors finer than the coarse grid. If they last more periods than this, the tolerance tightens.
 USUAL_MEMORY = 35
+# In the upper part of a grid a period moves agents by less than one interval, so any residual lasts about as long.
+# It is taken to last this share of the memory, and at most so many periods.
+UPPER_PART, LASTING_SHARE, LONGEST_LASTING = 0.3, 0.12, 25
 
 
 class Newton:
@@ -69,6 +72,11 @@ class Newton:
                 self.coarse, self.memory = coarse, self.resolvent.memory
                 break
         return self.resolvent
+
+    def lasting(self, trip: RoundTrip, residual: Array) -> float:
+        """What the residual at high wealth adds up to, even if it is too fine for the coarse grid."""
+        upper = (residual[0] * trip.trusted)[:, -1 - int(UPPER_PART * len(trip.grid)) :]
+        return min(LASTING_SHARE * self.memory, LONGEST_LASTING) * largest(upper)
 
     def run(self, trip: RoundTrip, tolerance: float, most: int, credit: bool) -> bool:
         """Iterate until the estimated distance to the fixed point is within the tolerance; False if it gets stuck.
@@ -117,6 +125,7 @@ class Newton:
             history.append(self.distance)
             rate = max(history[-1] / history[-2], history[-2] / history[-3]) if credit and len(history) > 2 else 1.0
             settled = self.distance * min(1.0, 2 * rate) < tolerance * min(1.0, USUAL_MEMORY / self.memory)
+            settled = settled and (credit or self.lasting(trip, residual) < tolerance)
             # A slope can flicker for ever as a kink crosses a gridpoint. `accuracy` has its own test of the result.
             flickers = failures and self.distance < 0.1 * (trip.effort.options.accuracy or 0)
             if settled or flickers or size < 0.1 * ROUNDING:

@@ -18,9 +18,11 @@ from ...steps.contract import Problem
 LIMITED_POINTS, TWO_UTILITY_POINTS, RISKLESS_POINTS, ENDLESS_RISKLESS_POINTS = 50, 90, 32, 128
 # Points before a natural limit, on each horizon; and the more that are needed if only some rows have one.
 NATURAL_POINTS, ENDLESS_NATURAL_POINTS, MIXED_POINTS = 42, 52, 30
+# Where the propensity to consume tends to 0, errors at high wealth add up over thousands of periods.
+PATIENT_POINTS = 240
 # The decade of the first point before a natural limit.
 NATURAL_BOTTOM = -2.5
-# On a finite horizon, from this curvature on: that decade, and the points that are added from twice it.
+# From this curvature on: that decade on a finite horizon, and the points that are added as it rises.
 SHARP_CURVATURE, SHARP_BOTTOM, SHARP_POINTS = 3, -1.6, 10
 # The rarer the worst outcome, the smaller the savings at which the policy bends. Below this, decades are added.
 RARE, MOST_RARE_DECADES = 0.03, 6
@@ -32,6 +34,8 @@ def moderation_reach(problem: Problem, rules: Rules) -> Reach:
         first = None if rules.all_natural else 0.0
     else:
         first = problem.objective.axis.above_pole(NEAREST_OUTGOING, scale)
+    if not rules.saves and blueprint.ages is None and problem.outlook.risky:
+        return egm_reach(problem)._replace(first=first, points=PATIENT_POINTS)
     if problem.effort.options.method == "egm" or not rules.saves:
         return egm_reach(problem)._replace(first=first)
     endless, beyond = blueprint.ages is None, extra_decades(rules.tail.wealth, scale)
@@ -48,9 +52,10 @@ def moderation_reach(problem: Problem, rules: Rules) -> Reach:
     extra = 0 if rarity > RARE else min(int(1 - math.log10(rarity / RARE + TINY)), MOST_RARE_DECADES)
     points = ENDLESS_NATURAL_POINTS if endless else NATURAL_POINTS + more
     points += 8 * (extra + beyond) + (0 if rules.all_natural else MIXED_POINTS)
-    if endless:
-        return Reach(NATURAL_BOTTOM - extra, 4 + beyond, points, first)
     # The policy leaves its upper bound as savings to the power of the curvature, so a high one bends it late and hard.
     curvature = rules.tail.curvature or 0.0
+    if endless:
+        points += round(SHARP_POINTS * min(max(curvature - SHARP_CURVATURE, 0), SHARP_CURVATURE))
+        return Reach(NATURAL_BOTTOM - extra, 4 + beyond, points, first)
     bottom = NATURAL_BOTTOM if curvature < SHARP_CURVATURE else SHARP_BOTTOM
     return Reach(bottom - extra, top, points + SHARP_POINTS * (curvature > 2 * SHARP_CURVATURE), first)

@@ -40,7 +40,7 @@ MOST_FANOUT = 500
 GUESS_STEP = 0.6
 # A grid is kept until the next audit, for some multiple of the ages solved so far: the first if the last audit found an
 # error of many times that allowed, and else the second.
-SHORT_WAIT, LONG_WAIT, LONGEST_WAIT, MUCH_MENDED = 0.8, 2.5, 16, 2.0
+SHORT_WAIT, LONG_WAIT, LONGEST_WAIT, MUCH_MENDED = 0.8, 2.5, 16, 1.5
 # An audit comes at once if a table changes by so many times its last change, plus a little, as at retirement.
 ABRUPT_DRIFT, LEAST_DRIFT = 3.0, 0.003
 
