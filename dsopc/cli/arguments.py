@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 import argparse
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from dsopc.spec.errors import Place, SpecError
+from dsopc.spec.errors import Place
+from dsopc.spec.overrides import PLAIN_NUMBER, Moving, read_overrides
 
 if TYPE_CHECKING:
     from dsopc.compiler import Compiled
-
-PLAIN_NUMBER = r"[-+]?([0-9]{1,20}(\.[0-9]{0,20})?|\.[0-9]{1,20})([eE][-+]?[0-9]{1,2})?"
 
 
 class UsageError(Exception):
@@ -55,7 +53,7 @@ def solver_options(args: argparse.Namespace, progress: bool = True) -> dict[str,
 
 def read_argument_number(text: str, flag: str) -> float:
     """A number as a model file would write it, such as 1e-3 or 1/3."""
-    if re.fullmatch(PLAIN_NUMBER, text):  # which need not wait for sympy
+    if PLAIN_NUMBER.fullmatch(text):  # which need not wait for sympy
         return float(text)
     from dsopc.spec.expressions import read_number
     from dsopc.spec.nodes import Node
@@ -66,18 +64,8 @@ def read_argument_number(text: str, flag: str) -> float:
     return read_number(Node(text, place, Path.cwd(), place, plain=True), "the value")
 
 
-def overrides(args: argparse.Namespace) -> dict[str, float]:
-    found: dict[str, float] = {}
-    for setting in args.set:
-        name, equals, value = (part.strip() for part in setting.partition("="))
-        if not (name and equals and value):
-            raise SpecError(
-                Place("--set", 1, 1, len(setting), setting), "expected NAME=VALUE", "write it like `--set rho=3`"
-            )
-        if name in found:
-            raise UsageError(f"--set gives {name} twice")
-        found[name] = read_argument_number(value, "--set")
-    return found
+def overrides(args: argparse.Namespace, moving: Moving | None = None) -> dict[str, Any]:
+    return read_overrides(args.set, args.spec, args.order, moving)
 
 
 @contextmanager
