@@ -1,7 +1,8 @@
 """The manual's examples run, its links resolve, it names the whole interface, and a wheel holds what it promises.
 
 A page's fenced blocks run in order, in one temporary folder. One whose first line is `# NAME.EXT` is saved under that
-name, and an `output` block is what the Python block before it prints.
+name, and an `output` block is what the Python block before it prints. Commands that install or build are not run, but
+held against the files that define them.
 """
 
 import argparse
@@ -15,6 +16,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+import tomllib
 import zipfile
 from pathlib import Path
 
@@ -27,7 +29,10 @@ from dsopc.runtime.model.options import Options
 from tests.support import ROOT, SPECS, load, solve, variant
 
 DOCS = ROOT / "docs"
-PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
+README, TUTORIAL, CONTRIBUTING = ROOT / "README.md", DOCS / "tutorial.md", ROOT / "CONTRIBUTING.md"
+PAGES = [README, CONTRIBUTING, *sorted(DOCS.glob("*.md"))]
+ALSO_RUN = ("python", "commands", "economies", "pictures", "gallery", "migrating", "verify")
+RUN = [README, TUTORIAL, *(DOCS / f"{name}.md" for name in ALSO_RUN)]
 FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
 
@@ -41,6 +46,16 @@ def blocks(page, language):
 
 def prose(page):
     return FENCE.sub("", text_of(page))
+
+
+def shell_lines(body):
+    return [words for line in body.splitlines() if (words := shlex.split(line, comments=True))]
+
+
+def commands_of(page):
+    """Those in blocks, and those quoted in a sentence."""
+    quoted = re.findall(r"`((?:dsopc|pip|make|git|python) [^`\n]+)`", prose(page))
+    return shell_lines("\n".join([*blocks(page, "sh"), *quoted]))
 
 
 @pytest.fixture
@@ -62,21 +77,18 @@ def run_python(source):
             test()
 
 
-@pytest.mark.parametrize(
-    "page",
-    ["README.md", "docs/tutorial.md", "docs/python.md", "docs/commands.md", "docs/economies.md", "docs/pictures.md"],
-)
+@pytest.mark.parametrize("page", RUN, ids=lambda page: page.name)
 def test_the_examples_run(page, folder, command, capsys):
-    printed = None
-    for kind, body in FENCE.findall(text_of(ROOT / page)):
+    printed, said = None, {}
+    for kind, body in FENCE.findall(text_of(page)):
         if kind in ("yaml", "csv"):
             name = re.match(r"# (\S+)\n", body)[1]
             Path(name).write_text(body, encoding="utf-8")
             if name == ".pre-commit-config.yaml":
                 subprocess.run(shlex.split(yaml.safe_load(body)["repos"][0]["hooks"][0]["entry"]), check=True)
         elif kind == "sh":
-            for words in (shlex.split(line, comments=True) for line in body.splitlines() if line.startswith("dsopc ")):
-                code, _, err = command(*words[1:])
+            for words in (words for words in shell_lines(body) if words[0] == "dsopc"):
+                code, said[words[1]], err = command(*words[1:])
                 assert code == 0 and "warning" not in err, (words, err)
         elif kind == "make" and shutil.which("make"):
             subprocess.run(["make", "-f", "-", "check"], input=body, text=True, check=True)
@@ -85,16 +97,98 @@ def test_the_examples_run(page, folder, command, capsys):
             printed = capsys.readouterr().out
         elif kind == "output":
             assert printed == body
+    if page == TUTORIAL:
+        assert f"`{said['verify'].splitlines()[-1]}`" in prose(page)
+        estimate = float(re.search(r"^beta +(\S+)", said["estimate"], re.MULTILINE)[1])
+        assert f"`beta` of about {estimate:.3f}," in prose(page)
+        assert [name for name in re.findall(r"`(\w+\.\w+)`", prose(page)) if not Path(name).is_file()] == []
+
+
+@pytest.mark.parametrize("page", [README, TUTORIAL], ids=lambda page: page.name)
+def test_no_example_escapes(page):
+    """Each is of a kind that a test here runs or checks."""
+    found, text = FENCE.findall(text_of(page)), prose(page)
+    assert "```" not in text and "~~~" not in text
+    assert {kind for kind, _ in found} <= {"yaml", "csv", "sh", "python", "output", "text"}
+    assert len(blocks(page, "text")) == (page == TUTORIAL)  # the error message
+    assert {words[0] for words in commands_of(page)} <= ({"dsopc", "pip", "make"} if page == README else {"dsopc"})
+    run = {words[1] for body in blocks(TUTORIAL, "sh") for words in shell_lines(body)}
+    assert set(re.findall(r"`dsopc ([^`]+)`", text)) <= run, "a sentence may only name a command that the tutorial runs"
+
+
+def test_the_readme_installs_this_project():
+    project = tomllib.loads(text_of(ROOT / "pyproject.toml"))["project"]
+    extras = set(project["optional-dependencies"]) - {"test", "bench"}
+    allowed = {"git+<url>", *(f"{project['name']}[{extra}] @ git+<url>" for extra in extras)}
+    lines = [words for words in commands_of(README) if words[0] == "pip"]
+    assert lines and all(len(words) == 3 and words[1] == "install" and words[2] in allowed for words in lines)
+    assert (
+        set(re.findall(r"`([\w-]+)`", re.search(r"The extras are (.*?) as in", prose(README), re.DOTALL)[1])) == extras
+    )
+    assert f"Python {project['requires-python'].removeprefix('>=')} or later" in prose(README)
+    assert project["scripts"] == {"dsopc": "dsopc.cli:main"}
+
+
+def recipe(target):
+    """What make would run, if the virtual environments were ready."""
+    if not shutil.which("make"):
+        pytest.skip("make is not installed")
+    ready = [f"--old-file=.venv-{name}/ready" for name in ("demo", "test", "bench")]
+    dry_run = ["make", "--dry-run", "--no-print-directory", *ready, target]
+    return shell_lines(subprocess.run(dry_run, cwd=ROOT, check=True, capture_output=True, text=True).stdout)
+
+
+@pytest.mark.parametrize("page", [README, CONTRIBUTING], ids=lambda page: page.name)
+def test_each_make_target_has_a_recipe(page):
+    targets = {words[1] for words in commands_of(page) if words[0] == "make"}
+    assert targets and all(map(recipe, targets))
+
+
+def test_the_demo_runs(folder, command):
+    shutil.copytree(SPECS, "specs")
+    for program, *arguments in recipe("demo"):
+        assert Path(program).name == "dsopc" and command(*arguments).code == 0
+    assert sorted(path.name for path in Path("build").iterdir()) == ["buffer_stock.png", "buffer_stock.py"]
+
+
+def test_the_quick_tests_exist_and_come_from_every_folder():
+    paths = [ROOT / word for word in recipe("quick")[-1] if word.startswith("tests/")]
+    assert all(path.exists() for path in paths)
+    covered = {path if path.is_dir() else path.parent for path in paths}
+    assert covered == {path.parent for path in (ROOT / "tests").rglob("test_*.py")}
 
 
 def test_the_tutorials_error_message(folder, command):
-    page = DOCS / "tutorial.md"
-    Path("saver.yaml").write_text(blocks(page, "yaml")[0].replace("crra(c, rho)", "crra(c, rh)"), encoding="utf-8")
-    assert command("check", "saver.yaml").err == blocks(page, "text")[0]
+    run_python(blocks(TUTORIAL, "python")[0])
+    mistyped = blocks(TUTORIAL, "yaml")[0].replace("crra(c, rho)", "crra(c, rh)")
+    Path("saver.yaml").write_text(mistyped, encoding="utf-8")
+    assert command("check", "saver.yaml").err == blocks(TUTORIAL, "text")[0]
+
+
+def test_the_gallery_has_a_row_and_a_small_picture_for_each_example():
+    row = r"^\| \[`(\w+)`\]\(\.\./specs/\1\.yaml\)<br>.+ \| !\[.+\]\(images/gallery/\1\.png\) \|$"
+    names = sorted(path.stem for path in SPECS.glob("*.yaml"))
+    assert sorted(re.findall(row, text_of(DOCS / "gallery.md"), re.MULTILINE)) == names
+    sizes = {path.stem: path.stat().st_size for path in (DOCS / "images" / "gallery").glob("*.png")}
+    assert sorted(sizes) == names
+    assert max(sizes.values()) < 40_000 and sum(sizes.values()) < 1_000_000
+
+
+@pytest.mark.parametrize(
+    ("name", "labels"),
+    [("portfolio", ["share", "c"]), ("habit", ["c / p", "h / p"]), ("perpetual_youth", ["% of agents"])],
+)
+def test_each_kind_of_gallery_picture_draws(name, labels, tmp_path):
+    script = runpy.run_path(str(DOCS / "gallery.py"))
+    assert set(script["PANELS"]) <= set(script["SPECS"])
+    figure = script["picture"](name)
+    assert [axes.get_ylabel() for axes in figure.axes][: len(labels)] == labels
+    script["save_with_palette"](figure, tmp_path / "picture.png")
+    assert 2_000 < (tmp_path / "picture.png").stat().st_size < 40_000
 
 
 def test_the_readmes_picture_is_of_its_model():
-    shown, pictured = (solve(spec).target("m") for spec in (blocks(PAGES[0], "yaml")[0], "buffer_stock"))
+    shown, pictured = (solve(spec).target("m") for spec in (blocks(README, "yaml")[0], "buffer_stock"))
     assert shown == pytest.approx(pictured)
 
 
@@ -133,7 +227,7 @@ def test_relative_links_resolve(page):
 
 
 def test_the_readme_lists_every_page():
-    assert not [page.name for page in PAGES[1:] if f"](docs/{page.name})" not in prose(PAGES[0])]
+    assert not [page.name for page in PAGES[1:] if f"]({page.relative_to(ROOT).as_posix()})" not in prose(README)]
 
 
 def flags_in(text):
