@@ -22,6 +22,8 @@ VALUE_KNOTS = np.exp(np.concatenate((np.arange(-21, -14.1, 0.3), np.arange(-14, 
 UNBOUNDED_REACH = 1e4
 # An interval is cut, into at most so many parts, until the log of the marginal value changes by this in each.
 MOST_PARTS, VALUE_STEP = 400, 0.22
+# The most that a turn in the marginal value counts for.
+HUMP_CHANGE = 1.0
 # A relatively narrower one is the two sides of a jump, which cutting would not smooth.
 UNCUT = 1e-5
 # An exponent is rounded to so many places, so that one of 1 is exactly a log.
@@ -70,9 +72,12 @@ def value_knots(
     slope, bend = marginal(knots)
     usable = np.isfinite(slope + bend).all(0) & (np.abs(slope) < OVERFLOW).all(0)
     usable[1:] &= (knots[:, 1:] > knots[:, :-1]).any(0)
-    knots, slope = knots.compress(usable, 1), slope.compress(usable, 1)
+    knots, slope, rate = (each.compress(usable, 1) for each in (knots, slope, bend / slope))
     wide = knots[:, 1:] - knots[:, :-1] > UNCUT * np.minimum(np.abs(knots[:, 1:]), knots[:, 1:] - first)
     change = np.abs(np.log(slope[:, 1:] / slope[:, :-1]))
+    # Over a hump it ends where it began.
+    turn = np.abs(rate[:, 1:] - rate[:, :-1]) * (knots[:, 1:] - knots[:, :-1])
+    change = np.where(rate[:, 1:] * rate[:, :-1] < 0, np.fmax(change, np.minimum(turn, HUMP_CHANGE)), change)
     parts = np.where(wide & (change < np.inf), change, 0.0).max(0) / VALUE_STEP
     knots = subdivided(knots, np.minimum(parts, MOST_PARTS).astype(np.intp) + 1)
     width, outer = knots[:, 1:] - knots[:, :-1], knots[:, :: knots.shape[1] - 1]

@@ -38,9 +38,9 @@ from ...steps.effort import Effort, Span
 MOST_FANOUT = 500
 # The step, in logs, of the grid of first guesses.
 GUESS_STEP = 0.6
-# A grid is kept until the next audit, for some multiple of the ages solved so far: the first if the last audit found an
-# error of many times that allowed, and else the second.
-SHORT_WAIT, LONG_WAIT, LONGEST_WAIT, MUCH_MENDED = 0.8, 2.5, 16, 1.5
+# A grid is kept until the next audit, for some multiple of the ages solved so far. That is the first number over the
+# error that the last audit found, as a share of what is allowed; but within the next two, and for at most so many ages.
+USUAL_WAIT, SHORT_WAIT, LONG_WAIT, LONGEST_WAIT = 2.2, 0.8, 2.5, 16
 # An audit comes at once if a table changes by so many times its last change, plus a little, as at retirement.
 ABRUPT_DRIFT, LEAST_DRIFT = 3.0, 0.003
 
@@ -88,7 +88,7 @@ def audited(value: Conditioned, table: Surface, jet: Array) -> Conditioned:
     if value.step.equations.controls and not (own.budget and len(own.moved) == 1) and (guess := value.guess):
         sensitivity = sensitivity_of(value.task, *guessed_problems(value.step, value.grid), guess.flat)
     found = refined_surface(value.step, value.successor, table, jet, value.effort, sensitivity)
-    wait = min(value.depth * (SHORT_WAIT if found.mended > MUCH_MENDED else LONG_WAIT), LONGEST_WAIT)
+    wait = min(value.depth * max(USUAL_WAIT / max(found.mended, USUAL_WAIT / LONG_WAIT), SHORT_WAIT), LONGEST_WAIT)
     return changed(
         value, ahead=found.surface, mended=found.mended, unresolved=found.unresolved, due=value.depth + int(wait)
     )
