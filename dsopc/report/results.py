@@ -49,6 +49,8 @@ def bound_blocks(study: Study, control: str) -> list[Block]:
     if len(names) == 1 and all(each == found[0] for each in found):
         lowest, state = found[0]["lowest"], study.label(cases[0].state)
         at = f" at {age_ranges(study.shown_ages(control))}" if study.model.ages else ""
+        if lowest == -math.inf and len(study.stages[control].received) > 1:
+            return [say(f"Any limit on `{state}`{at} depends on the other states.")]
         return [
             say(
                 f"The lowest `{state}`{at} is {figures(lowest)}."

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import argparse
 import sys
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from dsopc.cli.arguments import UsageError, read_argument_number
+from dsopc.cli.grids import read_grid
 from dsopc.cli.outputs import TABLE, check_outputs
 from dsopc.cli.runs import add_running, add_simulation, long_run, words
 from dsopc.cli.sheets import write_table
@@ -38,10 +37,11 @@ def register(subparsers: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from dsopc.estimation.settings import MOST_RUNS
     from dsopc.estimation.sweeping import ask, sweep_table
 
     check_outputs(args, (args.output, TABLE))
-    vary, at = _grid(args.vary, "--vary"), _grid(args.at or [], "--at")
+    vary, at = read_grid(args.vary, "--vary", MOST_RUNS), read_grid(args.at or [], "--at", MOST_RUNS)
     with long_run(args, lambda model: [respelt(name, model.parameters) for name in vary]) as (
         compiled,
         simulator,
@@ -60,23 +60,3 @@ def run(args: argparse.Namespace) -> None:
         print(
             f"warning: no result at {failed} of the grid's points; the column `{header[-1]}` says why", file=sys.stderr
         )
-
-
-def _grid(settings: Sequence[str], flag: str) -> dict[str, list[float]]:
-    from dsopc.estimation.settings import MOST_RUNS
-
-    grid: dict[str, list[float]] = {}
-    for setting in settings:
-        name, _, text = (part.strip() for part in setting.partition("="))
-        if not (name and words(text)) or text.count(":") not in (0, 2):
-            raise UsageError(f"{flag} takes NAME=1,2,3 or NAME=FIRST:LAST:COUNT, not `{setting}`")
-        if name in grid:
-            raise UsageError(f"{flag} gives {name} twice")
-        grid[name] = [read_argument_number(part, flag) for part in (text.split(":") if ":" in text else words(text))]
-        if ":" in text:
-            first, last, number = grid[name]
-            if not (2 <= number <= MOST_RUNS and number.is_integer()):
-                raise UsageError(f"{flag} {setting}: the third number is a count, from 2 to {MOST_RUNS:,}, not a step")
-            # Rounded, so that 0.3 is not shown as 0.30000000000000004.
-            grid[name] = [float(f"{first + (last - first) * i / (number - 1):.14g}") for i in range(int(number))]
-    return grid
