@@ -15,7 +15,8 @@ def placing_errors(module: ModuleType, places: Mapping[tuple[str, ...], Place], 
     try:
         yield
     except module.ModelError as error:
-        path = error.place
+        # A parameter that the file lacks was named by the caller, so no line is to blame.
+        path = () if error.place == ("parameters",) else error.place
         known = [path[:length] for length in range(len(path), 0, -1) if path[:length] in places]
         raise SpecError(places[known[0]] if known else otherwise, str(error)) from None
 

@@ -214,7 +214,7 @@ def describe():
         discount=lambda beta: beta,
         namespace=globals(),
         horizon=FINITE_HORIZON,
-        initial={"m": lambda: 5, "h": lambda: 5},
+        initial={"m": lambda: 1, "h": lambda: 1},
     )
 
 

@@ -148,4 +148,4 @@ def test_every_option_is_a_keyword(module, function):
     module.register(commands := argparse.ArgumentParser().add_subparsers())
     options = {action.dest for action in commands.choices[function.__name__]._actions}
     solver = {"method", "interpolation", "points", "accuracy", "max_iterations"}
-    assert options - set(inspect.signature(function).parameters) == {"help", "spec", "json", *solver}
+    assert options - set(inspect.signature(function).parameters) == {"help", "spec", "json", "force", *solver}

@@ -124,7 +124,7 @@ def read_parameters(blueprint: Blueprint, overrides: Mapping[str, Any] | None) -
         if name not in parameters:
             if (own := own_spelling(name, parameters)) in parameters and own not in chosen:
                 return read_parameters(blueprint, {own if key == name else key: chosen[key] for key in chosen})
-            raise unknown("parameter", name, parameters)
+            raise ModelError(str(unknown("parameter", name, parameters)), ("parameters",))
     return Calibration(
         blueprint, parameters, tuple(chosen), tuple(name for name in parameters if parameters[name].ndim)
     )

@@ -62,7 +62,7 @@ def stage_loss(period: SolvedPeriod, found: SolvedStage, scale: float) -> str:
     x = x if outlook.highest is None else np.minimum(x, lowest + (outlook.highest[rows, 0] - lowest) * (1 - NEGLIGIBLE))
 
     def at(states: Array, rows: Array) -> Array:
-        states, rows = np.broadcast_arrays(states, rows)
+        states, rows = map(np.array, np.broadcast_arrays(states, rows))
         lines = (
             (states.reshape(1, -1), None) if len(later.outlook.lowest) == 1 else (states.reshape(-1, 1), rows.ravel())
         )

@@ -79,6 +79,8 @@ def read_only(array: Array) -> Array:
 
 def in_chunks(function: Callable[..., Array], states: Sequence[Array], rows: Array) -> Array:
     """A function of states and `rows`, at vectors of states in one row or each in its own. Extra axes go last."""
+    if not rows.ndim and len(states[0]) <= CHUNK:
+        return function(*[x[None] for x in states], rows=rows[None])[0].T
     parts = []
     for start in range(0, len(states[0]), CHUNK):
         part = slice(start, start + CHUNK)

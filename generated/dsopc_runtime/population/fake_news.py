@@ -5,9 +5,9 @@ News at 0 of a change at s moves the aggregate at 0, and the mass at 1. The expe
 cell, turn the latter into its effect at t + 1. That is the matrix F, and J[t, s] = J[t - 1, s - 1] + F[t, s].
 """
 
-from collections.abc import Iterator, Sequence
-from itertools import chain as chained
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice, repeat, tee
+from typing import Any
 
 import numpy as np
 
@@ -71,6 +71,11 @@ def after_change(dynamics: Dynamics, name: str, inputs: Sequence[str], change: f
 
 def quotients(above: Iterator[Array], below: Iterator[Array], width: float) -> Iterator[Array]:
     return ((up - down) / width for up, down in zip(above, below, strict=True))
+
+
+def chained(first: Iterable[Any], rest: Iterable[Any]) -> Iterator[Any]:
+    yield from first
+    yield from rest
 
 
 def until_faded(effects: Iterator[Array], periods: int, outputs: int) -> News:

@@ -10,7 +10,8 @@ import numpy as np
 
 from ..model.errors import AccuracyWarning, ModelError, unknown
 from ..model.layout import listed_nodes, match_nodes
-from ..numerics.arrays import Array, everywhere, filled, in_chunks
+from ..numerics.arrays import Array, everywhere, filled, in_chunks, largest, smallest
+from ..numerics.lazy import lazy
 from ..numerics.tolerances import ROUNDING
 
 
@@ -27,6 +28,8 @@ class Domain(NamedTuple):
     covers: Callable[..., Array] | None = None  # which states are within the solver's range
 
     def arguments(self, args: tuple[Any, ...], keywords: dict[str, Any]) -> dict[str, Any]:
+        if not args and keywords.keys() <= {*self.states, *self.axes}:
+            return keywords
         names = list(dict.fromkeys([*self.order, *([self.normalize] if self.normalize else []), *self.axes]))
         if len(args) > len(names) or any(name in keywords for name in names[: len(args)]):
             raise ModelError(f"the arguments are {', '.join(names)}, each given once")
@@ -40,7 +43,7 @@ class Domain(NamedTuple):
         return given
 
     def rows(self, given: Mapping[str, Any]) -> Array:
-        row = np.zeros((), int)
+        row: Array = np.intp(0)
         for name, nodes in self.axes.items():
             if name not in given and len(nodes) > 1:
                 raise ModelError(f"give {name}= too; its values are {listed_nodes(nodes)}")
@@ -75,13 +78,12 @@ class StateFunction:
         except (TypeError, ValueError) as error:
             raise ModelError(str(error)) from None
         with np.errstate(all="ignore"):
-            scaled = domain.scaled or [False]
-            states = [
-                filled(x / unit if scales else x, shape).ravel() for x, scales in zip(states, scaled, strict=True)
-            ]
-            unit, rows = (np.broadcast_to(each, shape).ravel() if each.ndim else each[()] for each in (unit, rows))
-            found = self._at_ratios(states, rows).T
+            if any(domain.scaled):
+                states = [x / unit if scales else x for x, scales in zip(states, domain.scaled, strict=True)]
+            rows = np.broadcast_to(rows, shape).ravel() if rows.ndim else rows[()]
+            found = self._at_ratios([filled(x, shape).ravel() for x in states], rows).T
             if domain.normalize:
+                unit = np.broadcast_to(unit, shape).ravel() if unit.ndim else unit[()]
                 found = np.where(unit > 0, found * unit**self._degree, np.nan)
                 found = found if self._logs is None else found + self._logs[rows, 0] * np.log(unit)
         return found.T.reshape(shape + found.shape[:-1])[()]
@@ -96,7 +98,9 @@ class StateFunction:
                 domain.lowest[rows, axis],
                 np.inf if domain.highest is None else domain.highest[rows, axis],
             )
-            if not everywhere((x > lowest) & (x < highest)):
+            if not (
+                everywhere((x > lowest) & (x < highest)) if rows.ndim else lowest < smallest(x) <= largest(x) < highest
+            ):
                 slack = ROUNDING * np.abs(x)
                 inside = inside & (x >= lowest - slack) & (x <= highest + slack) & np.isfinite(x)
                 states[axis] = np.nan_to_num(np.clip(np.where(inside, x, 1.0), lowest, highest), posinf=1, neginf=1)
@@ -156,7 +160,11 @@ class PolicyFunction(StateFunction):
         self, domain: Domain, level: Callable[..., Array], slopes: Callable[..., Array], degree: float
     ) -> None:
         super().__init__(domain, level, degree)
-        self.slope = Derivative(domain, level, slopes, degree)
+        self._slopes = slopes
+
+    @lazy
+    def slope(self) -> Derivative:
+        return Derivative(self._domain, self._function, self._slopes, self._degree)
 
 
 class ChoiceDependent:
