@@ -1,6 +1,7 @@
 """The routes that a solve takes when the quick one does not apply, and the searches that stand in for NumPy's."""
 
 import pickle
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -149,3 +150,25 @@ def test_an_upper_limit_in_one_discrete_state_only():
     policy, highest = solve(variant(SATED, changes), points=40).policy("c"), 1.02 + 0.02 / 0.002
     assert np.isnan(policy(m=highest * np.array([1 - 1e-7, 1 + 1e-7]), capped=1)).tolist() == [False, True]
     assert_close(policy(m=100, capped=0), 1.02, 1e-9)
+
+
+@pytest.mark.parametrize("general_fails", [False, True])
+def test_a_finite_horizon_changes_method_at_the_first_age_that_is_left_inaccurate(general_fails, monkeypatch):
+    model, refined, tried = load(variant("safety_net", horizon=4)), [], []
+    refine, instead = model.refine, model.solve_instead
+
+    def rough(value, guide=None):
+        refined.append(value)
+        return model.changed(refine(value, guide), unresolved=0.5)
+
+    def general(*arguments):
+        tried.append(len(refined))
+        if general_fails:
+            raise model.ModelError("no luck")
+        return instead(*arguments)
+
+    monkeypatch.setattr(model, "refine", rough)
+    monkeypatch.setattr(model, "solve_instead", general)
+    with pytest.warns(model.AccuracyWarning, match="error of 0.5") if general_fails else nullcontext():
+        solution = model.solve()
+    assert tried == [1] and solution.method("c", 0)[0] == ("egm" if general_fails else "vfi")

@@ -10,6 +10,7 @@ from dsopc.runtime.horizons.horizon import Driver, Horizon, SolvedHorizon, Table
 from dsopc.runtime.horizons.outline import Outline, Outliner
 from dsopc.runtime.horizons.period import Linker, Recall, SolvedPeriod, solve_period, typical_scale
 from dsopc.runtime.model.calibration import Calibration
+from dsopc.runtime.model.errors import Unresolved
 from dsopc.runtime.model.options import Options
 from dsopc.runtime.steps.effort import Effort
 from dsopc.runtime.steps.solved import end_of_life
@@ -41,6 +42,9 @@ def backward_induction(horizon: Horizon, effort: Effort, tables: Tables | None =
     later, successor = None, end_of_life(horizon.periods[-1].outline.age.rows.count)
     for index in range(len(horizon.periods) - 1, -1, -1):
         later = solve_period(horizon.periods[index], successor, effort, later, None, tables[index] if tables else None)
+        for value in later.decisions if effort.audit else ():
+            if value.unresolved > effort.hopeless_error:
+                raise Unresolved(value.unresolved, value.step.setting.stage.name, later.age)
         successor = later.first
         solved.append(later)
     return tuple(solved[::-1])
