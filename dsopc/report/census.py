@@ -44,7 +44,7 @@ class Census:
         labels, (values, weights) = [f"{each:g}" for each in percentiles], population.distribution(name, ages)
         if not len(values):  # a control that has no effect at these ages
             return dict.fromkeys(("mean", "aggregate", "sd", "gini", "lorenz")) | {"percentiles": dict.fromkeys(labels)}
-        size, mean = np.abs(values) @ weights, population.mean(name, ages)
+        size, mean = np.abs(values) @ weights, float(values @ weights)
 
         def by_percentile(found: np.ndarray, unit: float) -> dict[str, float]:
             return dict(zip(labels, np.where(np.abs(found) < ROUNDING * unit, 0.0, found).tolist(), strict=True))

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from tests.population.models import FRAIL, KINDS, SICKNESS
-from tests.support import assert_close, load, solve, variant
+from tests.support import assert_close, load, solve, source, variant
 
 FAT_TAIL = """
 name: fat_tail
@@ -200,3 +200,57 @@ def test_a_fat_tail_settles_under_iteration_as_under_a_direct_solve():
     model, solution = load("buffer_stock"), solve("buffer_stock")
     direct, iterated = (model.stationary(solution, points=points).sd("a") for points in (590, 700))
     assert_close(iterated, direct, 1e-3)
+
+
+LENDING = """
+name: lending
+horizon: infinite
+parameters: {q: 1.0128}
+discrete:
+  e: markov(values=[0.1, 1], matrix=[[0.5, 0.5], [0.075, 0.925]])
+stages:
+  trade:
+    states: [b]
+    controls: [c]
+    utility: crra(c, 1.5)
+    transitions: {a: (b + e - c) / q}
+    constraints: [a >= -2]
+  draw:
+    states: [a]
+    advances: [e]
+    transitions: {b: a}
+order: [trade, draw]
+discount: 0.99322
+"""
+
+LUMPY = """
+name: lumpy
+horizon: 2
+stages:
+  invest:
+    states: [k]
+    choices: {adjust: [0, 1]}
+    controls: [i]
+    let: {spent: adjust * i}
+    utility: 2 * sqrt(k) - adjust * (0.1 + i^2)
+    transitions: {k: k + adjust * i}
+discount: 0.9
+terminal: {constraints: [k >= 0]}
+simulation: {initial: {k: "discrete(values=[0.2, 50])"}}
+"""
+
+
+def test_a_grid_has_no_gaps_where_few_shocks_leave_the_survey_sparse():
+    found, shares = population(LENDING), [0.01, 0.1, 0.5, 0.9, 0.99]
+    panel = load(LENDING).simulate(solve(LENDING), 10_000, periods=200, keep=["trade.b"])
+    assert_close(found.quantile("trade.b", shares), np.quantile(panel["trade.b"][100:], shares), atol=0.02)
+
+
+def test_a_mean_that_leaves_out_idle_agents_says_so(command):
+    found = population(LUMPY)
+    for statistic in (found.mean, found.aggregate):
+        with pytest.warns(load(LUMPY).AccuracyWarning, match="'i' has no effect for 50% of agents"):
+            among_adjusters = statistic("i", 0)
+    with warnings.catch_warnings(action="error"):
+        assert_close(found.mean("spent", 0), among_adjusters / 2, 1e-9)
+    assert "i has no effect at some choices" in command("simulate", source(LUMPY), "--agents", 10).out

@@ -93,8 +93,21 @@ def run(args: argparse.Namespace) -> None:
     among = f"{'the survivors of ' if alive else ''}{panel.agents:,} agents"
     print(f"{compiled.model.name}: {'statistics' if chosen else 'means'} over {among}\n")
     print(table([label, *columns], [[ages[at], *[each[at] for each in columns.values()]] for at in shown]))
+    for name in filter(profiles.__contains__, _idle_controls(compiled.derivation)):
+        print(f"{name} has no effect at some choices. Its statistics leave out the agents who make them.")
     for path in filter(None, (args.output, args.profiles, args.plot)):
         print(f"{path}: written")
+
+
+def _idle_controls(derivation: Any) -> list[str]:
+    from dsopc.derive.general import idleness
+
+    return [
+        str(control)
+        for stage in derivation.stages
+        for control, condition in zip(stage.statement.controls, idleness(stage.statement), strict=True)
+        if condition != 0
+    ]
 
 
 def _rows(panel: Any, names: Sequence[str]) -> Iterator[list[Any]]:
