@@ -18,7 +18,6 @@ from dsopc.derive.algebra import (
     tidy,
     without,
 )
-from dsopc.derive.display import plain
 from dsopc.derive.limits import Limits, limit_facts, limit_members, limits_on, separated
 from dsopc.derive.moves import all_breakpoints, expected_tail_facts, normalisation_members, tail_symbols
 from dsopc.derive.problem import Problem
@@ -63,29 +62,31 @@ def control_member(reduced: Reduced) -> dict[str, Member]:
     return {"control": Function((problem.state, problem.control, slope), results, (fact,))}
 
 
-def why_uninvertible(problem: Problem) -> str:
+def why_uninvertible(reduced: Reduced) -> str:
     """Why endogenous gridpoints cannot solve a decision that has no draws, or an empty string."""
+    problem = reduced.decision
     x, c, transition, utility = problem.state, problem.control, problem.transition, problem.utility
+    state, control = reduced.quoted(x), reduced.quoted(c)
     line = affine(transition, x)
     if breaks(utility, x, c) or breaks(transition, c):
         return "its utility or transition has a break"
     if line is None or line[0] == 0 or line[0].has(c) or not transition.has(c):
-        return f"the outgoing state and {c} do not give {x} by a linear equation"
+        return f"the outgoing state and {control} do not give {state} by a linear equation"
     if isolate(transition, c, problem.outgoing) is None:
-        return f"the transition has no closed inverse in {c}"
+        return f"the transition has no closed inverse in {control}"
     cost = utility.diff(c) / transition.diff(c)
     if not cost.has(c):
-        return f"the marginal cost of {c} is constant, so the first-order condition has no inverse"
+        return f"the marginal cost of {control} is constant, so the first-order condition has no inverse"
     own, bounds, ahead = sorted_limits(problem)
     if any(bound is not None and bound.has(x) for bound in bounds):
-        return f"a bound on {c} depends on {x}"
+        return f"a bound on {control} depends on {state}"
     # Spending out of a stock that is never negative gives only states that are not negative either.
     safe = (
         all(limit == 0 for limit in (bounds[0], ahead[0], line[1].xreplace({c: 0}))) and transition.diff(c).is_negative
     )
     safe = safe and own[1] is None and own[0] is not None and (own[0] == 0 or own[0].could_extract_minus_sign())
     if utility.has(x) and own != (None, None) and not safe:
-        return f"utility depends on {x}, whose domain the endogenous grid might leave"
+        return f"utility depends on {state}, whose domain the endogenous grid might leave"
     return ""
 
 
@@ -170,15 +171,16 @@ def derive_egm(reduced: Reduced) -> StepDerivation:
     )
 
 
-def why_unbounded(problem: Problem) -> str:
+def why_unbounded(reduced: Reduced) -> str:
     """Why a decision that endogenous gridpoints solve has no perfect-foresight bounds."""
+    problem, control = reduced.decision, reduced.quoted(reduced.decision.control)
     if problem.utility.has(problem.state):
-        return f"utility depends on {problem.state}"
+        return f"utility depends on {reduced.quoted(problem.state)}"
     if problem.transition.diff(problem.control).has(problem.control):
-        return f"the budget is not linear in {problem.control}"
+        return f"the budget is not linear in {control}"
     if not problem.transition.diff(problem.control).could_extract_minus_sign():
-        return f"{problem.control} adds to wealth, so its asymptote is not a bound"
-    return f"`{plain(problem.utility)}` is not a power of {problem.control}, or of its distance from a floor"
+        return f"{control} adds to wealth, so its asymptote is not a bound"
+    return f"{reduced.quoted(problem.utility)} is not a power of {control}, or of its distance from a floor"
 
 
 def derive_roots(reduced: Reduced, role: str, leaves: bool, curvature: sp.Expr | None) -> StepDerivation:

@@ -149,9 +149,10 @@ def convex_term(bellman: Bellman, parameters: Mapping[str, Any]) -> str:
     return ""
 
 
-def why_move_unbounded(problem: Problem, step: StepDerivation) -> str:
+def why_move_unbounded(problem: Problem, step: StepDerivation, state: str = "") -> str:
+    """`state` names the step's own, where the file does not."""
     if step.method != "EXPECTATION":
-        return f"the transition or the weight is not linear in {problem.state}, or has a break"
+        return f"the transition or the weight is not linear in {state or problem.state}, or has a break"
     return "" if step.tame else f"`{plain(problem.utility)}` is not a power of {problem.state}"
 
 
@@ -182,16 +183,17 @@ def derive_control(
         return [step], replace(result, uninvertible=reason, unbounded=unbounded)
     decision, move = parted
     reduced = reduce_decision(decision)
-    if reason := why_uninvertible(reduced.decision):
+    if reason := why_uninvertible(reduced):
         steps, unbounded = [derive_roots(Reduced(decision), "decision", False, None)], reason
     else:
         steps = [derive_egm(reduced)]
-        unbounded = "" if steps[0].method == "MODERATION" else why_unbounded(reduced.decision)
+        unbounded = "" if steps[0].method == "MODERATION" else why_unbounded(reduced)
         if reduced.resources is not None:
             steps.insert(0, derive_move(reduced.resources, "resources", False, None))
             unbounded = why_move_unbounded(reduced.resources, steps[0])
     direct = move.transition == move.state == problem.outgoing
     if not direct or move.weight != 1 or move.growth != 1 or move.draws or stage.sets or stage.observes or stage.choice:
         steps.append(derive_move(move, "move", True, curvature))
-        unbounded = unbounded or why_move_unbounded(move, steps[-1])
+        state = "" if move.state == problem.outgoing else Reduced(decision).quoted(decision.transition)
+        unbounded = unbounded or why_move_unbounded(move, steps[-1], state)
     return steps, replace(result, decides_outgoing=direct, uninvertible=reason, unbounded=unbounded)

@@ -8,12 +8,14 @@ Three changes of variable are tried, none of which alters the problem:
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import sympy as sp
 
 from dsopc.derive.algebra import affine, breaks, fresh, groupings, isolate, without
+from dsopc.derive.display import plain
 from dsopc.derive.problem import Problem, Slack
 
 
@@ -24,6 +26,12 @@ class Reduced:
     decision: Problem
     resources: Problem | None = None
     control: sp.Expr | None = None
+    meanings: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)  # of the new variables, in the file's own
+
+    def quoted(self, expr: sp.Expr) -> str:
+        """For a message, in which a reader would not know the new variables."""
+        own = expr.xreplace(self.meanings)
+        return plain(own) if own.is_Symbol else f"`{plain(own)}`"
 
 
 def through(
@@ -105,7 +113,8 @@ def felt_argument(problem: Problem) -> Reduced:
         if utility is not None and control is not None:
             changed = substituted(problem, {c: control})
             slacks = tuple(replace(slack, value=free_of(slack.value, x)) for slack in changed.slacks)
-            return Reduced(replace(changed, control=name, utility=utility[0], slacks=slacks), None, control)
+            decision = replace(changed, control=name, utility=utility[0], slacks=slacks)
+            return Reduced(decision, None, control, {name: part})
     return Reduced(problem)
 
 
@@ -148,7 +157,8 @@ def with_resources(reduced: Reduced) -> Reduced:
         return reduced
     resources = replace(problem, **move_fields(x), outgoing=name, transition=made, slacks=early)
     later = tuple(slack for slack in problem.slacks if slack not in early)
-    return Reduced(replace(problem, state=name, transition=name + spent, slacks=later), resources, control)
+    decision = replace(problem, state=name, transition=name + spent, slacks=later)
+    return Reduced(decision, resources, control, {**reduced.meanings, name: made})
 
 
 def reduce_decision(problem: Problem) -> Reduced:

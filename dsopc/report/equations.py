@@ -78,12 +78,17 @@ def normalised(model: Model, derived: StageDerivation) -> list[Fact]:
     return shown(stage_equation("Normalised", model, derived.statement, levels=False), derived.stage)
 
 
-def step_equation(bellman: Bellman) -> list[Fact]:
-    ahead = bellman.weight * Worth(1, bellman.outgoing)
+def discrete_after(model: Model, stage: Stage) -> list[sp.Symbol]:
+    return [primed(name) if name in stage.sets or name in stage.advances else symbol(name) for name in model.discrete]
+
+
+def step_equation(bellman: Bellman, before: list[sp.Symbol], after: list[sp.Symbol]) -> list[Fact]:
+    """With the discrete states on each side of the step."""
+    ahead = bellman.weight * Worth(1, bellman.outgoing, *after)
     right = bellman.utility + bellman.mean(ahead)
     right = right if bellman.control is None else Best(right, bellman.control)
     moves = [] if bellman.outgoing == bellman.transition else [Fact("where", bellman.outgoing, bellman.transition)]
-    return [Fact("This step solves", Worth(0, bellman.state), right), *moves]
+    return [Fact("This step solves", Worth(0, bellman.state, *before), right), *moves]
 
 
 def does_nothing(step: StepDerivation) -> bool:
@@ -95,13 +100,14 @@ def does_nothing(step: StepDerivation) -> bool:
     )
 
 
-def derived_steps(derived: StageDerivation) -> list[list[Fact]]:
+def derived_steps(model: Model, derived: StageDerivation) -> list[list[Fact]]:
     """Each step's facts. Its own Bellman equation comes first where that is not simply the stage's."""
     steps, found = [step for step in derived.steps if not does_nothing(step)], []
+    before, after = [symbol(name) for name in model.discrete], discrete_after(model, derived.stage)
     for step in steps:
         assert step.bellman is not None
         own = (
-            step_equation(step.bellman)
+            step_equation(step.bellman, before, after if step.leaves else before)
             if len(steps) > 1 or step.bellman.control not in (None, *derived.statement.controls)
             else []
         )

@@ -89,6 +89,7 @@ def overview(derivation: Derivation) -> list[Block]:
     if model.discrete:
         rows = [[symbol(name), Code(each.text)] for name, each in model.discrete.items()]
         blocks.append(Table(["discrete state", "values"], rows))
+        blocks.append(say("Derived conditions hold at each of these values, and leave them out of the arguments."))
     return blocks
 
 
@@ -107,8 +108,8 @@ def draw_blocks(stage: Stage) -> list[Block]:
     return blocks
 
 
-def derived_blocks(derived: StageDerivation) -> list[Block]:
-    steps = equations.derived_steps(derived)
+def derived_blocks(model: Model, derived: StageDerivation) -> list[Block]:
+    steps = equations.derived_steps(model, derived)
     blocks: list[Block] = []
     for number, facts in enumerate(steps, start=1):
         blocks += [Heading("Derived" if len(steps) == 1 else f"Derived, step {number} of {len(steps)}", 3), *facts]
@@ -124,7 +125,7 @@ def stage_blocks(model: Model, derived: StageDerivation, study: Study | None) ->
     blocks += [*facts, *draw_blocks(stage), *(equations.normalised(model, derived) if model.normalize else [])]
     if stage.survival:
         blocks.append(Fact("Probability of survival", as_written(stage.survival), sp.S.NaN, ""))
-    blocks += derived_blocks(derived)
+    blocks += derived_blocks(model, derived)
     if study is None:
         return blocks
     controls = [control for control, owner in study.stages.items() if owner.name == stage.name]
@@ -150,10 +151,9 @@ def ending_blocks(derivation: Derivation) -> list[Block]:
         blocks += default * (model.terminal.constraints is None)
     blocks += equations.inequalities(model.terminal.constraints or ())
     if derivation.last_stage:
-        usual = derived_blocks(derivation.stages[model.stages.index(stage)])
-        changed = [
-            each for each in derived_blocks(derivation.last_stage) if isinstance(each, Fact) and each not in usual
-        ]
+        usual = derived_blocks(model, derivation.stages[model.stages.index(stage)])
+        last = derived_blocks(model, derivation.last_stage)
+        changed = [each for each in last if isinstance(each, Fact) and each not in usual]
         blocks += [Heading("Derived for this period alone", 3), *changed] if changed else []
     return blocks
 

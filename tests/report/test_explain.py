@@ -185,3 +185,27 @@ def test_the_model_is_shown_as_it_was_written(run):
 
 def test_growth_cancels_from_the_perfect_foresight_level(run):
     assert "K = K_next * E[R^(1 - rho)]" in run("explain", shortened("perpetual_youth", 2))
+
+
+PLANNER = """
+name: planner
+horizon: 3
+parameters: {alpha: 0.3}
+discrete:
+  z: rouwenhorst(persistence=0.8, sd=0.03, nodes=2)
+stages:
+  invest:
+    states: [k]
+    controls: [i]
+    advances: [z]
+    utility: log(exp(z) * k^alpha - i)
+    transitions: {k: 0.9 * k + i}
+discount: 0.96
+terminal: {constraints: [k >= 0]}
+"""
+
+
+def test_steps_show_discrete_states_and_reasons_use_the_files_names(run):
+    text = flat(run("explain", source(PLANNER)))
+    assert "+ v_next(k', z)}" in text and "v(k', z) = E[v_next(k', z')]" in text
+    assert "the outgoing state and k^alpha * exp(z) - i do not give k" in text and "z_" not in text
