@@ -51,7 +51,7 @@ def targets(study: Study) -> list[dict[str, Any]]:
 
 def policy_findings(study: Study, case: Case, window: Window) -> dict[str, Any]:
     """`values` are at the states that all ages share, and `table` at those of this age."""
-    policy, own = study.policy(case), window.at(case.age).ticks()
+    policy, own = study.policy(case), window.at(case.age).columns()
     values, table = policy(window.ticks()).tolist(), {"states": own, "values": policy(own).tolist()}
     return {"age": case.age, "given": case.given, "values": values, "table": table, **bounds(study, case)}
 

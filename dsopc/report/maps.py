@@ -11,7 +11,8 @@ from matplotlib.colors import BoundaryNorm
 from matplotlib.patches import Patch
 
 from dsopc.report.canvas import finish
-from dsopc.report.study import Study
+from dsopc.report.crowd import AGENTS
+from dsopc.report.study import Case, Study
 from dsopc.report.windows import Window
 
 CELLS = 60
@@ -22,6 +23,18 @@ MARGIN = 0.3
 
 def is_mapped(study: Study, control: str) -> bool:
     return len(study.stages[control].received) > 1 and bool(study.shown_ages(control))
+
+
+def agents_in(study: Study, case: Case, other: str) -> list[np.ndarray]:
+    """The two states of those who have the case's discrete values. An infinite horizon pools its last periods."""
+
+    def held(name: str) -> np.ndarray:
+        return study.crowd.rows(study.stages[case.control], name, case.age, settled=True).ravel()
+
+    alike = np.isfinite(held(other))
+    for name in case.given.keys() & set(study.model.discrete):
+        alike &= np.isclose(held(name), case.given[name])
+    return [held(name)[alike][-AGENTS:] for name in (case.state, other)]
 
 
 def draw_map(axes: Axes, study: Study, control: str, window: Window) -> None:
@@ -44,10 +57,12 @@ def draw_map(axes: Axes, study: Study, control: str, window: Window) -> None:
     mesh = axes.pcolormesh(x, y, policy, cmap="YlGnBu", norm=norm, alpha=0.8, rasterized=True)
     axes.figure.colorbar(mesh, ax=axes, label=study.label(control), ticks=options)
     finish(axes, study.label(case.state), study.label(other), case.caption())
-    agents = [study.crowd.rows(study.stages[control], name, case.age)[-1:].ravel() for name in (case.state, other)]
-    dots = axes.plot(*agents, ".", color="C3", markersize=2.5, label="agents")
+    agents = agents_in(study, case, other)
+    # Nobody is at exactly the value of a third continuous state.
+    free = [study.label(name) for name in study.stages[control].received if name in case.given]
+    dots = axes.plot(*agents, ".", color="C3", markersize=2.5, label=", at any ".join(["agents", *free]))
     axes.set(xlim=(window.left, window.right), ylim=(low, high + margin))
-    keys: list[Artist] = [*dots] if len(sample) else []
+    keys: list[Artist] = [*dots] if len(agents[0]) else []
     regions = []
     if study.compiled is not None:
         from dsopc.report.binding import binding

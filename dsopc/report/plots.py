@@ -89,7 +89,8 @@ def draw_bounds(axes: Axes, study: Study, case: Case, window: Window) -> None:
         axes.plot(x, optimist, "--", color="C2", linewidth=1.2, label="optimist")
     else:
         axes.set_ylim(*(np.array(axes.get_ylim()) @ [[1, -0.4], [0, 1.4]]))
-    axes.plot(x[tighter], steep[tighter], ":", color="0.3", linewidth=1.2, label="tighter bound")
+    if tighter.sum() > 1:
+        axes.plot(x[tighter], steep[tighter], ":", color="0.3", linewidth=1.2, label="tighter bound")
     axes.fill_between(x, pessimist, np.where(tighter, steep, optimist), color="C0", alpha=0.08, linewidth=0)
     if study.model.ages is None:
         fixed = {name: case.given[name] for name in study.model.discrete}

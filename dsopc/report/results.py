@@ -75,7 +75,7 @@ def policy_blocks(study: Study, control: str, window: Window) -> list[Block]:
     """A table for each age, or for several that have the same states."""
     if not (cases := study.cases(control)):
         return [say(f"It is chosen only at {age_ranges(study.ages(control))}.")]
-    alike = itertools.groupby(cases, lambda case: window.at(case.age).ticks())
+    alike = itertools.groupby(cases, lambda case: window.at(case.age).columns())
     return [policy_table(study, control, list(group), states) for states, group in alike]
 
 

@@ -27,12 +27,18 @@ class Window(NamedTuple):
     by_age: Mapping[int, Window] = MappingProxyType({})  # narrower ones, each around the agents of one age
     asked: tuple[float, ...] = ()  # the values that a table must show
     inner: Window | None = None  # around the agents, where this one was widened beyond them
+    median: float = math.nan  # of the agents
 
     def at(self, age: Age) -> Window:
         return self if age is None else self.by_age.get(age, self)
 
     def line(self, count: int) -> np.ndarray:
         return np.array(self.nodes) if self.nodes else np.linspace(self.left, self.right, count)
+
+    def columns(self) -> list[float]:
+        """A table's states. Where wealth is skewed, most agents may be below the first round number."""
+        found, median = self.ticks(), float(f"{self.median:.2g}")
+        return [median, *found] if found and self.left < median < found[0] and not self.asked else found
 
     def ticks(self, most: int = 8) -> list[float]:
         """Round numbers inside, without the left end, which may be a limit."""
@@ -102,7 +108,10 @@ def at_one_age(study: Study, control: str, age: Age, size: float) -> Window:
     if asked := tuple(study.at.get(state, ())):
         ends = (min(asked), max(asked)) if len(set(asked)) > 1 else (min(found.left, *asked), max(found.right, *asked))
         found = Window(*ends, asked=asked)
-    return found._replace(busy=busy_range(study, control, age))
+    # At a limit of 0, agents may miss it by rounding.
+    median = float(np.median(sample)) if len(sample) else 0.0
+    median = median if abs(median) > NEGLIGIBLE * size else math.nan
+    return found._replace(busy=busy_range(study, control, age), median=median)
 
 
 def joined(windows: Mapping[Age, Window]) -> Window:

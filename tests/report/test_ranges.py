@@ -94,3 +94,16 @@ def test_every_combination_of_chosen_states_gets_a_row(run):
 )
 def test_bad_states(run, model, flags, cause):
     assert cause in run("solve", source(model), "--at", *flags, code=2)
+
+
+@pytest.mark.parametrize(("states", "drawn"), [([0, 3], True), ([3, 9], False)])
+def test_the_legend_has_the_tighter_bound_only_where_it_is_drawn(states, drawn):
+    legend = solve("life_cycle").plot(ages=44, at={"m": states}).axes[0].get_legend()
+    assert ("tighter bound" in [text.get_text() for text in legend.texts]) == drawn
+
+
+def test_a_table_reaches_the_median_agent_where_wealth_is_skewed():
+    spec = variant("safety_net", horizon=2, simulation={"initial": {"k": "lognormal(mean=100, sigma=1.5)"}})
+    study = Study(None, solve(spec), [0])
+    columns = choose_windows(study)["c"].at(0).columns()
+    assert columns[0] == pytest.approx(np.median(study.sample("c", "m", 0)), rel=0.05) and columns[0] < columns[1] / 2

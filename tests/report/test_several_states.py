@@ -5,6 +5,7 @@ import pytest
 from matplotlib.figure import Figure
 
 from dsopc.report.convergence import draw_horizons, held_states
+from dsopc.report.maps import draw_map
 from dsopc.report.plots import policy_figure
 from dsopc.report.results import policy_blocks
 from dsopc.report.windows import Window, choose_windows
@@ -23,6 +24,14 @@ def test_a_map_names_the_constraints_that_bind():
     study = studied(shortened("pension", 2))
     legends = [axes.get_legend() for axes in policy_figure(study, dict.fromkeys(study.stages, Window(0, 2))).axes]
     assert {"a >= 0 binds", "d >= 0 binds"} <= {text.get_text() for each in legends if each for text in each.texts}
+
+
+def test_a_map_has_dots_only_for_agents_with_its_discrete_value():
+    study = studied(shortened("two_asset", 3))
+    draw_map(axes := Figure().add_subplot(), study, "c", Window(0, 5))
+    m, z = (study.sample("c", name, 1) for name in ("m", "z"))
+    assert axes.get_title("left") == "age 1, z = 0" and 0 < np.isclose(z, 0).mean() < 1
+    assert axes.lines[0].get_xdata().tolist() == m[np.isclose(z, 0)].tolist()
 
 
 def test_a_state_that_is_held_is_labelled_as_a_ratio():
