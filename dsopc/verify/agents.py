@@ -10,10 +10,13 @@ import numpy as np
 
 from dsopc.runtime.numerics.arrays import Array
 from dsopc.verify.joint_search import JointObjective, maximise_jointly
-from dsopc.verify.points import Points, Scorer, crossed, take, varying
+from dsopc.verify.points import Points, Scorer, crossed, misses_by_less, take, varying
 from dsopc.verify.rule import Rule
-from dsopc.verify.search import QUICK, Search, at, maximise
+from dsopc.verify.search import QUICK, Search, at, climb, maximise
 from dsopc.verify.states import States
+
+# A search that misses the feasible set by less than this share of the state goes on, until it can hit one float.
+NEAR_MISS, EXACT_ROUNDS = 1e-4, 32
 
 
 def optimum(states: States, rule: Rule, points: Points, objective: Scorer, search: Search) -> Array:
@@ -22,8 +25,13 @@ def optimum(states: States, rule: Rule, points: Points, objective: Scorer, searc
     def decided(inner: Points, open_controls: Sequence[str] = rule.controls) -> Array:
         if not open_controls:
             return objective(inner)
-        along = varying(partial(decided, open_controls=open_controls[1:]), inner, open_controls[0])
-        return maximise(along, states.extent(rule, inner), affordable(rule, search))[1]
+        scorer, size = partial(decided, open_controls=open_controls[1:]), states.extent(rule, inner)
+        best, scores = maximise(varying(scorer, inner, open_controls[0]), size, affordable(rule, search))
+        # Two limits may leave one decision, as a floor on resources does with the same floor on consumption.
+        if len(open_controls) == 1 and (near := misses_by_less(scores, NEAR_MISS * size)).any():
+            along = varying(scorer, take(inner, near), open_controls[0])
+            scores[near] = climb(along, best[near], NEAR_MISS * size[near], EXACT_ROUNDS)[1]
+        return scores
 
     return rule.value(points, decided)
 

@@ -59,6 +59,11 @@ def feasible(scores: Array) -> Array:
     return scores > -TIER
 
 
+def misses_by_less(scores: Array, violation: Array) -> Array:
+    """Which points break a limit of their own stage, but by less than some amount."""
+    return (scores > penalty(violation)) & (scores < -TIER * (TIERS - 0.5))
+
+
 def expected(scores: Array, weights: Array) -> Array:
     """The weighted sum along the last axis, which is feasible only if every term is."""
     worst = scores.min(-1)

@@ -5,6 +5,8 @@ import json
 import pytest
 
 from dsopc.cli import main
+from dsopc.cli.commands.verify import as_text
+from dsopc.verify.results import Check, Verification
 from tests.verify.support import MODELS
 
 SPEC = str(MODELS["two_period"])
@@ -23,6 +25,12 @@ def test_a_coarse_grid_exits_1_and_says_where(capsys):
     out = capsys.readouterr().out
     assert "Euler errors failed: consume, age 0, m=" in out
     assert "--accuracy" in out
+
+
+def test_advice_that_was_followed_is_not_repeated():
+    result = Verification("firm", (Check("Euler errors", "", 1e-3, worst=0.1, points=1),))
+    assert "--accuracy" in as_text(result, 1e-3) and "--accuracy" not in as_text(result, 1e-5)
+    assert "loses little" in as_text(result, None)
 
 
 def test_json_for_another_order(capsys):

@@ -2,7 +2,9 @@
 
 import pytest
 
+from dsopc.compiler import compile_model
 from dsopc.verify.checks import verify
+from tests.support import source, variant
 from tests.verify.support import MODELS, compiled, shortened
 
 # Periods to which the slowest are cut.
@@ -36,3 +38,8 @@ def test_passes(name):
 )
 def test_passes_with_other_parameters_and_methods(name, parameters, options):
     assert [check.status for check in verify(compiled(name), parameters, **options).checks] == ["ok"] * 9
+
+
+def test_passes_where_two_limits_leave_one_decision():
+    spec = variant("safety_net", {"stages.consume.constraints": ["a >= 0", "c >= floor"]}, horizon=2)
+    assert not verify(compile_model(source(spec))).failures

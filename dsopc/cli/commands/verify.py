@@ -11,6 +11,9 @@ from dsopc.cli.tables import as_json, table
 if TYPE_CHECKING:
     from dsopc.verify.results import Verification
 
+# The advice to try it is not given to one who has.
+ADVISED_ACCURACY = 1e-5
+
 
 def register(subparsers: Any) -> None:
     parser = subparsers.add_parser("verify", help="check a solution against the model as written")
@@ -20,7 +23,7 @@ def register(subparsers: Any) -> None:
     parser.set_defaults(run=run)
 
 
-def as_text(result: Verification) -> str:
+def as_text(result: Verification, accuracy: float | None) -> str:
     rows = [
         [
             check.name,
@@ -33,7 +36,10 @@ def as_text(result: Verification) -> str:
     notes = [f"{check.name} {check.status}: {check.where}" for check in result.checks if check.status != "ok"]
     failed = {check.name for check in result.failures}
     if failed and failed.isdisjoint({"equations", "constraints", "limits"}):
-        notes.append("A grid that is too coarse fails in this way; try --accuracy 1e-5.")
+        untried = accuracy is None or accuracy > ADVISED_ACCURACY
+        notes.append(f"A grid that is too coarse fails in this way{'; try --accuracy 1e-5' * untried}.")
+    if failed == {"Euler errors"}:
+        notes.append("The values and optimality pass, so the policy loses little at the states that they tested.")
     verdict = f"{result.model}: {'FAILED' if failed else 'verified'}"
     return "\n".join(
         [table(["check", "result", "worst", "threshold", "points", "what is measured"], rows), "", *notes, verdict]
@@ -45,5 +51,5 @@ def run(args: argparse.Namespace) -> int:
 
     with compiled_model(args) as compiled:
         result = verify(compiled, overrides(args), **solver_options(args))
-    print(as_json(result.as_dict()) if args.json else as_text(result))
+    print(as_json(result.as_dict()) if args.json else as_text(result, args.accuracy))
     return int(bool(result.failures))
