@@ -11,6 +11,7 @@ from ..horizons.horizon import Driver, Horizon, SolvedHorizon, Tables
 from ..horizons.outline import Outline, Outliner
 from ..horizons.period import Linker, Recall, SolvedPeriod, solve_period, typical_scale
 from ..model.calibration import Calibration
+from ..model.errors import Unresolved
 from ..model.options import Options
 from ..steps.effort import Effort
 from ..steps.solved import end_of_life
@@ -42,6 +43,9 @@ def backward_induction(horizon: Horizon, effort: Effort, tables: Tables | None =
     later, successor = None, end_of_life(horizon.periods[-1].outline.age.rows.count)
     for index in range(len(horizon.periods) - 1, -1, -1):
         later = solve_period(horizon.periods[index], successor, effort, later, None, tables[index] if tables else None)
+        for value in later.decisions if effort.audit else ():
+            if value.unresolved > effort.hopeless_error:
+                raise Unresolved(value.unresolved, value.step.setting.stage.name, later.age)
         successor = later.first
         solved.append(later)
     return tuple(solved[::-1])

@@ -10,7 +10,7 @@ from ..horizons.assurance import lesser_peak, misses_a_peak
 from ..horizons.horizon import Horizon, SolvedHorizon
 from ..horizons.selection import both_failures, controls_of, set_up, set_up_instead
 from ..model.calibration import Calibration
-from ..model.errors import ModelError, stage_error
+from ..model.errors import ModelError, Unresolved, stage_error
 from ..model.options import MOST_POINTS, Options
 from ..numerics.tolerances import ROUNDING
 from ..steps.effort import Effort
@@ -44,8 +44,16 @@ def solve_horizon(calibration: Calibration, options: Options, start: SolvedHoriz
         return solve_jointly(horizon, options.method == "auto", start)
     if horizon.general:
         return solve_as_set_up(horizon, start)
+    other, tried = None, False
     try:
-        outcome = solve_derived(horizon, start)
+        try:
+            outcome = solve_derived(horizon, start)
+        except Unresolved as left:
+            # The ages that remain cannot lower this error, and on full grids they are the slowest of all.
+            other, tried = solve_after_failed_check(horizon, grid_limit(*left.args)), True
+            if other and other.error < left.error:
+                return other
+            outcome = solve_as_set_up(horizon, start)
     except ModelError as error:
         if error.final or options.method != "auto":
             raise
@@ -61,11 +69,14 @@ def solve_horizon(calibration: Calibration, options: Options, start: SolvedHoriz
         # Without values there is nothing to compare. The policy may exist all the same.
         wrong, outcome = str(error), outcome._replace(error=np.inf)
     if options.method == "auto" and outcome.error > WARNING_ERROR:
-        reason = f"the derived answer failed its check ({wrong or outcome.warning.partition(';')[0]})"
-        with suppress(ModelError):
-            other = solve_instead(horizon, "vfi", reason)
-            return other if other.error < outcome.error else outcome
-    return outcome
+        other = other if tried else solve_after_failed_check(horizon, wrong or outcome.warning.partition(";")[0])
+    return other if other and other.error < outcome.error else outcome
+
+
+def solve_after_failed_check(horizon: Horizon, cause: str) -> Outcome | None:
+    with suppress(ModelError):
+        return solve_instead(horizon, "vfi", f"the derived answer failed its check ({cause})")
+    return None
 
 
 def solve_jointly(horizon: Horizon, auto: bool, start: SolvedHorizon | None) -> Outcome:
@@ -116,6 +127,8 @@ def solve_as_set_up(
 ) -> Outcome:
     options, start = horizon.options, start if start and kind_of(start.horizon) == kind_of(horizon) else None
     effort = horizon.effort._replace(hurried=hurried, scan=scan)
+    if hurried and not horizon.general and horizon.calibration.blueprint.ages is not None:
+        effort = effort._replace(hopeless_error=WARNING_ERROR)
     effort = effort._replace(kinked_error=effort.kinked_error / finer) if horizon.general else effort
     if options.accuracy is not None:
         return solve_to_accuracy(horizon, effort, options.accuracy, start)
@@ -125,8 +138,12 @@ def solve_as_set_up(
         1 if horizon.spans is None else JOINT_WARNING ** (max(len(each[0]) for each in horizon.spans.values()) - 1)
     ):
         return Outcome(solved)
-    cause = f"the grid reached its limit with a relative error of {error:.1g} at some states; set accuracy= to go on"
-    return Outcome(solved, None, str(stage_error(stage, age, cause)), error)
+    return Outcome(solved, None, f"{grid_limit(error, stage, age)}; set accuracy= to go on", error)
+
+
+def grid_limit(error: float, stage: str, age: int | None) -> str:
+    size = f"of {error:.1g}" if error < 1 else "above 1"
+    return str(stage_error(stage, age, f"the grid reached its limit with a relative error {size} at some states"))
 
 
 def kind_of(horizon: Horizon) -> str:

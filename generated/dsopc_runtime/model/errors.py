@@ -20,6 +20,14 @@ class ModelError(ValueError):
         self.place, self.final = place, final
 
 
+class Unresolved(Exception):
+    """Backward induction stopped at an error that refinement left, since another method is waiting."""
+
+    def __init__(self, error: float, stage: str, age: int | None) -> None:
+        super().__init__(error, stage, age)
+        self.error = error
+
+
 class AccuracyWarning(UserWarning):
     """A result is less accurate than was asked for, or than is usual."""
 

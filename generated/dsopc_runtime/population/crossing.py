@@ -44,7 +44,7 @@ def only_advances(stage: Any) -> bool:
 
 
 def fitted_support(
-    period: SolvedPeriod, agents: Branching, stage: Any, mass: Array, points: int, scale: float
+    period: SolvedPeriod, agents: Branching, stage: Any, mass: Array, points: int, scale: float, sparse: bool = False
 ) -> Support:
     """For agents who arrive at a stage, with a mass for each."""
     (rows, states), count = arrived(period, agents, stage), period.rows.count
@@ -52,7 +52,7 @@ def fitted_support(
     if only_advances(stage) and everywhere(lowest == lowest[0]):
         # With the same points in every row, agents can be `rejoined`.
         rows = np.zeros_like(rows)
-    return Support(count, tuple([fitted_line(x, rows, mass, count, scale, points) for x in states]))
+    return Support(count, tuple([fitted_line(x, rows, mass, count, scale, points, sparse) for x in states]))
 
 
 def link_onto(
@@ -138,9 +138,8 @@ def cross(period: SolvedPeriod, start: Support, mass: Array | None, plan: Itiner
             if len(units := np.unique(agents.unit)) <= MOST_UNITS:
                 # The floor keeps every outcome in range, even from cells that now have no mass.
                 shares = agents.weights * (mass[agents.source] + NEGLIGIBLE * mass.mean() * every) + TINY
-                support = fitted_support(period, agents, found.stage, shares, plan.points, plan.scale)._replace(
-                    units=units
-                )
+                support = fitted_support(period, agents, found.stage, shares, plan.points, plan.scale, sparse=every)
+                support = support._replace(units=units)
         elif support is not None:
             support = support._replace(units=np.unique(agents.unit))
         if support is not None:

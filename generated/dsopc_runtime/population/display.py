@@ -47,7 +47,7 @@ def usual_variables(population: Any, age: Any) -> list[str]:
 
     def exists(name: str) -> bool:
         with suppress(ModelError):
-            return population.mean(name, age) is not None
+            return population._recorded([name], age) is not None
         return False
 
     found = []

@@ -124,6 +124,7 @@ class Dynamics:
             places = find_variable(self.population._names, name)
             if (place := place_in(crossed, places, name, crossed.masses(self.section.mass))) is None:
                 raise ModelError(f"{name!r} belongs to a stage that is skipped")
+            self.population._joint([name], warn=True)
             found.append(Output(place, degree_of(self.section, place, name)))
         return found
 

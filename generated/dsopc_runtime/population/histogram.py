@@ -132,8 +132,11 @@ class Support(NamedTuple):
         return cells, shares
 
 
-def fitted_line(x: Array, rows: Array, mass: Array, count: int, scale: float, points: int) -> Line:
-    """From the lowest state in each row to the highest. A cube root of the density spares some points for the tails."""
+def fitted_line(x: Array, rows: Array, mass: Array, count: int, scale: float, points: int, sparse: bool) -> Line:
+    """From the lowest state in each row to the highest. A cube root of the density spares some points for the tails.
+
+    `sparse` agents come from a coarse grid, and others will arrive in the gaps between them.
+    """
     usual = np.abs(np.nan_to_num(x)) @ mass / mass.sum() + NEGLIGIBLE * scale
     mass = mass * (1 + np.abs(x) / usual)
     (held,) = (mass > LEAST_MASS * np.nansum(mass)).nonzero()
@@ -145,6 +148,8 @@ def fitted_line(x: Array, rows: Array, mass: Array, count: int, scale: float, po
     top = max(places.max(), NEGLIGIBLE * (1 + np.abs(origin).max() / unit))
     bins = np.bincount(np.minimum((places * (FITTING_BINS / top)).astype(int), FITTING_BINS - 1), mass, FITTING_BINS)
     density = np.cbrt(np.convolve(bins, np.ones(5), "same") / bins.sum() + SAME)
+    if sparse:
+        density = np.minimum(np.maximum.accumulate(density), np.maximum.accumulate(density[::-1])[::-1])
     edges = np.append(0.0, density.cumsum())
     found = np.interp(np.linspace(0, edges[-1], points), edges, np.linspace(0, top, FITTING_BINS + 1))
     return Line(origin, unit * np.sinh(found))

@@ -217,7 +217,7 @@ def refitted(
         + TINY
     )
     both.source = np.zeros(len(both), int)
-    support = fitted_support(period, both, stage, both.weights, points, scale)
+    support = fitted_support(period, both, stage, both.weights, points, scale, sparse=True)
     return support, link_onto(period, both, stage, support, 1).forward(np.ones(1))
 
 

@@ -27,6 +27,8 @@ WINDFALL, SEARCHED_WINDFALL = 1e-6, 1e-3
 LEAST_INDEX = 0.01
 # A tail that holds more than this share of a state's mean in its upper half makes that mean doubtful.
 FAR_SHARE = 1e-3
+# A mean that leaves out more than this share of agents, for whom a control has no effect, gets a warning.
+IDLE_SHARE = 1e-4
 # The cells from which a variable's degree in the `normalize` state is read.
 DEGREE_CELLS = 8
 
@@ -106,8 +108,8 @@ class Stationary:
             self._masses[degree] = self._in_levels(degree)
         return self._masses[degree]
 
-    def _joint(self, names: Sequence[str], age: Any = None) -> tuple[list[Array], Array]:
-        """Some variables of the same agents in the same period, and their probabilities."""
+    def _recorded(self, names: Sequence[str], age: Any) -> list[Array]:
+        """The mass of some agents, and then their variables in one period."""
         parts = []
         for section in [self._sections[index] for index in self._at(age)]:
             masses = (crossed := section.crossing()).masses(section.mass)
@@ -131,9 +133,19 @@ class Stationary:
             parts.append([weights, *[filled(each, weights.shape) for each in values]])
         if not parts:
             raise ModelError(f"{names[0]!r} belongs to a stage that is skipped, or that nobody lives to reach")
-        weights, *values = (np.concatenate(each) for each in zip(*parts, strict=True))
+        return [np.concatenate(each) for each in zip(*parts, strict=True)]
+
+    def _joint(self, names: Sequence[str], age: Any = None, warn: bool = False) -> tuple[list[Array], Array]:
+        """Some variables of the same agents in the same period, and their probabilities."""
+        weights, *values = self._recorded(names, age)
         # A control that has no effect is NaN, and counts only where it has one.
         held = (weights > 0) & ~np.isnan(sum(values))
+        if warn and held.any() and (idle := 1 - weights[held].sum() / weights[weights > 0].sum()) > IDLE_SHARE:
+            message = (
+                f"{names[0]!r} has no effect for {100 * idle:.3g}% of agents, so its statistics are over the rest. "
+                "To count everyone, name a variable under `let` that is 0 at those choices"
+            )
+            warnings.warn(message, AccuracyWarning, stacklevel=3)
         return [each[held] for each in values], weights[held] / weights[held].sum()
 
     def _needs(self, order: int, what: str) -> None:
@@ -150,12 +162,12 @@ class Stationary:
         return distinct, np.bincount(index, weights)
 
     def mean(self, name: str, age: Any = None) -> float:
-        (values,), weights = self._joint([name], age)
+        (values,), weights = self._joint([name], age, warn=True)
         return float(values @ weights) if len(values) else np.nan
 
     def aggregate(self, name: str, age: Any = None) -> float:
         """The mean in levels."""
-        total, living, degree = 0.0, 0.0, None
+        total, living, degree, mean = 0.0, 0.0, None, self.mean(name, age)
         for index in self._at(age) if self._blueprint.normalize else ():
             masses = (crossed := (section := self._sections[index]).crossing()).masses(section.mass)
             if (place := place_in(crossed, find_variable(self._names, name), name, masses)) is not None:
@@ -163,7 +175,7 @@ class Stationary:
                 values = record.values[place[1]]
                 total += crossed.total(record, np.nan_to_num(values)) @ self._mass(degree)[index]
                 living += crossed.total(record, ~np.isnan(values)) @ section.mass
-        return float(total / living) if living else self.mean(name, age)
+        return float(total / living) if living else mean
 
     def quantile(self, name: str, q: Array, age: Any = None) -> Array:
         q, (values, weights) = shares_of(q, "a quantile"), self.distribution(name, age)

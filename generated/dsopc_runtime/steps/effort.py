@@ -29,6 +29,7 @@ class Effort(NamedTuple):
     sketch: bool = False  # whether a policy that will be solved again may use a cheaper interpolant
     draft: bool = False  # whether it may do so even where that costs accuracy, as the solution is still far off
     hurried: bool = False  # whether Newton steps that stall are an error, since another method is waiting
+    hopeless_error: float = math.inf  # that a period may leave before backward induction stops, for the same reason
     # With several states or controls: by stage, the spans of its states, controls and outgoing states.
     spans: Any = None
     scan: bool = False  # whether Newton steps start from the best of a scan
