@@ -7,7 +7,7 @@ import pytest
 
 from dsopc.runtime.model.quadrature import condensed, lognormal
 from dsopc.runtime.numerics.hermite import Hermite
-from tests.support import KINKED, SHARE, assert_close, generated, load, solve, variant
+from tests.support import KINKED, ROOT, SHARE, assert_close, generated, load, solve, variant
 
 M = np.geomspace(0.01, 10_000, 1500)
 
@@ -92,3 +92,13 @@ def test_many_rows_are_searched_as_each_alone(lines, points):
 def test_all_is_spent_below_the_kink_before_a_share():
     m = np.linspace(0.01, 0.7, 50)
     assert_close(solve("portfolio").policy("c", age=5)(m), m, 1e-14)
+
+
+def test_repeated_lines_of_outcomes_are_evaluated_once(monkeypatch):
+    model, found = load(ROOT / "tests" / "peers" / "dcegm_retirement.yaml"), []
+    twin_lines, m = model.twin_lines, np.geomspace(0.1, 100, 50)
+    monkeypatch.setattr(model, "twin_lines", lambda *lines: found.append(twin_lines(*lines)) or found[-1])
+    fast = model.solve().policy("c", 20)(m=m, retired=0, work=1)
+    assert any(found)
+    monkeypatch.setattr(model, "twin_lines", lambda *_: None)
+    assert_close(fast, model.solve().policy("c", 20)(m=m, retired=0, work=1), 1e-9)

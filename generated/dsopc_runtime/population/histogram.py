@@ -43,6 +43,10 @@ class Link(NamedTuple):
         flat = self.target * self.shape[1] + self.source
         return np.bincount(flat, self.weights, self.shape[0] * self.shape[1]).reshape(self.shape)
 
+    def before(self, matrix: Array) -> Array:
+        """The matrix of this link and then another map."""
+        return matrix @ self.dense()
+
 
 class ChainLink(NamedTuple):
     """A link that moves mass between rows, and leaves it at the same point in each."""
@@ -60,8 +64,8 @@ class ChainLink(NamedTuple):
     def backward(self, values: Array) -> Array:
         return self.chances.T.dot(values.reshape(len(self.chances), -1)).ravel()
 
-    def dense(self) -> Array:
-        return np.kron(self.chances, np.eye(self.shape[0] // len(self.chances)))
+    def before(self, matrix: Array) -> Array:
+        return (self.chances.T @ matrix.reshape(len(matrix), len(self.chances), -1)).reshape(matrix.shape)
 
 
 class Line(NamedTuple):
