@@ -51,8 +51,8 @@ def worst_error(solution: Any, finer: Any, aims: dict[str, float]) -> float:
     return float(np.max(errors))
 
 
-def survey(name: str, draws: int) -> list[str]:
-    model, generator = dsopc.load(SPECS / f"{name}.yaml"), np.random.default_rng(0)
+def survey(name: str, draws: int, seed: int) -> list[str]:
+    model, generator = dsopc.load(SPECS / f"{name}.yaml"), np.random.default_rng(seed)
     usual, errors, seconds, failures = model.solve().parameters, [], [], 0
     for _ in range(draws):
         parameters, start = draw(usual, generator), perf_counter()
@@ -73,9 +73,10 @@ def survey(name: str, draws: int) -> list[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.spread", description=__doc__)
     parser.add_argument("--draws", type=int, default=100, help="for each model (default: 100)")
-    draws = parser.parse_args().draws
+    parser.add_argument("--seed", type=int, default=0)
+    args = parser.parse_args()
     heads = ["model", "solved", "failed", "median error", "over 1", "over 2", "largest", "median time", "9th decile"]
-    print(table(heads, [survey(name, draws) for name in AIMS]))
+    print(table(heads, [survey(name, args.draws, args.seed) for name in AIMS]))
 
 
 if __name__ == "__main__":

@@ -1,3 +1,4 @@
+import gc
 import os
 import tempfile
 from typing import NamedTuple
@@ -33,3 +34,9 @@ def command(capsys):
         return Outcome(code, *capsys.readouterr())
 
     return command
+
+
+@pytest.fixture(scope="module", autouse=True)
+def short_collections():
+    """Earlier files leave so many models in caches that a full collection would take seconds, inside any test."""
+    gc.freeze()

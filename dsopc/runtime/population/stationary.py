@@ -30,7 +30,7 @@ TRIAL_SPANS, HELD_MASS, WARNING_MASS = (1e3, 1e5, 1e7), 1e-8, 1e-6
 # Up to so many cells the linear system is solved directly, with this chance of starting again to make it regular.
 MOST_DENSE_CELLS, RESTART, FEW_CELLS = 600, 1e-10, 40
 # Otherwise periods are mixed so many at a time, as one costs less than the mixing; at most so many; to this step.
-STRIDE, MOST_MIXED_PERIODS, SETTLED_MASS = 5, 3000, 1e-9
+STRIDE, MOST_MIXED_PERIODS, SETTLED_MASS = 5, 3000, 1e-10
 # The step in a second moment, relatively, counts for this share of that in the mass.
 VARIANCE_WEIGHT = 0.01
 # Mass in levels is taken not to grow if it changes by less than this in a period.

@@ -35,8 +35,8 @@ FAR_FROM_FIXED_POINT = 0.6
 # The estimate misses errors finer than the coarse grid. If they last more periods than this, the tolerance tightens.
 USUAL_MEMORY = 35
 # In the upper part of a grid a period moves agents by less than one interval, so any residual lasts about as long.
-# It is taken to last this share of the memory, and at most so many periods.
-UPPER_PART, LASTING_SHARE, LONGEST_LASTING = 0.3, 0.12, 25
+# It is taken to last the square of the memory over the second of these, and at most so many periods.
+UPPER_PART, FADING_MEMORY, LONGEST_LASTING = 0.3, 14, 40
 
 
 class Newton:
@@ -76,7 +76,7 @@ class Newton:
     def lasting(self, trip: RoundTrip, residual: Array) -> float:
         """What the residual at high wealth adds up to, even if it is too fine for the coarse grid."""
         upper = (residual[0] * trip.trusted)[:, -1 - int(UPPER_PART * len(trip.grid)) :]
-        return min(LASTING_SHARE * self.memory, LONGEST_LASTING) * largest(upper)
+        return min((self.memory / FADING_MEMORY) ** 2, LONGEST_LASTING) * largest(upper)
 
     def run(self, trip: RoundTrip, tolerance: float, most: int, credit: bool) -> bool:
         """Iterate until the estimated distance to the fixed point is within the tolerance; False if it gets stuck.
