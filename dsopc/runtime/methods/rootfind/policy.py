@@ -28,7 +28,7 @@ AT_BOUND = 1e-11
 # A marginal value that rises by this share between two knots shows that the value is not concave.
 LEAST_RISE = 1e-3
 # An error in a share costs only its square, so by default it may be this many times larger: if concave, and if not.
-SHARE_LENIENCE, JUMPING_SHARE_LENIENCE = 5, 20
+SHARE_LENIENCE, JUMPING_SHARE_LENIENCE = 3, 20
 
 
 @dataclass(frozen=True, eq=False)

@@ -34,6 +34,8 @@ from dsopc.runtime.steps.nodes import look_ahead
 
 # Points of a default grid, where bounds show the value to be smooth at zero wealth.
 SHARE_POINTS = 58
+# Below this curvature, spending magnifies the kinks that the grid does not follow, so it has twice the points.
+GENTLE_CURVATURE = 1.5
 # By default, the Newton step whose square is a negligible error in a share.
 SHARE_STEP = 8e-3
 MOST_SHARE_STEPS, MOST_SWITCH_STEPS = 8, 5
@@ -100,7 +102,8 @@ def share_reach(problem: Problem) -> Reach:
     if tail is None or anywhere(tail.pole != 0):
         return root_reach(problem)
     beyond = extra_decades(tail.wealth, scale)
-    return Reach(None, 4 + beyond // 2, SHARE_POINTS + 2 * beyond, NEAREST_INCOMING * scale)
+    points = (SHARE_POINTS + 2 * beyond) * (2 if (tail.curvature or 0.0) < GENTLE_CURVATURE else 1)
+    return Reach(None, 4 + beyond // 2, points, NEAREST_INCOMING * scale)
 
 
 def last_step(problem: Problem) -> float:
