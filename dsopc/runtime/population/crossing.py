@@ -14,7 +14,7 @@ from dsopc.runtime.horizons.stages import WholeStage
 from dsopc.runtime.numerics.arrays import Array, everywhere, filled
 from dsopc.runtime.numerics.tolerances import NEGLIGIBLE, TINY
 from dsopc.runtime.population.agents import Agents, Branching
-from dsopc.runtime.population.histogram import ChainLink, Link, Support, fitted_line
+from dsopc.runtime.population.histogram import ChainLink, Link, Support, expected, fitted_line
 
 # Agents are gathered once each has so many branches, before a stage that is costly or that branches again.
 GATHERED_BRANCHES = 12
@@ -79,9 +79,7 @@ class Crossing(NamedTuple):
 
     def back(self, values: Array, leg: int) -> Array:
         """The expectation, from the cells at the start of the period, of values at the start of a leg."""
-        for link in reversed(self.links[:leg]):
-            values = link.backward(values)
-        return values
+        return expected(self.links[:leg], values)
 
     def size(self, leg: int) -> int:
         return self.links[leg - 1].shape[0] if leg else self.supports[0].size

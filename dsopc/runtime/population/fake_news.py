@@ -4,17 +4,16 @@ News at 0 of a change at s moves the aggregate at 0, and the mass at 1. The expe
 cell, turn the latter into its effect at t + 1. That is the matrix F, and J[t, s] = J[t - 1, s - 1] + F[t, s].
 """
 
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import islice, repeat, tee
-from typing import Any
+import itertools
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from dsopc.runtime.horizons.period import SolvedPeriod
 from dsopc.runtime.model.errors import ModelError
 from dsopc.runtime.numerics.arrays import Array
-from dsopc.runtime.population.cohorts import expected
 from dsopc.runtime.population.dynamics import Dynamics, Masses, Output
+from dsopc.runtime.population.histogram import expected
 from dsopc.runtime.population.linear_news import LinearNews, News, has_linear_news
 from dsopc.runtime.population.stationary import renewal
 
@@ -65,21 +64,12 @@ def difference_step(dynamics: Dynamics, name: str) -> float:
 def after_change(dynamics: Dynamics, name: str, inputs: Sequence[str], change: float) -> Iterator[SolvedPeriod]:
     """The period in which one input changes, and then ever earlier ones."""
     first = {each: dynamics.calibration.parameters[each] + change * (each == name) for each in inputs}
-    return dynamics.back(chained([first], repeat({})))
-
-
-def quotients(above: Iterator[Array], below: Iterator[Array], width: float) -> Iterator[Array]:
-    return ((up - down) / width for up, down in zip(above, below, strict=True))
-
-
-def chained(first: Iterable[Any], rest: Iterable[Any]) -> Iterator[Any]:
-    yield from first
-    yield from rest
+    return dynamics.back(itertools.chain([first], itertools.repeat({})))
 
 
 def until_faded(effects: Iterator[Array], periods: int, outputs: int) -> News:
     found, sizes = [], []
-    for effect in islice(effects, periods):
+    for effect in itertools.islice(effects, periods):
         found.append(effect)
         sizes.append(np.abs(effect[outputs:].cumsum()).sum())
         if len(sizes) > FADED_PERIODS and max(sizes[-FADED_PERIODS:]) <= FADED * max(sizes):
@@ -106,6 +96,18 @@ def spliced(exact: Array, linear: News, later: Sequence[Array]) -> News | None:
     return News(np.concatenate((exact[:near], linear.effects)), sums)
 
 
+def news_effects(
+    dynamics: Dynamics,
+    earlier: Iterator[SolvedPeriod],
+    base: Iterator[Array],
+    width: float,
+    masses: Masses,
+    outputs: Sequence[Output],
+) -> Iterator[Array]:
+    """By how far ahead a parameter changes, the derivatives of the responses. `base` are those `width` below."""
+    return ((up - down) / width for up, down in zip(responses(dynamics, earlier, masses, outputs), base, strict=True))
+
+
 def jacobians(
     dynamics: Dynamics, inputs: Sequence[str], names: Sequence[str], periods: int, fast: bool = True
 ) -> dict[str, dict[str, Array]]:
@@ -121,7 +123,7 @@ def jacobians(
     # Where a newborn starts may depend on its own period's parameters, which only differences show.
     near = 2 + dynamics.mortal
     linear = LinearNews(dynamics, masses, outputs) if fast and periods > near and has_linear_news(dynamics) else None
-    calm = tee(responses(dynamics, dynamics.back(repeat({})), masses, outputs), len(inputs))
+    calm = itertools.tee(responses(dynamics, dynamics.back(itertools.repeat({})), masses, outputs), len(inputs))
     for name, same in zip(inputs, calm, strict=True):
         step, news = difference_step(dynamics, name), None
         # A small step needs only one side, and then all inputs share the other.
@@ -129,11 +131,10 @@ def jacobians(
             same = responses(dynamics, after_change(dynamics, name, inputs, -step), masses, outputs)
         width, earlier = step * (1 + dynamics.horizon.general), after_change(dynamics, name, inputs, step)
         changed = next(earlier)
-        moved = responses(dynamics, chained([changed], earlier), masses, outputs)
-        effects = quotients(moved, same, width)
+        effects = news_effects(dynamics, itertools.chain([changed], earlier), same, width, masses, outputs)
         if linear is not None:
-            exact = np.array([*islice(effects, near)])
-            news, effects = spliced(exact, linear(changed, step, periods - 1), later), chained(exact, effects)
+            exact = np.array([*itertools.islice(effects, near)])
+            news, effects = spliced(exact, linear(changed, step, periods - 1), later), itertools.chain(exact, effects)
         news = news or until_faded(effects, periods, len(outputs))
         for place, label in enumerate(names):
             matrix = found[label][name] = fake_news(news, place, later[place])

@@ -16,9 +16,9 @@ from dsopc.runtime.numerics.arrays import Array, filled
 from dsopc.runtime.numerics.lazy import lazy
 from dsopc.runtime.numerics.tolerances import TINY
 from dsopc.runtime.population.agents import DECIDER
-from dsopc.runtime.population.cohorts import expected
 from dsopc.runtime.population.crossing import Crossing, arrived, cross
 from dsopc.runtime.population.dynamics import Dynamics, Masses, Output
+from dsopc.runtime.population.histogram import expected
 from dsopc.runtime.population.welfare import degree_in_unit, pure_discount
 
 # The relative rise in the discount factor.

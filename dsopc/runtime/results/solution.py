@@ -75,8 +75,8 @@ class Solution:
         return self._solved.periods[0 if ages is None else int(age) - ages[0]]
 
     def _stage(self, name: str, age: Any) -> StageView:
-        if name not in [stage.name for stage in self._blueprint.stages]:
-            raise unknown("stage", name, [stage.name for stage in self._blueprint.stages])
+        if name not in (names := [stage.name for stage in self._blueprint.stages]):
+            raise unknown("stage", name, names)
         period = self._period(age)
         if name not in period.stages:
             raise ModelError(f"stage {name!r} is skipped at age {age}")

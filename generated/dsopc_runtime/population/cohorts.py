@@ -68,12 +68,6 @@ def carried(links: Sequence[Link], mass: Array) -> Array:
     return reduce(lambda mass, link: link.forward(mass), links, mass)
 
 
-def expected(links: Sequence[Link], values: Array) -> Array:
-    for link in reversed(links):
-        values = link.backward(values)
-    return values
-
-
 def grid_points(solved: SolvedHorizon, points: int | None) -> int:
     """On each line: the caller's, or as many as the stage with the most outcomes affords."""
     periods = solved.periods[:: len(solved.periods) // 4 + 1]

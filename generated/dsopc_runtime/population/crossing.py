@@ -15,7 +15,7 @@ from ..horizons.stages import WholeStage
 from ..numerics.arrays import Array, everywhere, filled
 from ..numerics.tolerances import NEGLIGIBLE, TINY
 from ..population.agents import Agents, Branching
-from ..population.histogram import ChainLink, Link, Support, fitted_line
+from ..population.histogram import ChainLink, Link, Support, expected, fitted_line
 
 # Agents are gathered once each has so many branches, before a stage that is costly or that branches again.
 GATHERED_BRANCHES = 12
@@ -80,9 +80,7 @@ class Crossing(NamedTuple):
 
     def back(self, values: Array, leg: int) -> Array:
         """The expectation, from the cells at the start of the period, of values at the start of a leg."""
-        for link in reversed(self.links[:leg]):
-            values = link.backward(values)
-        return values
+        return expected(self.links[:leg], values)
 
     def size(self, leg: int) -> int:
         return self.links[leg - 1].shape[0] if leg else self.supports[0].size

@@ -68,6 +68,13 @@ class ChainLink(NamedTuple):
         return (self.chances.T @ matrix.reshape(len(matrix), len(self.chances), -1)).reshape(matrix.shape)
 
 
+def expected(links: Sequence[Link], values: Array) -> Array:
+    """From the start of some links, the expectation of values at their end."""
+    for link in reversed(links):
+        values = link.backward(values)
+    return values
+
+
 class Line(NamedTuple):
     """The grid of one state."""
 

@@ -17,9 +17,9 @@ from ..numerics.arrays import Array, filled
 from ..numerics.lazy import lazy
 from ..numerics.tolerances import TINY
 from ..population.agents import DECIDER
-from ..population.cohorts import expected
 from ..population.crossing import Crossing, arrived, cross
 from ..population.dynamics import Dynamics, Masses, Output
+from ..population.histogram import expected
 from ..population.welfare import degree_in_unit, pure_discount
 
 # The relative rise in the discount factor.
