@@ -19,7 +19,9 @@ def notebook_tools() -> Any:
     try:
         return import_module("dsopc.report.notebook")
     except ImportError as error:
-        raise ImportError(f"plot needs the dsopc package, with matplotlib: pip install dsopc ({error})") from None
+        raise ImportError(
+            f"plot needs the dsopc package; beside a clone of it, run `pip install dsopc/` ({error})"
+        ) from None
 
 
 def html_text(text: str) -> str:

@@ -26,6 +26,11 @@ class Link(NamedTuple):
     shape: tuple[int, int]  # the numbers of targets and of sources
     single: bool = False  # whether each source has one agent, so that `source` only counts up, once for each corner
 
+    @property
+    def branches(self) -> float:
+        """How many targets a source has, on average."""
+        return len(self.source) / self.shape[1]
+
     def forward(self, mass: Array) -> Array:
         if self.single:
             return np.bincount(self.target, (self.weights.reshape(-1, len(mass)) * mass).ravel(), self.shape[0])
@@ -54,8 +59,8 @@ class ChainLink(NamedTuple):
     shape: tuple[int, int]
 
     @property
-    def source(self) -> Array:
-        return np.arange(self.shape[1])
+    def branches(self) -> float:
+        return np.count_nonzero(self.chances) / len(self.chances)
 
     def forward(self, mass: Array) -> Array:
         return self.chances.dot(mass.reshape(len(self.chances), -1)).ravel()

@@ -21,6 +21,8 @@ from ..population.histogram import ChainLink, Link, Support, expected, fitted_li
 GATHERED_BRANCHES = 12
 # But not if the `normalize` state has grown by more different factors than this.
 MOST_UNITS = 16
+# Agents are rejoined by a dense matrix of rows by rows, which a large sparse chain cannot afford.
+MOST_REJOINED_ROWS = 300
 
 Place = tuple[str, str]  # a stage and one of its variables
 
@@ -166,7 +168,7 @@ def cross(period: SolvedPeriod, start: Support, mass: Array | None, plan: Itiner
 def rejoined(period: SolvedPeriod, found: Any, agents: Branching, start: Support) -> tuple[ChainLink, Branching] | None:
     """A fast path. After a Markov draw, those from one point in every row may be alike, and can go on as one."""
     stage, count, width = found.stage, start.count, start.size // start.count
-    if not only_advances(stage) or np.ndim(agents.unit):
+    if not only_advances(stage) or np.ndim(agents.unit) or count > MOST_REJOINED_ROWS:
         return None
     rows, earlier = period.rows.row(agents.indices), agents.source // width
     cells, pairs = agents.source + (rows - earlier) * width, rows * count + earlier

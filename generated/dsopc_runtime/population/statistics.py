@@ -119,10 +119,7 @@ class Stationary:
             stages = [stage for stage in crossed.records if any(stage == place[0] for place in places)]  # type: ignore[index]
             if len(stages) > 1:
                 # Earlier variables are carried along, which leaves no gathering on a grid between the stages.
-                if (
-                    np.prod([len(link.source) / link.shape[1] for link in crossed.links]) * len(crossed.survivors)
-                    > 4 * MOST_BRANCHES
-                ):
+                if np.prod([link.branches for link in crossed.links]) * len(crossed.survivors) > 4 * MOST_BRANCHES:
                     raise ModelError(
                         "too many outcomes lie between these variables' stages; use fewer `points`, or simulate"
                     )
