@@ -36,11 +36,11 @@ def why_unsmooth(statement: Statement) -> str:
 
 
 def jet(label: str, expr: sp.Expr, statement: Statement) -> dict[str, sp.Expr]:
-    """The expression, its first derivatives, and its second ones in the controls, by the places of the variables."""
+    """The expression, its first derivatives, and those of these in the controls, by the places of the variables."""
     variables, found = statement.variables, {label: guarded(expr, statement)}
     for i, variable in enumerate(variables):
         first = found[f"{label}_{i}"] = first_derivative(expr, variable)
-        for j in range(i, len(variables)) if i >= len(statement.states) else ():
+        for j in range(max(i, len(statement.states)), len(variables)):
             found[f"{label}_{i}_{j}"] = first.diff(variables[j])
     return {key: each for key, each in found.items() if each != 0}
 

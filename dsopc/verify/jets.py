@@ -28,4 +28,4 @@ def jet_errors(equations: Any, variables: Sequence[Array]) -> Iterator[tuple[str
         # A constraint that no control enters has no multiplier, and so needs no derivative.
         priced = not name.startswith("slack") or any(f"{name}_{place}" in claimed for place in controls)
         yield from (error(name, place) for place in (range(len(variables)) if priced else controls))
-        yield from (error(f"{name}_{i}", j) for i in controls for j in controls if j >= i)
+        yield from (error(f"{name}_{i}", j) for j in controls for i in range(j + 1) if priced)

@@ -9,7 +9,7 @@ from scipy.interpolate import CubicHermiteSpline
 from scipy.optimize import brentq
 
 from dsopc.runtime.numerics.lines import line_splines
-from dsopc.runtime.numerics.splines import on_product, spline_axis, tensor_spline
+from dsopc.runtime.numerics.splines import on_product, product_matrices, spline_axis, tensor_spline
 from tests.support import assert_close, generated, solve, variant
 
 M, OTHER = (each.ravel() for each in np.meshgrid([0.5, 1.1, 2, 6, 15], [0.6, 1, 2]))
@@ -100,7 +100,7 @@ def test_a_tensor_spline_is_exact_for_quadratics_and_the_same_on_a_product():
     level, along_x, along_y = tensor_spline(axes, data).at(0, points, slopes=True)[:, 0]
     assert_close([level, along_x], [points[0] ** 2 * (1 + points[1]), 2 * points[0] * (1 + points[1])], 1e-10)
     assert_close(along_y, points[0] ** 2, 1e-10)
-    assert_close(on_product(axes, data, rows, (x, y)).ravel(), level, 1e-12)
+    assert_close(on_product(product_matrices(axes, (x, y)), data, rows).ravel(), level, 1e-12)
 
 
 def test_lines_that_fold_back_give_their_upper_envelope():

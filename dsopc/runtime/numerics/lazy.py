@@ -1,9 +1,14 @@
 """Frozen records: work that is done on demand, and changed copies."""
 
 from collections.abc import Callable
+from functools import wraps
 from typing import Any, Generic, TypeVar
 
+import numpy as np
+
 Result = TypeVar("Result")
+# A function keeps so many results, of arrays up to this size. With larger ones, arithmetic outweighs what is saved.
+MOST_KEPT, LARGEST_KEPT = 6, 20_000
 
 
 class lazy(Generic[Result]):
@@ -20,6 +25,24 @@ class lazy(Generic[Result]):
         if record is None:
             return self  # type: ignore[return-value]
         return vars(record).setdefault(self.name, self.compute(record))
+
+
+def kept(function: Callable[..., Result]) -> Callable[..., Result]:
+    """Keeps its results, for when its arguments are the same objects again. They must be frozen, or read-only."""
+    known: dict[tuple[int, ...], tuple[Result, Any]] = {}
+
+    @wraps(function)
+    def recall(*arguments: Any) -> Result:
+        if (found := known.get(key := tuple(map(id, arguments)))) is None:
+            # Holding the arguments keeps their ids from being reused.
+            found, arrays = (function(*arguments), arguments), [each for each in arguments if type(each) is np.ndarray]
+            if not any(each.flags.writeable for each in arrays) and np.broadcast(0, *arrays).size <= LARGEST_KEPT:
+                for oldest in list(known)[: 1 - MOST_KEPT]:
+                    known.pop(oldest, None)
+                known[key] = found
+        return found[0]
+
+    return recall
 
 
 def changed(record: Result, **changes: Any) -> Result:

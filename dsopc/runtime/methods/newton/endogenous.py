@@ -12,134 +12,221 @@ import numpy as np
 
 from dsopc.runtime.methods.newton.conditions import Jets, dot, next_states, objective_bends, objective_terms, unmet
 from dsopc.runtime.methods.newton.maximise import Task
+from dsopc.runtime.methods.newton.step import SmoothStep
 from dsopc.runtime.methods.newton.surface import STRAIGHT_SHARE, Transform
 from dsopc.runtime.methods.whole.batch import Batch
-from dsopc.runtime.methods.whole.controls import control_range
+from dsopc.runtime.methods.whole.controls import Range, control_range
+from dsopc.runtime.methods.whole.grid import Grid
+from dsopc.runtime.methods.whole.policy import subset
 from dsopc.runtime.numerics.arrays import Array, anywhere, filled
-from dsopc.runtime.numerics.lines import LineSplines, line_splines
+from dsopc.runtime.numerics.lazy import kept
+from dsopc.runtime.numerics.lines import LineSplines, line_splines, one_on_each_line
 from dsopc.runtime.numerics.tolerances import TINY
+from dsopc.runtime.steps.contract import Limits
 
-# Newton steps in the log of the control: how many, the longest, and the length at which they end.
-MOST_INVERSION_STEPS, LONGEST_LOG_STEP, INVERTED = 20, 6.0, 1e-5
+# Newton steps in the log of the control: how many, and the longest.
+MOST_INVERSION_STEPS, LONGEST_LOG_STEP = 20, 6.0
 # A multiplier may be this far below 0, relative to marginal utility.
 NEGATIVE_PRICE = 1e-3
 # A value that keeps its sign is a log down to this share of its usual size.
 SIGNED_SHARE = 1e-4
+# Endogenous gridpoints that are found together. More would not stay in the processor's cache.
+CACHED_KNOTS = 8000
+
+
+def has_budget(task: Task) -> bool:
+    step, grid = task.step, task.ahead.grid
+    if step.equations.budget is None or step.nodes > 1 or len(step.idle) or grid.edge or len(grid.stencils) < 2:
+        return False
+    saving = grid.coordinates[step.equations.budget[1]]
+    return saving.side == 1 and saving.far[1]
+
+
+class BudgetLines(NamedTuple):
+    """On each line, x = poorest + saved + (c - low) / rate."""
+
+    batch: Batch
+    bounds: Range  # of the control
+    poorest: Array
+    rate: Array
+    saved: Array  # knots by lines
+
+    def jets(self, above: Array, control: Array, lines: Array = None) -> tuple[Batch, Jets]:
+        """At cash that is so far above the poorest, on all the lines or on some."""
+        batch, poorest = self.batch.take(lines), self.poorest if lines is None else self.poorest[lines]
+        states = list(batch.states)
+        states[batch.equations.budget[0]] = poorest + above
+        return batch, batch.equations.jets(*states, control)
+
+
+@kept
+def knot_savings(grid: Grid, saving: int) -> tuple[Array, Array]:
+    """By row: the least saving, and how far each knot is above that."""
+    places = np.concatenate(([-1.0], grid.stencils[saving].knots))[:, None]
+    saved = filled(grid.coordinates[saving].state(places, np.arange(grid.count)), (len(places), grid.count))
+    return saved[0], saved[1:] - saved[0]
+
+
+def budget_on(batch: Batch, grid: Grid) -> BudgetLines:
+    (cash, saving), bounds = batch.equations.budget, control_range(batch, 1.0, search=False)
+    idle, (least, saved) = batch.equations.jets(*batch.states, bounds.low), knot_savings(grid, saving)
+    gain, price = idle[f"next{saving}_{cash}"], -idle[f"next{saving}_{len(batch.states)}"]
+    rows, shape = batch.next_row[0], (1, len(batch.rows))
+    poorest = batch.states[cash] + (least[rows] - idle[f"next{saving}"]) / gain
+    return BudgetLines(
+        batch, bounds, filled(poorest, shape)[0], filled(gain / price, shape)[0], saved.take(rows, 1) / gain
+    )
 
 
 class EndogenousPoints(NamedTuple):
     """As knots by lines."""
 
-    cash: Array  # less the least with which the control is feasible
-    control: Array  # less its lower bound
-    jet: Array
+    cash: Array  # less the poorest
+    control: Array  # less its lower bound; NaN where the condition has no root
+    change: Array  # in its log, that one more step would make
+    jets: Jets
+    ahead: Array
+    objective: tuple[Array, list[Array]]  # and its first derivatives
+    kink: Array  # by line: the cash up to which the limit on saving binds
 
 
-def has_budget(task: Task) -> bool:
-    step, grid = task.step, task.ahead.grid
-    if step.equations.budget is None or step.nodes > 1 or len(step.idle) or grid.edge or len(grid.knots) < 2:
-        return False
-    saving = grid.coordinates[step.equations.budget[1]]
-    return saving.side == 1 and saving.highest.min() == np.inf
+def endogenous_points(task: Task, budget: BudgetLines) -> EndogenousPoints:
+    """The control at which marginal utility equals its cost, given saving, by Newton steps in logs.
+
+    The condition is then linear if utility is a power, so that one step is enough.
+    """
+    table, batch, saved = task.ahead, budget.batch, budget.saved
+    place, saving, moving = len(batch.states), batch.equations.budget[1], len(batch.equations.moved) > 1
+    logs, knots = None if task.logs is None else task.logs[batch.next_row], np.arange(len(saved))[:, None]
+    gap, read, after = task.sizes[place] + STRAIGHT_SHARE * budget.rate * saved, True, list[Array]()
+    for _ in range(MOST_INVERSION_STEPS):
+        cash = saved + gap / budget.rate
+        jets = budget.jets(cash, budget.bounds.low + gap)[1]
+        before, after = after, next_states(jets, len(table.grid.stencils))
+        if read:
+            ahead, second = table.on_knots(saving, knots, batch.next_row, after, moving)
+        elif moving:
+            ahead = extended(ahead, second, before, after)
+        value, first, passed = objective_terms(jets, ahead, logs, place + 1)
+        ((bend,),) = objective_bends(jets, ahead, second, logs, passed, range(place, place + 1), place)
+        benefit, falling = jets[f"utility_{place}"], jets.get(f"utility_{place}_{place}", 0.0)
+        cost = benefit - first[place]
+        change = np.log(benefit / cost) / (gap * ((falling - bend) / cost - falling / benefit))
+        if not anywhere((length := np.abs(change)) > task.error):
+            break
+        read = moving and anywhere(length > task.error**0.5)
+        gap = gap * np.exp(np.where(cost > 0, change, 0.0).clip(-LONGEST_LOG_STEP, LONGEST_LOG_STEP))
+    gap = np.where(length <= task.error, gap, np.nan)
+    # Where saving is worth nothing, as in the last period, the limit always binds.
+    kink = 0.0 if table.grid.coordinates[saving].singular else saved[0] + gap[0] / budget.rate
+    return EndogenousPoints(cash, gap, change, jets, ahead, (value, first), np.where((cost > 0).any(0), kink, np.inf))
 
 
-def with_cash(batch: Batch, x: Array) -> list[Array]:
-    return [x if axis == batch.equations.budget[0] else each for axis, each in enumerate(batch.states)]
+def extended(jet: Array, second: Sequence[Array], before: Sequence[Array], after: Sequence[Array]) -> Array:
+    """The jet after a short step in the states, along its tangent."""
+    found = jet.copy()
+    for axis, rises in enumerate(second):
+        if rises is not None:
+            step = after[axis] - before[axis]
+            found[0] += jet[1 + axis] * step
+            found[1:] += rises * step
+    return found
 
 
-def budget_jet(task: Task, batch: Batch, x: Array, jets: Jets, ahead: Array) -> Array:
+def budget_jet(batch: Batch, jets: Jets, value: Array, first: Sequence[Array], size: Array) -> Array:
     """By the envelope theorem, with the multiplier on saving. It is NaN unless all the other conditions hold."""
-    place, saving, after = len(batch.states), batch.equations.budget[1], next_states(jets, len(ahead) - 1)
-    logs = None if task.logs is None else task.logs[batch.next_row]
-    value, first, _ = objective_terms(jets, ahead, logs, place + 1)
-    price, found = -first[place] / jets[f"next{saving}_{place}"], np.empty((1 + place, *x.shape))
-    wrong = unmet(jets, batch.equations.inequalities, np.abs(x) + batch.size)
-    wrong = wrong | (first[place] < -NEGATIVE_PRICE * jets[f"utility_{place}"])
+    place, saving = len(batch.states), batch.equations.budget[1]
+    price, found = (
+        first[place] / -jets[f"next{saving}_{place}"],
+        np.empty((1 + place, *np.broadcast(value, size).shape)),
+    )
+    wrong = unmet(jets, batch.equations.inequalities, size) | (
+        first[place] < -NEGATIVE_PRICE * jets[f"utility_{place}"]
+    )
     for axis, side, end in batch.ends(batch.next_row):
-        wrong = wrong if axis == saving else wrong | (side * (after[axis] - end) < 0)
+        wrong = wrong if axis == saving else wrong | (side * (jets.get(f"next{axis}", 0.0) - end) < 0)
     found[0] = value
     for axis in range(place):
-        slope = dot([(1, first[axis]), (price, jets.get(f"next{saving}_{axis}"))])
+        slope = dot([(1, first[axis]), (jets.get(f"next{saving}_{axis}"), price)])
         found[1 + axis] = 0.0 if slope is None else slope
     return np.where(wrong, np.nan, found) if anywhere(wrong) else found
 
 
-def inverted_condition(task: Task, batch: Batch, low: Array, saved: Array) -> tuple[Array, Array, Array]:
-    """The control at which marginal utility equals its cost, given saving; the jet ahead; and where that cost is > 0.
-
-    In logs the condition is linear if utility is a power, so that one step is then enough.
-    """
-    table, place, saving = task.ahead, len(batch.states), batch.equations.budget[1]
-    logs, count = None if task.logs is None else task.logs[batch.next_row], len(table.grid.knots)
-    gap = filled(task.sizes[place] + STRAIGHT_SHARE * (saved - saved[0]), (len(saved), len(batch.rows)))
-    ahead, moving = None, len(batch.equations.moved) > 1
-    for _ in range(MOST_INVERSION_STEPS):
-        jets = batch.equations.jets(*batch.states, low + gap)
-        if moving or ahead is None:
-            ahead, second = table.on_knots(saving, batch.next_row, next_states(jets, count), moving)
-        _, first, passed = objective_terms(jets, ahead, logs, place + 1)
-        ((bend,),) = objective_bends(jets, ahead, second, logs, passed, range(place, place + 1))
-        benefit, falling = jets[f"utility_{place}"], jets.get(f"utility_{place}_{place}", 0.0)
-        cost = benefit - first[place]
-        change = np.log(benefit / cost) / (gap * ((falling - bend) / cost - falling / benefit))
-        if not anywhere(np.abs(change) > INVERTED):
-            break
-        gap = gap * np.exp(np.minimum(np.maximum(np.where(cost > 0, change, 0.0), -LONGEST_LOG_STEP), LONGEST_LOG_STEP))
-    return np.where(np.abs(change) <= INVERTED, gap, np.nan), ahead, cost > 0
-
-
-def knot_splines(task: Task, knots: EndogenousPoints, folds: bool, control: bool) -> tuple[LineSplines, Transform]:
-    """Of the jet, or of the log of the control, against the log of cash."""
-    cash, saving = task.step.equations.budget
-    ratios, axis = np.abs(knots.jet[:, len(knots.cash) // 2]), task.ahead.grid.stencils[saving]
+def jet_splines(
+    task: Task, budget: BudgetLines, points: EndogenousPoints, folds: bool
+) -> tuple[LineSplines, Transform]:
+    """Against the log of cash."""
+    (cash, saving), size = task.step.equations.budget, points.cash + (budget.batch.size + np.abs(budget.poorest))
+    jet = budget_jet(budget.batch, points.jets, *points.objective, size)
+    ratios, axis = np.abs(jet[:, len(size) // 2]), task.ahead.grid.stencils[saving]
     ratios[1:] /= ratios[1 + cash]
     units = STRAIGHT_SHARE * np.sort(np.fmax(ratios, 0.0))[:, ratios.shape[1] // 2] + TINY
-    units[0] *= 1.0 if anywhere(knots.jet[0] > 0) and anywhere(knots.jet[0] < 0) else SIGNED_SHARE
+    units[0] *= 1.0 if anywhere(jet[0] > 0) and anywhere(jet[0] < 0) else SIGNED_SHARE
     units[1 + cash] = 1.0
-    transform, logs = Transform(1 + cash, units), np.log(knots.cash)
-    data = np.concatenate((transform.encode(knots.jet), *[np.log(knots.control[None])] * control))
+    transform, logs = Transform(1 + cash, units), np.log(points.cash + 0 * points.control)
+    data = transform.encode(jet)
     slopes = axis.operator[1::2] @ data / (axis.operator[1::2] @ logs)
-    slopes[0] = knots.jet[1 + cash] * knots.cash / np.hypot(knots.jet[0], units[0])
+    slopes[0] = jet[1 + cash] * points.cash / np.hypot(jet[0], units[0])
     return line_splines(logs, data, slopes, folds, axis.linear), transform
 
 
-def along_lines(task: Task, rows: Array, states: Sequence[Array], folds: bool, control: bool = False) -> Array:
-    """The jet, and then perhaps the control. With `folds` the value need not be concave, and the best branch wins."""
-    (cash, saving), place, grid = task.step.equations.budget, len(states), task.ahead.grid
-    rows, *others = np.broadcast_arrays(rows, *[0.0 if axis == cash else each for axis, each in enumerate(states)])
-    batch = Batch(task.step, rows.ravel(), tuple([each.ravel() for each in others]), task.ahead.region)
-    low = control_range(batch, task.sizes[0], search=False).low
-    saved = grid.coordinates[saving].state(grid.knots[saving][:, None], batch.next_row)
-    least, idle = (
-        grid.coordinates[saving].state(np.array(-1.0), batch.next_row),
-        batch.equations.jets(*batch.states, low),
-    )
-    gain, price = idle[f"next{saving}_{cash}"], -idle[f"next{saving}_{place}"]
-    poorest, rate = (filled(each, (1, len(low)))[0] for each in ((least - idle[f"next{saving}"]) / gain, gain / price))
+def limited_jet(task: Task, budget: BudgetLines, points: EndogenousPoints, lines: Array, x: Array) -> Array:
+    """Where the limit on saving binds, at cash that is so far above the poorest."""
+    batch, jets = budget.jets(x, budget.bounds.low[lines] + budget.rate[lines] * x, lines)
+    table, saving = task.ahead, batch.equations.budget[1]
+    after = next_states(jets, len(table.grid.stencils))
+    if table.grid.coordinates[saving].singular:
+        ahead = table.jet(batch.next_row, after)
+    elif len(batch.equations.moved) > 1:
+        ahead = table.on_knots(saving, 0, batch.next_row, after)[0]
+    else:
+        ahead = points.ahead[:, :1].take(lines, 2)
+    logs = None if task.logs is None else task.logs[batch.next_row]
+    value, first, _ = objective_terms(jets, ahead, logs, len(batch.states) + 1)
+    return budget_jet(batch, jets, value, first, (x + batch.size + np.abs(budget.poorest[lines]))[None])[:, 0]
 
-    gap, ahead, costly = inverted_condition(task, batch, low, saved)
-    above = gap / rate + (saved - least) / gain
-    jets = batch.equations.jets(*with_cash(batch, poorest + above), low + gap)
-    knots = EndogenousPoints(above, gap, budget_jet(task, batch, poorest + above, jets, ahead))
-    # Where saving is worth nothing, as in the last period, the limit always binds.
-    kink = np.where(costly.any(0), 0.0 if grid.coordinates[saving].singular else above[0], np.inf)
 
-    line = np.arange(len(low)).reshape(rows.shape)
-    line, x = (each.ravel() for each in np.broadcast_arrays(line, states[cash] - poorest[line]))
-    splines, transform = knot_splines(task, knots, folds, control)
-    found = splines.at(line, np.log(x))
-    found[: 1 + place] = transform.decode(found[: 1 + place])[0]
-    found[1 + place :] = low[line] + np.exp(found[1 + place :]) if control else 0.0
-    if len(bound := np.flatnonzero(x < kink[line])):
-        part, own = batch.take(line[bound]), line[bound]
-        spent = low[own] + rate[own] * x[bound]
-        jets = part.equations.jets(*with_cash(part, poorest[own] + x[bound]), spent)
-        if len(batch.equations.moved) > 1 or grid.coordinates[saving].singular:
-            ahead = task.ahead.jet(part.next_row, next_states(jets, len(grid.knots)))
-        else:
-            ahead = ahead[:, :1].take(own, 2)
-        exact = budget_jet(task, part, (poorest[own] + x[bound])[None], jets, ahead)[:, 0]
-        exact = np.concatenate((exact, spent[None])) if control else exact
-        rival = folds & splines.covers(own, np.log(x[bound])) & ~(found[0, bound] < exact[0]) if folds else False
-        found[:, bound] = np.where(rival, found[:, bound], exact)
-    return found.reshape(len(found), *np.broadcast(rows, states[cash]).shape)
+@kept
+def budget_lines(
+    step: SmoothStep, grid: Grid, region: Limits, rows: Array, *states: Array
+) -> tuple[BudgetLines, Array, Array]:
+    """Those through some states; and for each of them, its line and its cash above the poorest."""
+    cash = step.equations.budget[0]
+    lines = np.broadcast(rows, *states[:cash], *states[cash + 1 :])
+    others = [filled(0.0 if axis == cash else each, lines.shape).ravel() for axis, each in enumerate(states)]
+    budget = budget_on(Batch(step, (rows + np.zeros(lines.shape, int)).ravel(), tuple(others), region), grid)
+    x = states[cash] - budget.poorest.reshape(lines.shape)
+    return budget, (np.arange(lines.size).reshape(lines.shape) + np.zeros(x.shape, int)).ravel(), x.ravel()
+
+
+def along_lines(task: Task, rows: Array, states: Sequence[Array], folds: bool) -> Array:
+    """The jet, by a vector of points. With `folds` the value need not be concave, and the best branch wins."""
+    budget, lines, x = budget_lines(task.step, task.ahead.grid, task.ahead.region, rows, *states)
+    points = endogenous_points(task, budget)
+    splines, transform = jet_splines(task, budget, points, folds)
+    found = transform.decode(splines.at(lines, np.log(x)))
+    if len(bound := (x < points.kink.take(lines)).nonzero()[0]):
+        lines, x = lines.take(bound), x.take(bound)
+        exact = limited_jet(task, budget, points, lines, x)
+        if folds:
+            exact = np.where(splines.covers(lines, np.log(x)) & ~(found[0, bound] < exact[0]), found[:, bound], exact)
+        for whole, part in zip(found, exact, strict=True):
+            whole[bound] = part
+    return found
+
+
+def control_on_lines(task: Task, rows: Array, states: tuple[Array, ...]) -> tuple[Array, Array]:
+    """At vectors of rows and states, each with a line of its own; and where that is sure to be the best control."""
+    (cash, saving), table = task.step.equations.budget, task.ahead
+    axis, found, sure = table.grid.stencils[saving], np.empty((1, len(rows))), np.empty(len(rows), bool)
+    most = CACHED_KNOTS // len(axis.knots) + 1
+    for start in range(0, len(rows), most):
+        part = slice(start, start + most)
+        budget = budget_on(Batch(task.step, rows[part], subset(states, part), table.region), table.grid)
+        points, x, (low, high, _) = endogenous_points(task, budget), states[cash][part] - budget.poorest, budget.bounds
+        gap = points.control * np.exp(points.change)
+        free = low + np.exp(one_on_each_line(axis, np.log(budget.saved + gap / budget.rate), np.log(gap), np.log(x)))
+        found[0, part] = control = np.minimum(np.where(x <= points.kink, high, free), high)
+        # With every constraint among the bounds, and one root of the condition, there is nothing more to check.
+        sure[part] = (control >= low) & (free > low) & (not budget.batch.searched)
+    return found, sure

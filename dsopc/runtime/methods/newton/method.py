@@ -28,7 +28,7 @@ from dsopc.runtime.methods.newton.tables import (
 from dsopc.runtime.methods.newton.value import Conditioned, jet_function, spans_of
 from dsopc.runtime.methods.whole.grid import Grid
 from dsopc.runtime.model.options import Options
-from dsopc.runtime.numerics.arrays import Array
+from dsopc.runtime.numerics.arrays import Array, anywhere
 from dsopc.runtime.numerics.lazy import changed
 from dsopc.runtime.steps.contract import Limits, Method, Problem
 from dsopc.runtime.steps.effort import Effort, Span
@@ -82,14 +82,22 @@ def is_similar(problem: Problem, spans: Sequence[Span]) -> bool:
 
 def audited(value: Conditioned, table: Surface, jet: Array) -> Conditioned:
     """With its table refined. The more there was to mend, the sooner comes the next audit."""
-    own, sensitivity = value.step.equations, None
+    own, sensitivity = value.step.equations, value.sensitivity
+    if not anywhere(jet != 0):
+        # Nothing follows the end of life.
+        return changed(value, due=value.depth)
     # One control that moves one state answers to no ratio.
-    if value.step.equations.controls and not (own.budget and len(own.moved) == 1) and (guess := value.guess):
+    if own.controls and not sensitivity and not (own.budget and len(own.moved) == 1) and (guess := value.guess):
         sensitivity = sensitivity_of(value.task, *guessed_problems(value.step, value.grid), guess.flat)
     found = refined_surface(value.step, value.successor, table, jet, value.effort, sensitivity)
     wait = min(value.depth * max(USUAL_WAIT / max(found.mended, USUAL_WAIT / LONG_WAIT), SHORT_WAIT), LONGEST_WAIT)
     return changed(
-        value, ahead=found.surface, mended=found.mended, unresolved=found.unresolved, due=value.depth + int(wait)
+        value,
+        ahead=found.surface,
+        sensitivity=sensitivity,
+        mended=found.mended,
+        unresolved=found.unresolved,
+        due=value.depth + int(wait),
     )
 
 
@@ -111,11 +119,13 @@ def solve_newton(problem: Problem) -> Conditioned:
         if usual
         else first_surface_grid(step, jet_function(successor), region, spans, effort, guide and guide.ahead)
     )
-    transform = usual.transform if usual and not (due and effort.audit) else None
-    jet = sampled(step, successor, grid, grid.knots, transform)
-    table = tabulate_jet(grid, region, jet, transform)
+    transform = usual and usual.transform
+    jet = sampled(step, successor, grid, transform)
+    table = tabulate_jet(grid, region, jet, None if due and effort.audit else transform)
     drift = float(np.abs(table.data[1:] - usual.data[1:]).mean()) if usual else np.inf
     value = changed(with_table(value, table, guide), drift=drift, due=guide.due if guide else 0)
+    # On an infinite horizon the decision hardly changes between audits.
+    value = changed(value, sensitivity=guide.sensitivity) if problem.frozen else value
     return (
         audited(value, table, jet)
         if effort.audit and (due or drift > ABRUPT_DRIFT * guide.drift + LEAST_DRIFT)

@@ -7,7 +7,6 @@ import numpy as np
 
 from dsopc.runtime.methods.newton.maximise import Task, maximise
 from dsopc.runtime.methods.whole.batch import Batch
-from dsopc.runtime.methods.whole.grid import Grid
 from dsopc.runtime.methods.whole.policy import subset
 from dsopc.runtime.numerics.arrays import Array, filled
 
@@ -22,23 +21,34 @@ LEAST_SENSITIVITY, USUAL_SENSITIVITY, MOST_SENSITIVITY = 0.1, 0.5, 60.0
 ENDLESS_CARE, FINITE_CARE, LIFE_REACH = 9.0, 0.6, 15.0
 # A control that stays above 0 is measured against itself, plus this share of its usual size.
 POSITIVE_SHARE = 0.03
+# By the number of states.
+LATTICE_POINTS = (200, 28, 10)
 
 
 class Sensitivity(NamedTuple):
-    """At some outgoing states that were chosen: the controls' relative response to each derivative there."""
+    """The controls' relative response to each derivative, by rows, on an even lattice of places."""
 
-    rows: Array
-    places: Array  # axes by those states
-    responses: Array  # likewise
+    responses: Array
 
-    def on(self, grid: Grid, places: Sequence[Array]) -> Array:
-        """That at the nearest, for every row and combination of places."""
-        found = np.full((len(places), grid.count, *map(len, places)), USUAL_SENSITIVITY)
-        for row in np.unique(self.rows):
-            own, lines = self.rows == row, np.ix_(*places)
-            distances = sum((line[..., None] - at[own]) ** 2 for line, at in zip(lines, self.places, strict=True))
-            found[:, row] = self.responses[:, own][:, np.argmin(distances, -1)]
+    def on(self, places: Sequence[Array]) -> Array:
+        """For every row and combination of places."""
+        found = self.responses
+        for axis, each in enumerate(places, 2):
+            found = found.take((each * found.shape[axis]).astype(int), axis, mode="clip")
         return found
+
+
+def on_lattice(count: int, rows: Array, places: Array, responses: Array) -> Sensitivity:
+    """From the nearest of some outgoing states that were chosen. The arrays are axes by those."""
+    shape = (LATTICE_POINTS[len(places) - 1],) * len(places)
+    lattice, found = (np.indices(shape).reshape(len(places), -1).T + 0.5) / shape[0], []
+    for row in range(count):
+        at, own = (each.compress(rows == row, 1) for each in (places, responses))
+        # The squared distance, less a term that is the same for all.
+        distances = lattice @ (-2 * at)
+        distances += (at * at).sum(0)
+        found.append(own.take(distances.argmin(1), 1) if own.size else np.full(lattice.T.shape, USUAL_SENSITIVITY))
+    return Sensitivity(np.stack(found, 1).reshape(len(places), count, *shape))
 
 
 def sensitivity_of(task: Task, rows: Array, states: tuple[Array, ...], controls: Array) -> Sensitivity:
@@ -72,4 +82,4 @@ def sensitivity_of(task: Task, rows: Array, states: tuple[Array, ...], controls:
     else:
         far = np.max([np.abs(x[0]) / each.scale for x, each in zip(after, table.grid.coordinates, strict=True)], 0)
         responses[ratios] *= FINITE_CARE / (1 + (far / LIFE_REACH) ** 4)
-    return Sensitivity(next_rows[nodes].ravel(), places, np.tile(responses, len(nodes)))
+    return on_lattice(table.grid.count, next_rows[nodes].ravel(), places, np.tile(responses, len(nodes)))

@@ -53,9 +53,13 @@ class SmoothStep(GeneralStep):
         return variables, probability, arranged(layout.next_row)
 
     @lazy
-    def images(self) -> dict[str, Any]:
-        """Keeps the last grid that `splitting` made, with the one that it was made from."""
-        return {}
+    def derivatives(self) -> dict[str, list[tuple[tuple[int, ...], str]]]:
+        """For each part of its jets, those that are not 0: the places of the arguments in which, and the key."""
+        found: dict[str, Any] = {}
+        for key in self.equations.jets(*np.ones(self.equations.states + self.equations.controls)):
+            label, *places = key.split("_")
+            found.setdefault(label, []).extend([(tuple(map(int, places)), key)] if places else [])
+        return found
 
     def drawn(self, rows: Array) -> Drawn:
         def own(values: Array) -> Array:

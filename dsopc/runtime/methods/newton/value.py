@@ -8,18 +8,27 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dsopc.runtime.methods.discount import Discounted
-from dsopc.runtime.methods.newton.endogenous import along_lines, has_budget
+from dsopc.runtime.methods.newton.endogenous import along_lines, control_on_lines, has_budget
 from dsopc.runtime.methods.newton.maximise import Task, maximise
 from dsopc.runtime.methods.newton.memory import Memory
-from dsopc.runtime.methods.newton.moves import JetFunction, arrivals, expectation
+from dsopc.runtime.methods.newton.moves import JetFunction, expectation, moved_by
 from dsopc.runtime.methods.newton.pooling import POOLED_PROBLEMS, pooled_jets
-from dsopc.runtime.methods.newton.starts import Proposal, cold_start, decide, finished, propose
+from dsopc.runtime.methods.newton.sensitivity import Sensitivity
+from dsopc.runtime.methods.newton.starts import (
+    GUESS_SETTLED,
+    Proposal,
+    cold_start,
+    decide,
+    finished,
+    guessed_problems,
+    propose,
+)
 from dsopc.runtime.methods.newton.step import SmoothStep, compact
 from dsopc.runtime.methods.newton.surface import Surface
 from dsopc.runtime.methods.whole.bellman import Bellman
 from dsopc.runtime.methods.whole.grid import Grid
 from dsopc.runtime.methods.whole.policy import Decisions, subset
-from dsopc.runtime.numerics.arrays import Array, filled
+from dsopc.runtime.numerics.arrays import Array, anywhere, everywhere, filled
 from dsopc.runtime.numerics.lazy import lazy
 from dsopc.runtime.numerics.tolerances import WORST
 from dsopc.runtime.steps.contract import Valuation
@@ -29,8 +38,10 @@ from dsopc.runtime.steps.tails import Level
 
 # A control whose step is below this is held by a limit.
 HELD_STEP = 1e-8
+# A search ends with a step of this share of the root of the error allowed, since a table bends sharply about a kink.
+SETTLED_SHARE = 0.04
 # Endogenous gridpoints pay where a line has at least one point asked for to so many of its knots.
-KNOTS_PER_POINT = 3
+KNOTS_PER_POINT = 6
 # So few problems are each given a line of their own for a first guess, which is quicker than a grid of guesses.
 FEW_PROBLEMS = 60
 # A control's error is measured against itself, plus this share of its usual size.
@@ -68,6 +79,7 @@ class Conditioned(Solved):
     drift: float = np.inf  # how far its table is from the guide's
     mended: float = 0.0
     unresolved: float = 0.0
+    sensitivity: Sensitivity | None = None  # that its last audit used
     memory: Memory | None = None  # only while a fixed point is sought
 
     @property
@@ -86,11 +98,15 @@ class Conditioned(Solved):
             else 0 * self.logs_ahead
         )
 
+    @property
+    def logs_by_row(self) -> Array:
+        return self.logs_ahead[:, 0] if anywhere(self.logs_ahead != 0) else None
+
     @lazy
     def task(self) -> Task:
         sizes = np.array([each.scale for each in (*self.spans.states, *self.spans.controls)])
-        settled = max(2.5 * self.effort.kinked_error, HELD_STEP)
-        return Task(self.step, self.ahead, self.logs_ahead[:, 0] if self.logs_ahead.any() else None, sizes, settled)
+        error = max(2.5 * self.effort.kinked_error, HELD_STEP)
+        return Task(self.step, self.ahead, self.logs_by_row, sizes, error, max(SETTLED_SHARE * error**0.5, error))
 
     @lazy
     def bellman_ahead(self) -> Bellman:
@@ -111,16 +127,13 @@ class Conditioned(Solved):
             return None
         if not has_budget(self.task):
             return propose(self.task, self.bellman_ahead, self.grid, self.earlier)
-        grid, width = self.grid, self.step.width
-        rows, *offsets = grid.lines(grid.knots)
-        inner = (rows * width).repeat(width, 0) + np.tile(np.arange(width), grid.count).reshape(-1, *rows.shape[1:])
-        states = [x.repeat(width, 0) if len(x) > 1 else x for x in grid.sheared(offsets, rows)]
-        return Proposal(grid, along_lines(self.task, inner, states, False, control=True)[-1:])
+        controls = control_on_lines(self.task._replace(error=GUESS_SETTLED), *guessed_problems(self.step, self.grid))[0]
+        return Proposal(self.grid, controls.reshape(1, -1, *map(len, self.grid.knots)))
 
     def start(self, rows: Array, states: tuple[Array, ...]) -> Array:
         shape = self.step.equations.controls, len(rows)
         if not self.effort.scan and len(rows) <= FEW_PROBLEMS and has_budget(self.task):
-            return along_lines(self.task, rows, states, False, control=True)[-1:]
+            return control_on_lines(self.task._replace(error=self.task.error**0.5), rows, states)[0]
         return np.full(shape, np.nan) if self.guess is None else self.guess(rows, states)
 
     def solve(self, rows: Array, states: tuple[Array, ...], start: Array = None) -> tuple[Array, Array]:
@@ -128,15 +141,25 @@ class Conditioned(Solved):
         start = self.start(rows, states) if start is None else start
         return decide(self.task, self.bellman_ahead, start, rows, states, self.effort.scan, self.covers)
 
+    def controls(self, rows: Array, states: tuple[Array, ...]) -> Array:
+        """Likewise for a caller, so that they meet every constraint."""
+        # Where the control moves a second state, a line of one's own costs more than Newton steps from a guess.
+        if self.effort.scan or not has_budget(self.task) or len(self.step.equations.moved) > 1:
+            return finished(self.task, rows, states, self.solve(rows, states)[0])
+        found, sure = control_on_lines(self.task, rows, states)
+        if not everywhere(sure):
+            left = rows[~sure], subset(states, ~sure)
+            found[:, ~sure] = finished(self.task, *left, self.solve(*left, found[:, ~sure])[0])
+        return found
+
     def moved(self, rows: Array, states: Sequence[Array], *controls: Array) -> Array:
         """The jet in inner rows, if there is no control or these have no effect."""
-        drawn, region = self.step.drawn(rows), self.bellman_ahead.ranges.ahead
-        jets = drawn.equations.jets(*states, *controls)
-        after = arrivals(jets, drawn, region.lowest.shape[1])
-        ahead = (jet_function(self.successor) if self.ahead is None else self.ahead.jet)(drawn.next_row, after)
+        region = self.ahead.region if self.ahead else self.outlook.limits.objective.ahead
+        reached = moved_by(self.step, "jets", region.lowest.shape[1], rows, *states, *controls)
+        ahead = (jet_function(self.successor) if self.ahead is None else self.ahead.jet)(reached.rows, reached.states)
         if controls:
-            ahead = np.where(region.holds(drawn.next_row, after), ahead, np.nan)
-        return expectation(self.step, drawn, jets, ahead, self.task.logs, rows, states)
+            ahead = np.where(region.holds(reached.rows, reached.states), ahead, np.nan)
+        return expectation(self.step, reached, ahead, self.logs_by_row, rows, states)
 
     def shortcut(self, rows: Array, states: Sequence[Array], shape: tuple[int, ...]) -> Array:
         """A decision's jet by a fast path, with NaN wherever none applies."""
@@ -169,14 +192,16 @@ class Conditioned(Solved):
             return self.moved(rows, states)
         shape = np.broadcast(rows, *states).shape
         found = self.shortcut(rows, states, shape).reshape(1 + len(states), -1)
-        left = np.flatnonzero(np.isnan(found.sum(0)))
+        if not anywhere(missing := np.isnan(found)):
+            return found.reshape(-1, *shape)
+        left = np.flatnonzero(missing.any(0))
         if self.memory is not None and len(left) == found.shape[1] and len(shape) > len(states):
             start = self.memory.recall(states, shape)
             controls, found = self.solve(
                 *flattened(rows, states), None if start is None else start.reshape(len(start), -1)
             )
             self.memory.keep(states, controls.reshape(-1, *shape))
-        elif len(left):
+        else:
             rows, states = flattened(rows, states)
             found[:, left] = self.solve(rows[left], subset(states, left))[1]
         return found.reshape(-1, *shape)
@@ -215,9 +240,7 @@ class Conditioned(Solved):
 
     @lazy
     def decisions(self) -> Decisions:
-        return Decisions(
-            self.bellman_ahead, self.grid, lambda rows, x: finished(self.task, rows, x, self.solve(rows, x)[0])
-        )
+        return Decisions(self.bellman_ahead, self.grid, self.controls)
 
     @property
     def fanout(self) -> int:
@@ -229,7 +252,7 @@ class Conditioned(Solved):
     def euler_errors(self, place: int) -> tuple[Array, Array, Array]:
         """First states; a control's step there, once the gradient ahead is exact; and where a limit holds it."""
         (rows, states), table, exact = self.decisions.tested(), self.task.ahead, jet_function(self.successor)
-        controls = self.solve(rows, states)[0]
+        controls = self.controls(rows, states)
         task = self.task._replace(
             curved=lambda rows, states: (exact_at(exact, rows, states), table.curved(rows, states)[1])
         )
@@ -267,7 +290,7 @@ class Conditioned(Solved):
         if not self.step.equations.controls:
             return 0.0
         problems, sizes = self.decisions.tested(), self.task.sizes[-self.step.equations.controls :, None]
-        mine, theirs = self.solve(*problems)[0], other.solve(*problems)[0]
+        mine, theirs = self.controls(*problems), other.controls(*problems)
         return float(
             np.fmax.reduce(
                 np.abs(mine - theirs)
