@@ -37,8 +37,7 @@ USUAL_SHARE = 0.3
 
 def policy_errors(surface: Surface, places: Sequence[Array], exact: Array, sensitivity: Sensitivity | None) -> Array:
     """At the combinations of some places, about the relative error that the table would leave in a policy."""
-    grid, (rows, *offsets) = surface.grid, surface.grid.lines(places)
-    missed = surface.jet(rows, grid.sheared(offsets, rows)) - exact
+    grid, (rows, *offsets), missed = surface.grid, surface.grid.lines(places), surface.at_places(places) - exact
     sizes = [
         each.size(x, rows) + USUAL_SHARE * each.scale * (not each.singular)
         for each, x in zip(grid.coordinates, offsets, strict=True)

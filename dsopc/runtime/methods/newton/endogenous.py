@@ -18,7 +18,7 @@ from dsopc.runtime.methods.whole.batch import Batch
 from dsopc.runtime.methods.whole.controls import Range, control_range
 from dsopc.runtime.methods.whole.grid import Grid
 from dsopc.runtime.methods.whole.policy import subset
-from dsopc.runtime.numerics.arrays import Array, anywhere, filled
+from dsopc.runtime.numerics.arrays import Array, anywhere, filled, read_only
 from dsopc.runtime.numerics.lazy import kept
 from dsopc.runtime.numerics.lines import LineSplines, line_splines, one_on_each_line
 from dsopc.runtime.numerics.tolerances import TINY
@@ -34,8 +34,7 @@ SIGNED_SHARE = 1e-4
 CACHED_KNOTS = 8000
 
 
-def has_budget(task: Task) -> bool:
-    step, grid = task.step, task.ahead.grid
+def has_budget(step: SmoothStep, grid: Grid) -> bool:
     if step.equations.budget is None or step.nodes > 1 or len(step.idle) or grid.edge or len(grid.stencils) < 2:
         return False
     saving = grid.coordinates[step.equations.budget[1]]
@@ -50,6 +49,7 @@ class BudgetLines(NamedTuple):
     poorest: Array
     rate: Array
     saved: Array  # knots by lines
+    after: list[Array]  # the next states, of which those that the control leaves alone are of use
 
     def jets(self, above: Array, control: Array, lines: Array = None) -> tuple[Batch, Jets]:
         """At cash that is so far above the poorest, on all the lines or on some."""
@@ -72,17 +72,18 @@ def budget_on(batch: Batch, grid: Grid) -> BudgetLines:
     idle, (least, saved) = batch.equations.jets(*batch.states, bounds.low), knot_savings(grid, saving)
     gain, price = idle[f"next{saving}_{cash}"], -idle[f"next{saving}_{len(batch.states)}"]
     rows, shape = batch.next_row[0], (1, len(batch.rows))
+    after = [read_only(np.array(each, ndmin=2)) for each in next_states(idle, len(grid.stencils))]
     poorest = batch.states[cash] + (least[rows] - idle[f"next{saving}"]) / gain
     return BudgetLines(
-        batch, bounds, filled(poorest, shape)[0], filled(gain / price, shape)[0], saved.take(rows, 1) / gain
+        batch, bounds, filled(poorest, shape)[0], filled(gain / price, shape)[0], saved.take(rows, 1) / gain, after
     )
 
 
 class EndogenousPoints(NamedTuple):
     """As knots by lines."""
 
-    cash: Array  # less the poorest
-    control: Array  # less its lower bound; NaN where the condition has no root
+    cash: Array  # less the poorest; NaN where the condition has no root
+    control: Array  # less its lower bound
     change: Array  # in its log, that one more step would make
     jets: Jets
     ahead: Array
@@ -98,27 +99,32 @@ def endogenous_points(task: Task, budget: BudgetLines) -> EndogenousPoints:
     table, batch, saved = task.ahead, budget.batch, budget.saved
     place, saving, moving = len(batch.states), batch.equations.budget[1], len(batch.equations.moved) > 1
     logs, knots = None if task.logs is None else task.logs[batch.next_row], np.arange(len(saved))[:, None]
-    gap, read, after = task.sizes[place] + STRAIGHT_SHARE * budget.rate * saved, True, list[Array]()
+    gap, after, slope = task.sizes[place] + STRAIGHT_SHARE * budget.rate * saved, budget.after, None
+    ahead, second = None if moving else table.across(saving, batch.next_row, after), [None] * len(after)
     for _ in range(MOST_INVERSION_STEPS):
         cash = saved + gap / budget.rate
         jets = budget.jets(cash, budget.bounds.low + gap)[1]
-        before, after = after, next_states(jets, len(table.grid.stencils))
-        if read:
-            ahead, second = table.on_knots(saving, knots, batch.next_row, after, moving)
-        elif moving:
-            ahead = extended(ahead, second, before, after)
+        if moving:
+            before, after = after, next_states(jets, len(after))
+            if ahead is None:
+                ahead, second = table.on_knots(saving, knots, batch.next_row, after, True)
+            else:
+                ahead = extended(ahead, second, before, after)
         value, first, passed = objective_terms(jets, ahead, logs, place + 1)
-        ((bend,),) = objective_bends(jets, ahead, second, logs, passed, range(place, place + 1), place)
-        benefit, falling = jets[f"utility_{place}"], jets.get(f"utility_{place}_{place}", 0.0)
-        cost = benefit - first[place]
-        change = np.log(benefit / cost) / (gap * ((falling - bend) / cost - falling / benefit))
-        if not anywhere((length := np.abs(change)) > task.error):
+        cost = (benefit := jets[f"utility_{place}"]) - first[place]
+        excess = np.log(benefit / cost)
+        # The last step's slope will do to show that no more are needed.
+        if slope is not None and not anywhere((length := np.abs(change := excess / slope)) > task.error):
             break
-        read = moving and anywhere(length > task.error**0.5)
-        gap = gap * np.exp(np.where(cost > 0, change, 0.0).clip(-LONGEST_LOG_STEP, LONGEST_LOG_STEP))
-    gap = np.where(length <= task.error, gap, np.nan)
+        ((bend,),) = objective_bends(jets, ahead, second, logs, passed, range(place, place + 1), place)
+        falling = jets.get(f"utility_{place}_{place}", 0.0)
+        slope = gap * ((falling - bend) / cost - falling / benefit)
+        step = np.where(cost > 0, excess / slope, 0.0).clip(-LONGEST_LOG_STEP, LONGEST_LOG_STEP)
+        gap, far = gap * np.exp(step), moving and anywhere(np.abs(step) > task.error**0.5)
+        ahead = None if far else ahead
+    cash = np.where(length <= task.error, cash, np.nan)
     # Where saving is worth nothing, as in the last period, the limit always binds.
-    kink = 0.0 if table.grid.coordinates[saving].singular else saved[0] + gap[0] / budget.rate
+    kink = 0.0 if table.grid.coordinates[saving].singular else cash[0]
     return EndogenousPoints(cash, gap, change, jets, ahead, (value, first), np.where((cost > 0).any(0), kink, np.inf))
 
 
@@ -163,10 +169,10 @@ def jet_splines(
     units = STRAIGHT_SHARE * np.sort(np.fmax(ratios, 0.0))[:, ratios.shape[1] // 2] + TINY
     units[0] *= 1.0 if anywhere(jet[0] > 0) and anywhere(jet[0] < 0) else SIGNED_SHARE
     units[1 + cash] = 1.0
-    transform, logs = Transform(1 + cash, units), np.log(points.cash + 0 * points.control)
+    transform, logs = Transform(1 + cash, units), np.log(points.cash)
     data = transform.encode(jet)
     slopes = axis.operator[1::2] @ data / (axis.operator[1::2] @ logs)
-    slopes[0] = jet[1 + cash] * points.cash / np.hypot(jet[0], units[0])
+    slopes[0] = jet[1 + cash] * points.cash / (units[0] * np.cosh(data[0]))
     return line_splines(logs, data, slopes, folds, axis.linear), transform
 
 
@@ -225,7 +231,9 @@ def control_on_lines(task: Task, rows: Array, states: tuple[Array, ...]) -> tupl
         budget = budget_on(Batch(task.step, rows[part], subset(states, part), table.region), table.grid)
         points, x, (low, high, _) = endogenous_points(task, budget), states[cash][part] - budget.poorest, budget.bounds
         gap = points.control * np.exp(points.change)
-        free = low + np.exp(one_on_each_line(axis, np.log(budget.saved + gap / budget.rate), np.log(gap), np.log(x)))
+        free = low + np.exp(
+            one_on_each_line(axis, np.log(points.cash + (gap - points.control) / budget.rate), np.log(gap), np.log(x))
+        )
         found[0, part] = control = np.minimum(np.where(x <= points.kink, high, free), high)
         # With every constraint among the bounds, and one root of the condition, there is nothing more to check.
         sure[part] = (control >= low) & (free > low) & (not budget.batch.searched)

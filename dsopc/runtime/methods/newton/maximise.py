@@ -57,6 +57,11 @@ class Task(NamedTuple):
     unmet: float = UNMET_SLACK
     curved: Curved | None = None  # in place of the table's own
 
+    def widths(self, states: Sequence[Array]) -> Array:
+        """The size that each control would have if it grew with the states."""
+        growth = sum([np.abs(x) / (size * len(states)) for x, size in zip(states, self.sizes, strict=False)])
+        return self.sizes[len(states) :, None] * (LEAST_REACH + growth)
+
     def rise(self, jet: Array, states: Sequence[Array]) -> Array:
         """That of the value over the size of the states, against which a loss is measured."""
         return sum(
@@ -197,12 +202,9 @@ def climb(
     task: Task, rows: Array, states: tuple[Array, ...], left: Array, found: tuple[Array, Array, Array], most: int
 ) -> None:
     """Solve the problems that are `left`, into `found`. Only the unfinished ones take each step."""
-    step, dimension, sizes = task.step, len(states), task.sizes[len(states) :, None]
+    step, sizes = task.step, task.sizes[len(states) :, None]
     batch, controls = Batch(step, rows[left], subset(states, left), task.ahead.region), found[0].take(left, 1)
-    # The size that each control would have if it grew with the states.
-    wide = sizes * (
-        LEAST_REACH + sum(np.abs(x) / size for x, size in zip(batch.states, task.sizes, strict=False)) / dimension
-    )
+    wide = task.widths(batch.states)
     before, damping, prices = np.zeros(controls.shape), np.ones(len(left)), np.zeros((0, 0))
     for turn in range(most):
         local = expand(task, batch, controls)

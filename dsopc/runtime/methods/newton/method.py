@@ -14,7 +14,6 @@ from dsopc.runtime.methods.discount import Discounted
 from dsopc.runtime.methods.newton.audit import refined_surface
 from dsopc.runtime.methods.newton.endogenous import has_budget
 from dsopc.runtime.methods.newton.sensitivity import sensitivity_of
-from dsopc.runtime.methods.newton.starts import guessed_problems
 from dsopc.runtime.methods.newton.step import SmoothStep, prepare_newton
 from dsopc.runtime.methods.newton.surface import Surface, Transform
 from dsopc.runtime.methods.newton.tables import (
@@ -64,11 +63,10 @@ def untabulated(problem: Problem, logs: Array) -> Conditioned:
     )
 
 
-def with_table(value: Conditioned, ahead: Surface, guide: Conditioned | None) -> Conditioned:
+def with_table(value: Conditioned, ahead: Surface, guide: Conditioned | None, **more: Any) -> Conditioned:
     """Its first guesses will start from those of the guide, unless endogenous gridpoints give them."""
-    value = changed(value, ahead=ahead)
-    chained = guide is not None and guide.memory is None and not has_budget(value.task)
-    return changed(value, earlier=guide.guess) if chained else value  # type: ignore[union-attr]
+    earlier = guide.guess if guide and guide.memory is None and not has_budget(value.step, ahead.grid) else None
+    return changed(value, ahead=ahead, earlier=earlier, **more)
 
 
 def is_similar(problem: Problem, spans: Sequence[Span]) -> bool:
@@ -87,8 +85,8 @@ def audited(value: Conditioned, table: Surface, jet: Array) -> Conditioned:
         # Nothing follows the end of life.
         return changed(value, due=value.depth)
     # One control that moves one state answers to no ratio.
-    if own.controls and not sensitivity and not (own.budget and len(own.moved) == 1) and (guess := value.guess):
-        sensitivity = sensitivity_of(value.task, *guessed_problems(value.step, value.grid), guess.flat)
+    if own.controls and not (sensitivity or value.effort.scan or (own.budget and len(own.moved) == 1)):
+        sensitivity = sensitivity_of(value.task, *value.examples())
     found = refined_surface(value.step, value.successor, table, jet, value.effort, sensitivity)
     wait = min(value.depth * max(USUAL_WAIT / max(found.mended, USUAL_WAIT / LONG_WAIT), SHORT_WAIT), LONGEST_WAIT)
     return changed(
@@ -122,10 +120,10 @@ def solve_newton(problem: Problem) -> Conditioned:
     transform = usual and usual.transform
     jet = sampled(step, successor, grid, transform)
     table = tabulate_jet(grid, region, jet, None if due and effort.audit else transform)
-    drift = float(np.abs(table.data[1:] - usual.data[1:]).mean()) if usual else np.inf
-    value = changed(with_table(value, table, guide), drift=drift, due=guide.due if guide else 0)
+    drift = float(np.abs(moved := table.data[1:] - usual.data[1:]).sum() / moved.size) if usual else np.inf
     # On an infinite horizon the decision hardly changes between audits.
-    value = changed(value, sensitivity=guide.sensitivity) if problem.frozen else value
+    known = {"due": guide.due if guide else 0, "sensitivity": guide.sensitivity if problem.frozen else None}
+    value = with_table(value, table, guide, drift=drift, **known)
     return (
         audited(value, table, jet)
         if effort.audit and (due or drift > ABRUPT_DRIFT * guide.drift + LEAST_DRIFT)
@@ -141,7 +139,7 @@ def logs_of(value: Any) -> Array:
 
 def same_region(first: Limits, second: Limits) -> bool:
     parts = [(each.lowest, each.highest, each.edge and each.edge.values) for each in (first, second)]
-    return all(map(np.array_equal, *parts))
+    return all(mine is theirs or np.array_equal(mine, theirs) for mine, theirs in zip(*parts, strict=True))
 
 
 def same_leaving(first: SmoothStep, second: SmoothStep, spans: Sequence[Span]) -> bool:

@@ -4,13 +4,14 @@ Each shock has an axis of its own, and an array has one entry along any on which
 is evaluated once for each new value, and a successor sees which of its states vary together.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from dsopc.runtime.methods.newton.conditions import Jets, apart, next_states, objective_terms, unmet
-from dsopc.runtime.methods.newton.step import SmoothStep
+from dsopc.runtime.methods.newton.step import SmoothStep, drawn_in_one_row
 from dsopc.runtime.numerics.arrays import Array, anywhere, filled, read_only
 from dsopc.runtime.numerics.lazy import kept
 
@@ -31,22 +32,30 @@ class Reached(NamedTuple):
 @kept
 def moved_by(step: SmoothStep, part: str, count: int, rows: Array, *arguments: Array) -> Reached:
     """By a step's `jets`, or by those of one part of it, to so many states."""
-    drawn = step.drawn(rows)
+    drawn = drawn_in_one_row(step, rows.ndim) if step.setting.layout.count == 1 == rows.size else step.drawn(rows)
     if part == "late":
         drawn = drawn._replace(next_row=rows.reshape((1,) * (drawn.next_row.ndim - rows.ndim) + rows.shape))
     jets, axes = getattr(drawn.equations, part)(*arguments), drawn.next_row.ndim
     states = [read_only(each.reshape((1,) * (axes - each.ndim) + each.shape)) for each in next_states(jets, count)]
     slacks, own = step.equations.inequalities, arguments[: step.equations.states]
     broken = unmet(jets, slacks, sum(map(np.abs, own))) if slacks else np.False_
-    return Reached(jets, drawn.probability, read_only(drawn.next_row), states, broken if anywhere(broken) else None)
+    return Reached(
+        jets, read_only(drawn.probability), read_only(drawn.next_row), states, broken if anywhere(broken) else None
+    )
+
+
+@kept
+def node_shares(probability: Array, shocks: int, *lacking: int) -> tuple[Array, bool]:
+    """Summed along the axes of some shocks; and whether they are the same for all problems."""
+    return probability.sum(lacking, keepdims=True), math.prod(probability.shape[shocks:]) == 1
 
 
 def over_nodes(term: Array, probability: Array, shocks: int, sparse: bool) -> Array:
     """The expectation over the first few axes. A term is the same along any of them that it lacks."""
     term = np.asarray(term)
     shape = (1,) * (probability.ndim - term.ndim) + term.shape
-    probability = np.add.reduce(probability, tuple([axis for axis in range(shocks) if shape[axis] == 1]), keepdims=True)
-    if probability.shape[shocks:] == (1,) * (len(shape) - shocks) and not sparse:
+    probability, shared = node_shares(probability, shocks, *[axis for axis in range(shocks) if shape[axis] == 1])
+    if shared and not sparse:
         return probability.ravel().dot(term.reshape(probability.size, -1)).reshape(shape[shocks:])
     terms = np.where(probability > 0, term * probability, 0.0) if sparse else term * probability
     return terms.sum(tuple(range(shocks)))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsopc.runtime.methods.newton.maximise import Task, maximise
+from dsopc.runtime.methods.newton.maximise import Task, expand, newton_step
 from dsopc.runtime.methods.whole.batch import Batch
 from dsopc.runtime.methods.whole.policy import subset
 from dsopc.runtime.numerics.arrays import Array, filled
@@ -51,26 +51,36 @@ def on_lattice(count: int, rows: Array, places: Array, responses: Array) -> Sens
     return Sensitivity(np.stack(found, 1).reshape(len(places), count, *shape))
 
 
+def trial_steps(task: Task, batch: Batch, controls: Array, factors: Array) -> Array:
+    """Controls by trials by problems: a Newton step with the jet ahead times some factors, as entries by trials."""
+    count, trials = len(batch.rows), factors.shape[1]
+
+    def curved(rows: Array, states: Sequence[Array]) -> tuple[Array, Array]:
+        jet, second = task.ahead.curved(rows, states)
+        return jet * factors.repeat(count, 1)[:, None], second
+
+    index = np.tile(np.arange(count), trials)
+    batch, controls = batch.take(index), controls.take(index, 1)
+    local, idle = expand(task._replace(curved=curved), batch, controls), batch.step.idle
+    reach = np.abs(controls) + task.widths(batch.states)
+    step = newton_step(local, np.zeros(local.limits.slacks.shape), reach, idle[:, batch.rows] if len(idle) else None)[0]
+    return step.reshape(-1, trials, count)
+
+
 def sensitivity_of(task: Task, rows: Array, states: tuple[Array, ...], controls: Array) -> Sensitivity:
     """From some solved problems."""
     (solved,), table = np.isfinite(controls).all(0).nonzero(), task.ahead
     rows, states, controls, dimension = rows[solved], subset(states, solved), controls[:, solved], len(table.grid.knots)
 
-    def moved(axes: slice) -> Array:
-        def curved(rows: Array, states: Sequence[Array]) -> tuple[Array, Array]:
-            jet, second = table.curved(rows, states)
-            jet[axes] *= 1 + TRIAL_ERROR
-            return jet, second
-
-        return maximise(task._replace(curved=curved), rows, states, controls, 1)[0]
-
-    shares = np.where((controls > 0).all(1), POSITIVE_SHARE, 1.0)
-    unit, unmoved = np.abs(controls) + (shares * task.sizes[len(states) :])[:, None], moved(slice(0))
     # The other derivatives are tabulated as ratios to the lead, so an error in that is one in all.
-    ratios = np.arange(1, dimension + 1) != table.transform.lead
-    wrong = [slice(axis, axis + 1) if ratio else slice(1, None) for axis, ratio in enumerate(ratios, 1)]
-    responses = np.array([(np.abs(moved(axes) - unmoved) / unit).max(0) for axes in wrong]) / TRIAL_ERROR
-    batch = Batch(task.step, rows, states, table.region)
+    ratios, batch = np.arange(1, dimension + 1) != table.transform.lead, Batch(task.step, rows, states, table.region)
+    factors = np.ones((dimension + 1, dimension + 1))
+    factors[1:, 1:] += TRIAL_ERROR * (np.eye(dimension, dtype=bool) | ~ratios)
+    parts = task.step.batches(rows, states, table.region)
+    moved = np.concatenate([trial_steps(task, own, controls[:, part], factors) for part, own in parts], 2)
+    shares = np.where((controls > 0).all(1), POSITIVE_SHARE, 1.0)
+    unit = np.abs(controls) + (shares * task.sizes[len(states) :])[:, None]
+    responses = (np.abs(moved[:, 1:] - moved[:, :1]) / unit[:, None]).max(0) / TRIAL_ERROR
     move, shape = batch.move(*controls), (task.step.nodes, len(rows))
     after, next_rows = [filled(x, shape) for x in batch.clipped(move)], np.broadcast_to(move.rows, shape)
     # Of many nodes, the first, the middle and the last are enough.

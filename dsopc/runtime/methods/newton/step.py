@@ -12,7 +12,7 @@ from dsopc.runtime.model.blueprint import Equations
 from dsopc.runtime.model.layout import Layout
 from dsopc.runtime.model.setting import Setting
 from dsopc.runtime.numerics.arrays import Array, everywhere, filled
-from dsopc.runtime.numerics.lazy import changed, lazy
+from dsopc.runtime.numerics.lazy import changed, kept, lazy
 from dsopc.runtime.numerics.tolerances import NEGLIGIBLE
 from dsopc.runtime.steps.contract import Limits
 
@@ -89,6 +89,11 @@ class SmoothStep(GeneralStep):
         rates = (first * second).sum(1) / (first * first).sum(1)
         constant = (np.abs(second - rates[:, None] * first) <= NEGLIGIBLE * np.abs(second)).all(1)
         return np.where(constant, rates, np.nan)
+
+
+@kept
+def drawn_in_one_row(step: SmoothStep, axes: int) -> Drawn:
+    return step.drawn(np.zeros((1,) * axes, int))
 
 
 def prepare_newton(setting: Setting, arriving: Layout | None = None, thorough: bool = False) -> SmoothStep:

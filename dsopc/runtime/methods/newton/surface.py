@@ -17,7 +17,14 @@ from dsopc.runtime.methods.whole.grid import Grid, knot_lines
 from dsopc.runtime.methods.whole.units import MOST_STRETCHED, value_unit
 from dsopc.runtime.numerics.arrays import Array, everywhere, filled, largest, middle_of
 from dsopc.runtime.numerics.lazy import kept, lazy
-from dsopc.runtime.numerics.splines import TensorSpline, is_product, on_product, product_matrices, tensor_spline
+from dsopc.runtime.numerics.splines import (
+    TensorSpline,
+    along_axis,
+    is_product,
+    on_product,
+    product_matrices,
+    tensor_spline,
+)
 from dsopc.runtime.steps.contract import Limits
 
 # A table goes on in straight lines for this share of its width. Beyond that their products would run wild.
@@ -100,6 +107,12 @@ def matrices_for(grid: Grid, rows: Array, *states: Array) -> list[Array] | None:
     return product_matrices(grid.stencils, places)
 
 
+@kept
+def line_matrix(grid: Grid, axis: int, x: Array) -> Array:
+    """Knots by some values of one state, in a grid of one row."""
+    return grid.stencils[axis].matrix(grid.coordinates[axis].place(x.ravel(), 0).clip(-OVERHANG, 1 + OVERHANG)).T
+
+
 @dataclass(frozen=True, eq=False)
 class Surface:
     """Rows and states broadcast against one another."""
@@ -140,6 +153,13 @@ class Surface:
             on_product(matrices, self.data, rows) if matrices else self.levels(rows, states)[0]
         )
 
+    def at_places(self, places: Sequence[Array]) -> Array:
+        """The jet in every row, at all their combinations."""
+        levels = self.data
+        for after, (axis, each) in enumerate(zip(self.grid.stencils[::-1], places[::-1], strict=True)):
+            levels = levels if each is axis.knots else along_axis(axis.matrix(each), levels, after)
+        return self.transform.decode(levels)
+
     def curved(self, rows: Array, states: Sequence[Array]) -> tuple[Array, Array]:
         """The jet, and the second derivatives: the state in which each is taken, by the first derivative."""
         found, grid = self.levels(rows, states, True), self.grid
@@ -158,18 +178,22 @@ class Surface:
         others = [pair for own, pair in enumerate(zip(self.grid.coordinates, states, strict=True)) if own != axis]
         places = [each.place(x, rows).clip(-OVERHANG, 1 + OVERHANG) for each, x in others]
         lines, shape = rows * len(self.grid.stencils[axis].knots) + knots, np.broadcast(rows, *places).shape
-        if len(shape) > 1 and shape[0] > 1:
-            found = self.sections[axis].at(
-                (lines + np.zeros(shape, int)).ravel(), [filled(each, shape).ravel() for each in places], slopes
-            )
-            found = found.reshape(*found.shape[:2], *shape)
-        else:
-            found = self.sections[axis].at(lines, [filled(each, shape).ravel() for each in places], slopes)
+        if shape[0] > 1:
+            lines = (lines + np.zeros(shape, int)).ravel()
+        found = self.sections[axis].at(lines, [filled(each, shape).ravel() for each in places], slopes)
+        found = found.reshape(*found.shape[:2], -1, shape[-1])
         for slope, (each, x) in zip(found[1:], others, strict=False):
             slope *= each.rate(x, rows)
         jet = self.transform.decode(found[0])
         second = list(self.transform.second(found[0], found[1:], jet)) if slopes else [None] * len(others)
         return jet, [*second[:axis], None, *second[axis:]]
+
+    def across(self, axis: int, rows: Array, states: Sequence[Array]) -> Array:
+        """The jet at all the knots of one state, by lines on which the others are fixed."""
+        if self.grid.count > 1 or len(states) > 2:
+            return self.on_knots(axis, np.arange(self.data.shape[2 + axis])[:, None], rows, states)[0]
+        data = self.data[:, 0].swapaxes(1, 2) if axis else self.data[:, 0]
+        return self.transform.decode(data @ line_matrix(self.grid, 1 - axis, states[1 - axis]))
 
     @lazy
     def sections(self) -> list[TensorSpline]:

@@ -82,7 +82,7 @@ class Conditioned(Solved):
     sensitivity: Sensitivity | None = None  # that its last audit used
     memory: Memory | None = None  # only while a fixed point is sought
 
-    @property
+    @lazy
     def spans(self) -> Spans:
         return spans_of(self.step, self.effort)
 
@@ -101,6 +101,11 @@ class Conditioned(Solved):
     @property
     def logs_by_row(self) -> Array:
         return self.logs_ahead[:, 0] if anywhere(self.logs_ahead != 0) else None
+
+    @lazy
+    def on_lines(self) -> bool:
+        """Whether endogenous gridpoints apply."""
+        return self.ahead is not None and has_budget(self.step, self.ahead.grid)
 
     @lazy
     def task(self) -> Task:
@@ -125,14 +130,21 @@ class Conditioned(Solved):
     def guess(self) -> Proposal | None:
         if not self.step.equations.controls or self.effort.scan:
             return None
-        if not has_budget(self.task):
+        if not self.on_lines:
             return propose(self.task, self.bellman_ahead, self.grid, self.earlier)
         controls = control_on_lines(self.task._replace(error=GUESS_SETTLED), *guessed_problems(self.step, self.grid))[0]
         return Proposal(self.grid, controls.reshape(1, -1, *map(len, self.grid.knots)))
 
+    def examples(self) -> tuple[Array, tuple[Array, ...], Array]:
+        """Some problems from all over its states, and their controls, roughly."""
+        if not self.on_lines:
+            return *guessed_problems(self.step, self.grid), self.guess.flat  # type: ignore[union-attr]
+        problems = self.step.inner(*self.grid.problems([each[::2] for each in self.grid.knots]))
+        return *problems, control_on_lines(self.task._replace(error=GUESS_SETTLED), *problems)[0]
+
     def start(self, rows: Array, states: tuple[Array, ...]) -> Array:
         shape = self.step.equations.controls, len(rows)
-        if not self.effort.scan and len(rows) <= FEW_PROBLEMS and has_budget(self.task):
+        if not self.effort.scan and len(rows) <= FEW_PROBLEMS and self.on_lines:
             return control_on_lines(self.task._replace(error=self.task.error**0.5), rows, states)[0]
         return np.full(shape, np.nan) if self.guess is None else self.guess(rows, states)
 
@@ -144,7 +156,7 @@ class Conditioned(Solved):
     def controls(self, rows: Array, states: tuple[Array, ...]) -> Array:
         """Likewise for a caller, so that they meet every constraint."""
         # Where the control moves a second state, a line of one's own costs more than Newton steps from a guess.
-        if self.effort.scan or not has_budget(self.task) or len(self.step.equations.moved) > 1:
+        if self.effort.scan or not self.on_lines or len(self.step.equations.moved) > 1:
             return finished(self.task, rows, states, self.solve(rows, states)[0])
         found, sure = control_on_lines(self.task, rows, states)
         if not everywhere(sure):
@@ -164,7 +176,7 @@ class Conditioned(Solved):
     def shortcut(self, rows: Array, states: Sequence[Array], shape: tuple[int, ...]) -> Array:
         """A decision's jet by a fast path, with NaN wherever none applies."""
         step, task, size = self.step, self.task, math.prod(shape)
-        if has_budget(task):
+        if self.on_lines:
             cash, saving = step.equations.budget
             lines = np.broadcast(rows, *states[:cash], *states[cash + 1 :]).size
             if lines * len(task.ahead.grid.knots[saving]) <= KNOTS_PER_POINT * size:
@@ -185,7 +197,7 @@ class Conditioned(Solved):
         if not step.equations.controls:
             return self.ahead is None and getattr(undiscounted(self.successor)[1], "scans_each", False)
         idle = step.idle.all(0) if len(step.idle) else False
-        return not (has_budget(self.task) or (idle | np.isfinite(step.exchange_rates) | ~step.allowed).all())
+        return not (self.on_lines or (idle | np.isfinite(step.exchange_rates) | ~step.allowed).all())
 
     def inner_jet(self, rows: Array, states: Sequence[Array]) -> Array:
         if not self.step.equations.controls:

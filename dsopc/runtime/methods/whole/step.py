@@ -13,7 +13,7 @@ from dsopc.runtime.methods.whole.region import ranges_of_one, region_of_several
 from dsopc.runtime.model.blueprint import Equations
 from dsopc.runtime.model.layout import Layout
 from dsopc.runtime.model.setting import Setting
-from dsopc.runtime.numerics.arrays import Array, filled
+from dsopc.runtime.numerics.arrays import Array, anywhere, filled
 from dsopc.runtime.numerics.lazy import lazy
 from dsopc.runtime.numerics.tolerances import NEGLIGIBLE
 from dsopc.runtime.steps.contract import Limits
@@ -137,6 +137,8 @@ class GeneralStep:
 
     def logs(self, ahead: Array) -> Array:
         layout, equations = self.setting.layout, self.equations
+        if not (anywhere(ahead != 0) or (equations.logs is not None and np.count_nonzero(equations.logs))):
+            return np.zeros((layout.count // self.width, ahead.shape[1]))
         mass = (layout.probability / layout.probability.sum(1, keepdims=True))[:, :, None]
         inner = filled((mass * (0.0 if equations.logs is None else equations.logs)).sum(1), (layout.count, 1))
         if ahead.any():
