@@ -57,7 +57,7 @@ def test_endogenous_gridpoints_and_one_shock_at_a_time(name, state, skipped, tmp
 
 def test_howard_sweeps_reach_the_same_fixed_point_sooner(tmp_path):
     spec, states = variant("two_asset", solver={"points": 20}), {"m": M, "n": 5 * OTHER, "z": 0}
-    plain, fast = solved_with(spec, tmp_path, howard_step=None), solve(spec)
+    plain, fast = solved_with(spec, tmp_path, error_map=None), solve(spec)
     assert_close(fast.policy("c")(**states), plain.policy("c")(**states), 3e-4)
     assert fast.iterations < 0.6 * plain.iterations
 

@@ -8,7 +8,7 @@ import numpy as np
 
 Result = TypeVar("Result")
 # A function keeps so many results, of arrays up to this size. With larger ones, arithmetic outweighs what is saved.
-MOST_KEPT, LARGEST_KEPT = 6, 20_000
+KEPT_RESULTS, LARGEST_KEPT = 6, 20_000
 
 
 class lazy(Generic[Result]):
@@ -37,7 +37,7 @@ def kept(function: Callable[..., Result]) -> Callable[..., Result]:
             # Holding the arguments keeps their ids from being reused.
             found, arrays = (function(*arguments), arguments), [each for each in arguments if type(each) is np.ndarray]
             if not any(each.flags.writeable for each in arrays) and np.broadcast(0, *arrays).size <= LARGEST_KEPT:
-                for oldest in list(known)[: 1 - MOST_KEPT]:
+                for oldest in list(known)[: 1 - KEPT_RESULTS]:
                     known.pop(oldest, None)
                 known[key] = found
         return found[0]

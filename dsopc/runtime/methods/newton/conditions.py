@@ -72,6 +72,14 @@ def apart(jets: Jets) -> tuple[Jets, Jets]:
     return own, {key: each for key, each in jets.items() if key not in own}
 
 
+def extend_jet(jet: Array, second: Sequence[Array], steps: Sequence[Array]) -> None:
+    """Move it along its tangent, in place, by a short step in each state for which neither argument is None."""
+    for axis, (rises, step) in enumerate(zip(second, steps, strict=True)):
+        if rises is not None and step is not None:
+            jet[0] += jet[1 + axis] * step
+            jet[1:] += rises * step
+
+
 def objective_terms(jets: Jets, ahead: Array, logs: Array, variables: int) -> tuple[Array, list[Array], list[Array]]:
     """At each node: Q, its first derivatives, and those of v_next alone. `ahead` is v_next's jet."""
     (value, *slopes), get = ahead, jets.get

@@ -10,7 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsopc.runtime.methods.newton.conditions import Jets, dot, next_states, objective_bends, objective_terms, unmet
+from dsopc.runtime.methods.newton.conditions import (
+    Jets,
+    dot,
+    extend_jet,
+    next_states,
+    objective_bends,
+    objective_terms,
+    unmet,
+)
 from dsopc.runtime.methods.newton.maximise import Task
 from dsopc.runtime.methods.newton.step import SmoothStep
 from dsopc.runtime.methods.newton.surface import STRAIGHT_SHARE, Transform
@@ -109,7 +117,7 @@ def endogenous_points(task: Task, budget: BudgetLines) -> EndogenousPoints:
             if ahead is None:
                 ahead, second = table.on_knots(saving, knots, batch.next_row, after, True)
             else:
-                ahead = extended(ahead, second, before, after)
+                extend_jet(ahead, second, [new - old for new, old in zip(after, before, strict=True)])
         value, first, passed = objective_terms(jets, ahead, logs, place + 1)
         cost = (benefit := jets[f"utility_{place}"]) - first[place]
         excess = np.log(benefit / cost)
@@ -126,17 +134,6 @@ def endogenous_points(task: Task, budget: BudgetLines) -> EndogenousPoints:
     # Where saving is worth nothing, as in the last period, the limit always binds.
     kink = 0.0 if table.grid.coordinates[saving].singular else cash[0]
     return EndogenousPoints(cash, gap, change, jets, ahead, (value, first), np.where((cost > 0).any(0), kink, np.inf))
-
-
-def extended(jet: Array, second: Sequence[Array], before: Sequence[Array], after: Sequence[Array]) -> Array:
-    """The jet after a short step in the states, along its tangent."""
-    found = jet.copy()
-    for axis, rises in enumerate(second):
-        if rises is not None:
-            step = after[axis] - before[axis]
-            found[0] += jet[1 + axis] * step
-            found[1:] += rises * step
-    return found
 
 
 def budget_jet(batch: Batch, jets: Jets, value: Array, first: Sequence[Array], size: Array) -> Array:

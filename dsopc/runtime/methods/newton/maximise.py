@@ -13,6 +13,7 @@ from dsopc.runtime.methods.newton.conditions import (
     AT_EDGE,
     Jets,
     apart,
+    extend_jet,
     next_states,
     objective_bends,
     objective_terms,
@@ -22,7 +23,7 @@ from dsopc.runtime.methods.newton.step import SmoothStep
 from dsopc.runtime.methods.newton.surface import Curved
 from dsopc.runtime.methods.whole.batch import Batch, Sequel
 from dsopc.runtime.methods.whole.policy import subset
-from dsopc.runtime.numerics.arrays import Array, everywhere, filled
+from dsopc.runtime.numerics.arrays import Array, anywhere, everywhere, filled
 from dsopc.runtime.numerics.quadratic import constrained_step
 from dsopc.runtime.numerics.tolerances import HUGE, NEAREST
 
@@ -39,6 +40,8 @@ POLE_STEPS = 3
 LEAST_REACH = 0.1
 # A control near 0 is measured against this share of its usual size.
 SMALL_CONTROL = 0.3
+# A table is continued past a limit by at most this share of its scale.
+BEYOND_LIMIT = 0.02
 # Steps that were shortened grow back by this factor.
 RECOVERY = 1.3
 # Problems that are solved together. More would not stay in the processor's cache.
@@ -121,6 +124,13 @@ def expand(task: Task, batch: Batch, controls: Array) -> Local:
     after = next_states(jets, len(task.ahead.grid.coordinates))
     inside = batch.clipped(Sequel((), batch.probability, after, batch.next_row, None))
     ahead, second = (task.curved or task.ahead.curved)(batch.next_row, inside)
+    # A last step may start from just beyond a limit, and count on the way back to it.
+    beyond = [
+        None if own.singular or x is held or not anywhere(x != held) else (x - held).clip(-near, near)
+        for own, x, held in zip(task.ahead.grid.coordinates, after, inside, strict=True)
+        for near in [BEYOND_LIMIT * own.scale]
+    ]
+    extend_jet(ahead, second, beyond)
     logs = None if task.logs is None else task.logs[batch.next_row]
     objective, bends = (tilted_objective if task.step.setting.attitude else expected_objective)(
         task, batch, jets, (ahead, second, logs), own

@@ -7,8 +7,10 @@ import numpy as np
 
 from dsopc.runtime.methods.newton.maximise import Task, expand, newton_step
 from dsopc.runtime.methods.whole.batch import Batch
+from dsopc.runtime.methods.whole.grid import Grid
 from dsopc.runtime.methods.whole.policy import subset
 from dsopc.runtime.numerics.arrays import Array, filled
+from dsopc.runtime.numerics.splines import CACHED_NUMBERS
 
 # The relative error that is tried.
 TRIAL_ERROR = 1e-5
@@ -21,34 +23,34 @@ LEAST_SENSITIVITY, USUAL_SENSITIVITY, MOST_SENSITIVITY = 0.1, 0.5, 60.0
 ENDLESS_CARE, FINITE_CARE, LIFE_REACH = 9.0, 0.6, 15.0
 # A control that stays above 0 is measured against itself, plus this share of its usual size.
 POSITIVE_SHARE = 0.03
-# By the number of states.
-LATTICE_POINTS = (200, 28, 10)
 
 
 class Sensitivity(NamedTuple):
-    """The controls' relative response to each derivative, by rows, on an even lattice of places."""
+    """The controls' relative response to each derivative, by rows, on a lattice of places."""
 
+    marks: Sequence[Array]
     responses: Array
 
     def on(self, places: Sequence[Array]) -> Array:
         """For every row and combination of places."""
         found = self.responses
-        for axis, each in enumerate(places, 2):
-            found = found.take((each * found.shape[axis]).astype(int), axis, mode="clip")
+        for axis, (marks, each) in enumerate(zip(self.marks, places, strict=True), 2):
+            found = found.take((0.5 * (marks[1:] + marks[:-1])).searchsorted(each), axis)
         return found
 
 
-def on_lattice(count: int, rows: Array, places: Array, responses: Array) -> Sensitivity:
-    """From the nearest of some outgoing states that were chosen. The arrays are axes by those."""
-    shape = (LATTICE_POINTS[len(places) - 1],) * len(places)
-    lattice, found = (np.indices(shape).reshape(len(places), -1).T + 0.5) / shape[0], []
-    for row in range(count):
+def on_lattice(grid: Grid, rows: Array, places: Array, responses: Array) -> Sensitivity:
+    """At and between the knots, from the nearest of some outgoing states that were chosen. Arrays are axes by those."""
+    marks = [np.sort(np.concatenate((each, 0.5 * (each[1:] + each[:-1])))) for each in grid.knots]
+    lattice = np.array(np.meshgrid(*marks, indexing="ij")).reshape(len(marks), -1).T
+    found = np.full((len(marks), grid.count, len(lattice)), USUAL_SENSITIVITY)
+    for row in np.flatnonzero(np.bincount(rows)):
         at, own = (each.compress(rows == row, 1) for each in (places, responses))
-        # The squared distance, less a term that is the same for all.
-        distances = lattice @ (-2 * at)
-        distances += (at * at).sum(0)
-        found.append(own.take(distances.argmin(1), 1) if own.size else np.full(lattice.T.shape, USUAL_SENSITIVITY))
-    return Sensitivity(np.stack(found, 1).reshape(len(places), count, *shape))
+        for start in range(0, len(lattice), most := CACHED_NUMBERS // at.shape[1] + 1):
+            # The squared distance, less a term that is the same for all.
+            distances = lattice[start : start + most] @ (-2 * at) + (at * at).sum(0)
+            found[:, row, start : start + most] = own.take(distances.argmin(1), 1)
+    return Sensitivity(marks, found.reshape(len(marks), grid.count, *map(len, marks)))
 
 
 def trial_steps(task: Task, batch: Batch, controls: Array, factors: Array) -> Array:
@@ -92,4 +94,4 @@ def sensitivity_of(task: Task, rows: Array, states: tuple[Array, ...], controls:
     else:
         far = np.max([np.abs(x[0]) / each.scale for x, each in zip(after, table.grid.coordinates, strict=True)], 0)
         responses[ratios] *= FINITE_CARE / (1 + (far / LIFE_REACH) ** 4)
-    return on_lattice(table.grid.count, next_rows[nodes].ravel(), places, np.tile(responses, len(nodes)))
+    return on_lattice(table.grid, next_rows[nodes].ravel(), places, np.tile(responses, len(nodes)))

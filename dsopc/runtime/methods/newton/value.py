@@ -39,7 +39,8 @@ from dsopc.runtime.steps.tails import Level
 # A control whose step is below this is held by a limit.
 HELD_STEP = 1e-8
 # A search ends with a step of this share of the root of the error allowed, since a table bends sharply about a kink.
-SETTLED_SHARE = 0.04
+# With one state its knots are closer, and it bends more sharply still.
+SETTLED_SHARES = (0.03, 0.16)
 # Endogenous gridpoints pay where a line has at least one point asked for to so many of its knots.
 KNOTS_PER_POINT = 6
 # So few problems are each given a line of their own for a first guess, which is quicker than a grid of guesses.
@@ -110,8 +111,8 @@ class Conditioned(Solved):
     @lazy
     def task(self) -> Task:
         sizes = np.array([each.scale for each in (*self.spans.states, *self.spans.controls)])
-        error = max(2.5 * self.effort.kinked_error, HELD_STEP)
-        return Task(self.step, self.ahead, self.logs_by_row, sizes, error, max(SETTLED_SHARE * error**0.5, error))
+        error, share = max(2.5 * self.effort.kinked_error, HELD_STEP), SETTLED_SHARES[len(self.spans.outgoing) > 1]
+        return Task(self.step, self.ahead, self.logs_by_row, sizes, error, max(share * error**0.5, error))
 
     @lazy
     def bellman_ahead(self) -> Bellman:
@@ -154,14 +155,16 @@ class Conditioned(Solved):
         return decide(self.task, self.bellman_ahead, start, rows, states, self.effort.scan, self.covers)
 
     def controls(self, rows: Array, states: tuple[Array, ...]) -> Array:
-        """Likewise for a caller, so that they meet every constraint."""
+        """Likewise for a caller: more closely, and so that they meet every constraint."""
+        task, start, sure = self.task._replace(settled=self.task.error), None, np.zeros(len(rows), bool)
         # Where the control moves a second state, a line of one's own costs more than Newton steps from a guess.
-        if self.effort.scan or not self.on_lines or len(self.step.equations.moved) > 1:
-            return finished(self.task, rows, states, self.solve(rows, states)[0])
-        found, sure = control_on_lines(self.task, rows, states)
-        if not everywhere(sure):
-            left = rows[~sure], subset(states, ~sure)
-            found[:, ~sure] = finished(self.task, *left, self.solve(*left, found[:, ~sure])[0])
+        if self.on_lines and not self.effort.scan and len(self.step.equations.moved) == 1:
+            start, sure = control_on_lines(task, rows, states)
+            if everywhere(sure):
+                return start
+        found, own = self.start(rows, states) if start is None else start, (rows[~sure], subset(states, ~sure))
+        controls = decide(task, self.bellman_ahead, found[:, ~sure], *own, self.effort.scan, self.covers)[0]
+        found[:, ~sure] = finished(task, *own, controls)
         return found
 
     def moved(self, rows: Array, states: Sequence[Array], *controls: Array) -> Array:
@@ -237,8 +240,10 @@ class Conditioned(Solved):
     def at(self, *states: Array, rows: Array | None = None) -> Array:
         """The jet, for arguments as a `Value` takes them."""
         rows = np.arange(self.grid.count) if rows is None else rows
-        rows, *spread = np.broadcast_arrays(rows[:, None] if rows.ndim == 1 and states[0].ndim == 2 else rows, *states)
-        return filled(self.jet(compact(rows), spread), (1 + len(states), *rows.shape))
+        rows = rows[:, None] if rows.ndim == 1 and states[0].ndim == 2 else rows
+        shape = np.broadcast(rows, *states).shape
+        found = self.jet(compact(rows + np.zeros(shape, int)), [filled(each, shape) for each in states])
+        return filled(found, (1 + len(states), *shape))
 
     @lazy
     def valuation(self) -> Valuation:
@@ -314,13 +319,15 @@ class Conditioned(Solved):
 
 
 def flattened(rows: Array, states: Sequence[Array]) -> tuple[Array, tuple[Array, ...]]:
-    rows, *spread = np.broadcast_arrays(rows, *states)
-    return rows.ravel(), tuple([each.ravel() for each in spread])
+    shape = np.broadcast(rows, *states).shape
+    return (rows + np.zeros(shape, int)).ravel(), tuple([filled(each, shape).ravel() for each in states])
 
 
 def exact_at(exact: JetFunction, rows: Array, states: Sequence[Array]) -> Array:
-    rows, *spread = np.broadcast_arrays(rows, *states)
-    return filled(exact(rows, spread), (1 + len(states), *rows.shape))
+    shape = np.broadcast(rows, *states).shape
+    return filled(
+        exact(rows + np.zeros(shape, int), [filled(each, shape) for each in states]), (1 + len(states), *shape)
+    )
 
 
 def fanout_of(value: Any) -> int:
