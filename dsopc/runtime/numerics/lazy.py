@@ -29,18 +29,20 @@ class lazy(Generic[Result]):
 
 def kept(function: Callable[..., Result]) -> Callable[..., Result]:
     """Keeps its results, for when its arguments are the same objects again. They must be frozen, or read-only."""
-    known: dict[tuple[int, ...], tuple[Result, Any]] = {}
+    known: dict[tuple[Any, ...], tuple[Result, Any]] = {}
 
     @wraps(function)
     def recall(*arguments: Any) -> Result:
-        if (found := known.get(key := tuple(map(id, arguments)))) is None:
+        key = tuple([(each,) if type(each) is float else id(each) for each in arguments])
+        if (found := known.get(key)) is not None:
+            return found[0]
+        result, arrays = function(*arguments), [each for each in arguments if type(each) is np.ndarray]
+        if not (arrays and (any(each.flags.writeable for each in arrays) or np.broadcast(*arrays).size > LARGEST_KEPT)):
+            for oldest in list(known)[: 1 - KEPT_RESULTS]:
+                known.pop(oldest, None)
             # Holding the arguments keeps their ids from being reused.
-            found, arrays = (function(*arguments), arguments), [each for each in arguments if type(each) is np.ndarray]
-            if not any(each.flags.writeable for each in arrays) and np.broadcast(0, *arrays).size <= LARGEST_KEPT:
-                for oldest in list(known)[: 1 - KEPT_RESULTS]:
-                    known.pop(oldest, None)
-                known[key] = found
-        return found[0]
+            known[key] = result, arguments
+        return result
 
     return recall
 

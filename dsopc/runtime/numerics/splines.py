@@ -10,7 +10,7 @@ import numpy as np
 from dsopc.runtime.numerics.arrays import Array
 
 # Numbers that are gathered at once, so that they stay in the processor's cache.
-CACHED_NUMBERS = 60_000
+CACHED_NUMBERS = 100_000
 # The weights of a segment's left level, left slope, right level and right slope, and then their derivatives. Columns
 # are for 1, t, t^2, t^3, how far t is beyond the segment, and that if it is above 1.
 CUBIC_BASIS = np.array(

@@ -45,7 +45,7 @@ BEYOND_LIMIT = 0.02
 # Steps that were shortened grow back by this factor.
 RECOVERY = 1.3
 # Problems that are solved together. More would not stay in the processor's cache.
-NEWTON_BATCH = 5000
+NEWTON_BATCH = 9000
 
 
 class Task(NamedTuple):

@@ -12,7 +12,7 @@ import numpy as np
 
 from dsopc.runtime.methods.discount import Discounted
 from dsopc.runtime.methods.newton.audit import refined_surface
-from dsopc.runtime.methods.newton.endogenous import has_budget
+from dsopc.runtime.methods.newton.budget import has_budget
 from dsopc.runtime.methods.newton.sensitivity import sensitivity_of
 from dsopc.runtime.methods.newton.step import SmoothStep, prepare_newton
 from dsopc.runtime.methods.newton.surface import Surface, Transform
@@ -24,10 +24,10 @@ from dsopc.runtime.methods.newton.tables import (
     tabulate_jet,
     with_knots,
 )
-from dsopc.runtime.methods.newton.value import Conditioned, jet_function, spans_of
+from dsopc.runtime.methods.newton.value import Conditioned, is_worthless, spans_of
 from dsopc.runtime.methods.whole.grid import Grid
 from dsopc.runtime.model.options import Options
-from dsopc.runtime.numerics.arrays import Array, anywhere
+from dsopc.runtime.numerics.arrays import Array
 from dsopc.runtime.numerics.lazy import changed
 from dsopc.runtime.steps.contract import Limits, Method, Problem
 from dsopc.runtime.steps.effort import Effort, Span
@@ -38,7 +38,7 @@ MOST_FANOUT = 500
 GUESS_STEP = 0.6
 # A grid is kept until the next audit, for some multiple of the ages solved so far. That is the first number over the
 # error that the last audit found, as a share of what is allowed; but within the next two, and for at most so many ages.
-USUAL_WAIT, SHORT_WAIT, LONG_WAIT, LONGEST_WAIT = 2.2, 0.8, 2.5, 16
+USUAL_WAIT, SHORT_WAIT, LONG_WAIT, LONGEST_WAIT = 2.2, 0.8, 5.0, 16
 # An audit comes at once if a table changes by so many times its last change, plus a little, as at retirement.
 ABRUPT_DRIFT, LEAST_DRIFT = 3.0, 0.003
 
@@ -81,8 +81,7 @@ def is_similar(problem: Problem, spans: Sequence[Span]) -> bool:
 def audited(value: Conditioned, table: Surface, jet: Array) -> Conditioned:
     """With its table refined. The more there was to mend, the sooner comes the next audit."""
     own, sensitivity = value.step.equations, value.sensitivity
-    if not anywhere(jet != 0):
-        # Nothing follows the end of life.
+    if is_worthless(value.successor):
         return changed(value, due=value.depth)
     # One control that moves one state answers to no ratio.
     if own.controls and not (sensitivity or value.effort.scan or (own.budget and len(own.moved) == 1)):
@@ -112,11 +111,7 @@ def solve_newton(problem: Problem) -> Conditioned:
     kept = later is not None and value.depth > 1 and not (effort.audit and len(spans) == 1)
     due = not kept or problem.frozen is not None or value.depth >= guide.due
     usual = problem.frozen or (later if kept else None)
-    grid = (
-        usual.grid
-        if usual
-        else first_surface_grid(step, jet_function(successor), region, spans, effort, guide and guide.ahead)
-    )
+    grid = usual.grid if usual else first_surface_grid(step, successor, region, spans, effort, guide and guide.ahead)
     transform = usual and usual.transform
     jet = sampled(step, successor, grid, transform)
     table = tabulate_jet(grid, region, jet, None if due and effort.audit else transform)

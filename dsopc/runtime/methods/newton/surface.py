@@ -51,12 +51,15 @@ class Transform(NamedTuple):
         return data
 
     def decode(self, levels: Array) -> Array:
-        levels = levels.clip(-MOST_STRETCHED, MOST_STRETCHED)
-        jet = np.sinh(levels)
-        jet *= self.units.reshape(-1, *[1] * (levels.ndim - 1))
-        if lead := self.lead:
-            jet[lead] = 1.0
-            jet[1:] *= self.units[lead] * np.exp(levels[lead])
+        jet, lead = levels.clip(-MOST_STRETCHED, MOST_STRETCHED), self.lead
+        marginal = self.units[lead] * np.exp(jet[lead, ...]) if lead else None
+        for place, unit in enumerate(self.units.tolist()):
+            entry = jet[place, ...]
+            if lead and place == lead:
+                entry[...] = marginal
+            else:
+                np.sinh(entry, entry)
+                entry *= unit * marginal if lead and place else unit
         return jet
 
     def second(self, levels: Array, slopes: Array, jet: Array) -> Array:

@@ -10,7 +10,7 @@ from dsopc.runtime.methods.newton.moves import JetFunction
 from dsopc.runtime.methods.newton.splitting import can_split, image_grid, shock_by_shock_jet
 from dsopc.runtime.methods.newton.step import SmoothStep
 from dsopc.runtime.methods.newton.surface import Surface, Transform, suitable_transform
-from dsopc.runtime.methods.newton.value import Conditioned, jet_function, undiscounted
+from dsopc.runtime.methods.newton.value import Conditioned, is_worthless, jet_function, undiscounted
 from dsopc.runtime.methods.whole.grid import JOINT_COVER, WIDE_COVER, Grid, check_size, coordinates_over, knot_lines
 from dsopc.runtime.methods.whole.region import ranges_of_one, region_of_several
 from dsopc.runtime.model.formulas import if_finite
@@ -75,34 +75,27 @@ def jet_on(exact: JetFunction, grid: Grid, rows: Array, offsets: Sequence[Array]
 def singular_axes(exact: JetFunction, grid: Grid) -> list[bool]:
     """Where the gradient grows without bound at a limit: beside a typical value of the others, or in their corner."""
     rows, count = np.arange(grid.count)[:, None], len(grid.coordinates)
+    limits = [(own, own.state(np.zeros(1), rows) + own.scale * (not own.side)) for own in grid.coordinates]
 
     def jets(distances: Array) -> Array:
-        """Entries by rows by points, from distances above the limits as points by states, in scales."""
+        """Their sizes as entries by rows by points, from distances above the limits as points by states, in scales."""
         offsets = [
-            np.clip(
-                own.state(np.zeros(1), rows) + own.scale * (own.side * each + (not own.side)),
-                own.lowest.min(),
-                own.highest.max(),
-            )
-            for own, each in zip(grid.coordinates, distances.T, strict=True)
+            (limit + own.scale * own.side * each).clip(own.lowest.min(), own.highest.max())
+            for (own, limit), each in zip(limits, distances.T, strict=True)
         ]
-        return filled(jet_on(exact, grid, rows, offsets), (1 + count, grid.count, len(distances)))
+        return np.abs(filled(jet_on(exact, grid, rows, offsets), (1 + count, grid.count, len(distances))))
 
-    own = np.eye(count, dtype=bool)
-    found = np.abs(jets(np.where(own[:, None], LIMIT_DISTANCES[:, None], 1.0).reshape(-1, count)))
-    near, far, typical = np.moveaxis(found.reshape(1 + count, grid.count, count, -1), -1, 0)
-    singular = [anywhere(near[1 + k, :, k] > SINGULAR_GROWTH * far[1 + k, :, k] + TINY) for k in range(count)]
-    if left := [axis for axis in range(count) if not singular[axis]]:
-        # At the limit itself a decision is slow to find, so that is tried last.
-        finite = (np.abs(jets(np.array([*1.0 * ~own[left], singular]))) <= POLE_RATIO * (typical.max() + 1)).all((0, 1))
-        singular = [each or not finite[left.index(axis)] for axis, each in enumerate(singular)]
+    alone = np.eye(count, dtype=bool)
+    found = jets(np.where(alone[:, None], LIMIT_DISTANCES[:, None], 1.0).reshape(-1, count))
+    near, far, typical = found.reshape(1 + count, grid.count, count, -1).transpose(3, 0, 2, 1)
+    singular = [anywhere(near[1 + k, k] > SINGULAR_GROWTH * far[1 + k, k] + TINY) for k in range(count)]
+    # At the limit itself a decision is slow to find, so that is tried last, and only where it matters.
+    left, most = [axis for axis in range(count) if not singular[axis]], POLE_RATIO * (typical.max() + 1)
+    for axis, finite in zip(left, (jets(1.0 * ~alone[left]) <= most).all((0, 1)) if left else (), strict=True):
+        singular[axis] = not finite
     for axis in reversed(range(count)):
         if not singular[axis] and singular.count(False) > 1:
-            known = singular.count(False) == len(left)
-            corner = (
-                finite[-1] if known else np.abs(jets(np.array([singular], float))) <= POLE_RATIO * (typical.max() + 1)
-            )
-            singular[axis] = not np.all(corner)
+            singular[axis] = not everywhere(jets(np.array([singular], float)) <= most)
     return singular
 
 
@@ -147,14 +140,16 @@ def within_reach(exact: JetFunction, grid: Grid, later: Surface | None) -> Grid:
 
 
 def first_surface_grid(
-    step: SmoothStep, exact: JetFunction, region: Limits, spans: Sequence[Span], effort: Effort, later: Surface | None
+    step: SmoothStep, successor: Any, region: Limits, spans: Sequence[Span], effort: Effort, later: Surface | None
 ) -> Grid:
-    singular, options = singular_axes(exact, grid_over(region, spans, [False] * len(spans))), effort.options
+    exact, singular, options = jet_function(successor), [False] * len(spans), effort.options
+    if not (flat := is_worthless(successor)):
+        singular = singular_axes(exact, grid_over(region, spans, singular))
     given = options.points or (options.grid is not None and max(len(options.grid), 4))
     entries = len(region.lowest) * 4 ** len(spans) * (1 + len(spans))
     check_size(step.setting, [given or MOST_SURFACE_KNOTS[len(spans) - 1] // 2] * len(spans), entries)
     grid = with_knots(grid_over(region, spans, singular), SURFACE_STEPS[len(spans) - 1], effort, given)
-    return within_reach(exact, grid, later)
+    return grid if flat else within_reach(exact, grid, later)
 
 
 def with_places(grid: Grid, places: Sequence[Array]) -> Grid:

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dsopc.runtime.methods.discount import Discounted
-from dsopc.runtime.methods.newton.endogenous import along_lines, control_on_lines, has_budget
+from dsopc.runtime.methods.newton.budget import has_budget
+from dsopc.runtime.methods.newton.endogenous import along_lines, control_on_lines
 from dsopc.runtime.methods.newton.maximise import Task, maximise
 from dsopc.runtime.methods.newton.memory import Memory
 from dsopc.runtime.methods.newton.moves import JetFunction, expectation, moved_by
@@ -57,6 +58,13 @@ class Spans(NamedTuple):
 
 def undiscounted(value: Any) -> tuple[float, Any]:
     return (value.step.factor, value.successor) if isinstance(value, Discounted) else (1.0, value)
+
+
+def is_worthless(value: Any) -> bool:
+    """Whether it is the end of a life that leaves no bequest."""
+    if not isinstance(value, Conditioned):
+        return not isinstance(value, Discounted)
+    return value.ahead is None and "utility" not in value.step.derivatives and is_worthless(value.successor)
 
 
 def jet_function(value: Any) -> JetFunction:
@@ -166,6 +174,11 @@ class Conditioned(Solved):
         controls = decide(task, self.bellman_ahead, found[:, ~sure], *own, self.effort.scan, self.covers)[0]
         found[:, ~sure] = finished(task, *own, controls)
         return found
+
+    def jets_at(self, rows: Array, states: tuple[Array, ...]) -> Array:
+        """The jet alone, at a few problems."""
+        found = along_lines(self.task, rows, states, False) if self.on_lines else np.array(np.nan)
+        return self.solve(rows, states)[1] if anywhere(np.isnan(found)) else found
 
     def moved(self, rows: Array, states: Sequence[Array], *controls: Array) -> Array:
         """The jet in inner rows, if there is no control or these have no effect."""
