@@ -130,14 +130,18 @@ def consume_general(rho, alpha, floor):
         slack2 = d + floor
         term2 = slack2**(1 - alpha)
         term3 = (term * term2)**-rho
-        term4 = c**(alpha - 1)
+        term4 = slack2**-alpha
+        term5 = slack2**(alpha - 1)
+        term6 = c**(alpha - 1)
         next0 = m - c
         return {
             "utility": crra(np.maximum(term * np.maximum(slack2, 0)**(1 - alpha), 0), rho),
-            "utility_1": (1 - alpha) * slack2**-alpha * term * term3,
-            "utility_2": alpha * term2 * term3 * term4,
-            "utility_2_2": alpha * (alpha - 1) * term2 * term3 * term4 / c - alpha**2 * rho * slack2**(2 - 2 * alpha) *
-                slack2**(alpha - 1) * term3 * term4 / c,
+            "utility_1": (1 - alpha) * term * term3 * term4,
+            "utility_1_2": alpha * (1 - alpha) * term * term3 * term4 / c - alpha * rho * (1 - alpha) * term * term2 *
+                term3 * term4 * term5 / c,
+            "utility_2": alpha * term2 * term3 * term6,
+            "utility_2_2": alpha * (alpha - 1) * term2 * term3 * term6 / c - alpha**2 * rho * slack2**(2 - 2 * alpha) *
+                term3 * term5 * term6 / c,
             "next0": next0,
             "next0_0": 1,
             "next0_2": -1,

@@ -132,13 +132,15 @@ def consume_general(rho, strength, speed):
     def jets(m, h, c):
         term = h**-strength
         term2 = c * term
-        term3 = term2**-rho
+        term3 = h**(-strength - 1)
+        term4 = term2**-rho
         next0 = m - c
         return {
             "utility": crra(np.maximum(term2, 0), rho),
-            "utility_1": -strength * c * h**(-strength - 1) * term3,
-            "utility_2": term * term3,
-            "utility_2_2": -rho * term * term3 / c,
+            "utility_1": -strength * c * term3 * term4,
+            "utility_1_2": rho * strength * term3 * term4 - strength * term3 * term4,
+            "utility_2": term * term4,
+            "utility_2_2": -rho * term * term4 / c,
             "next0": next0,
             "next0_0": 1,
             "next0_2": -1,

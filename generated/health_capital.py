@@ -72,6 +72,7 @@ def decide_general(rho, alpha, frailty):
         term2 = term / alpha
         term3 = h + term2 + 1
         term4 = 1 / term3**2
+        term5 = 1 / term3**3
         next1_3 = care**(alpha - 1)
         next0 = m - c - care
         return {
@@ -80,9 +81,9 @@ def decide_general(rho, alpha, frailty):
             "utility_2_2": -rho * utility_2 / c,
             "weight": 1 - frailty / term3,
             "weight_1": frailty * term4,
+            "weight_1_3": -2 * frailty * term * term5 / care,
             "weight_3": frailty * next1_3 * term4,
-            "weight_3_3": frailty * (alpha - 1) * next1_3 * term4 / care - 2 * frailty * next1_3 * term / (care *
-                term3**3),
+            "weight_3_3": frailty * (alpha - 1) * next1_3 * term4 / care - 2 * frailty * next1_3 * term * term5 / care,
             "next0": next0,
             "next0_0": 1,
             "next0_2": -1,

@@ -104,7 +104,9 @@ def allocate_general(rho, chi0, chi1):
         term = deposit**2
         term2 = chi0 + n
         next0 = m - c - 0.5 * chi1 * term / term2 - deposit
-        next0_1 = 0.5 * chi1 * term / term2**2
+        term3 = 1 / term2**2
+        next0_1 = 0.5 * chi1 * term * term3
+        next0_1_3 = chi1 * deposit * term3
         next0_3 = -chi1 * deposit / term2 - 1
         next0_3_3 = -chi1 / term2
         next1 = deposit + n
@@ -115,6 +117,7 @@ def allocate_general(rho, chi0, chi1):
             "next0": next0,
             "next0_0": 1,
             "next0_1": next0_1,
+            "next0_1_3": next0_1_3,
             "next0_2": -1,
             "next0_3": next0_3,
             "next0_3_3": next0_3_3,
@@ -124,6 +127,7 @@ def allocate_general(rho, chi0, chi1):
             "slack0": next0,
             "slack0_0": 1,
             "slack0_1": next0_1,
+            "slack0_1_3": next0_1_3,
             "slack0_2": -1,
             "slack0_3": next0_3,
             "slack0_3_3": next0_3_3,

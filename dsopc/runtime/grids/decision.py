@@ -69,6 +69,9 @@ class Policy(Protocol):
     def decide(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
         """The same for the user's own control, which the decision may stand for."""
 
+    def level(self, x: Array, rows: Array | None = None) -> Array:
+        """That without its slope, which is all that most callers want."""
+
     def marginal(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]: ...
 
     def binds(self) -> bool:

@@ -16,7 +16,7 @@ from dsopc.runtime.model.layout import Layout
 from dsopc.runtime.numerics.arrays import Array
 from dsopc.runtime.numerics.lazy import lazy
 from dsopc.runtime.numerics.tolerances import NEAREST
-from dsopc.runtime.steps.contract import Outlook, Problem, Value
+from dsopc.runtime.steps.contract import Limits, Outlook, Problem, Value
 from dsopc.runtime.steps.effort import Effort
 from dsopc.runtime.steps.tilted_tails import keeps_tails
 
@@ -40,6 +40,10 @@ class Linker:
 
     def link(self, prepared: Prepared, ahead: Outlook) -> Outlook:
         (method, step), later = prepared, ahead.limits
+        if method is DISCOUNTING:
+            # Its factor may differ at every age, and changes no limit.
+            tail = ahead.tail and step.tail(ahead.tail)
+            return Outlook(Limits(later.lowest, later.highest, edge=later.edge), tail, step, ahead.risky)
         key = (
             step,
             later.lowest.tobytes(),
@@ -108,16 +112,20 @@ class SolvedPeriod:
     @lazy
     def stages(self) -> dict[str, Any]:
         """Each is a `SolvedStage` or a `WholeStage`."""
-        found, start = dict[str, Any](), self.period.outline.first
+        found, start, values = dict[str, Any](), self.period.outline.first, self.values
         for stage, draws, layouts, steps in self.period.outline.stages:
-            own, start = self.values[start : start + len(steps)], start + len(steps)
-            if isinstance(own[0].step, GeneralStep):
-                found[stage.name] = WholeStage(stage, draws, layouts, own[0], self.values[start])
-                continue
-            seen, chosen = bool(draws.observed), bool(draws.choices)
-            decision = next((value for value in own if isinstance(value, Decided)), None)
-            parts = own[0], own[seen] if chosen else None, own[seen + chosen], decision, self.values[start]
-            found[stage.name] = SolvedStage(stage, draws, layouts, *parts)
+            first, end = values[start], start + len(steps)
+            if isinstance(first.step, GeneralStep):
+                found[stage.name] = WholeStage(stage, draws, layouts, first, values[end])
+            else:
+                choosing, decision = start + bool(draws.observed), None
+                for index in self.period.outline.deciding:
+                    decision = values[index] if start <= index < end else decision
+                choice, deciding = (
+                    (values[choosing], values[choosing + 1]) if draws.choices else (None, values[choosing])
+                )
+                found[stage.name] = SolvedStage(stage, draws, layouts, first, choice, deciding, decision, values[end])
+            start = end
         return found
 
     def distance(self, other: "SolvedPeriod") -> float:
@@ -128,6 +136,8 @@ class SolvedPeriod:
 
 def guides(period: Period, later: SolvedPeriod | None) -> dict[int, Decided]:
     """For each decision, by its place, the same one a period later."""
+    if later is not None and later.period.outline is period.outline:
+        return {index: later.values[index] for index in period.outline.deciding}
     if later is None or len(later.period.outline.deciding) != len(period.outline.deciding):
         return {}
     found = {}

@@ -54,7 +54,8 @@ class SolvedStage(NamedTuple):
 
     def controls(self, x: Array, rows: Array) -> Array:
         """Lines by controls by points."""
-        return filled(self.control(x, rows)[0], x.shape)[:, None]
+        own = self.deciding is self.decision
+        return filled(self.decision.policy.level(x, rows) if own else self.control(x, rows)[0], x.shape)[:, None]
 
     def slopes(self, x: Array, rows: Array, axis: int) -> Array:
         return filled(self.control(x, rows)[1], x.shape)[:, None]

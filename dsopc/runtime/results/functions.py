@@ -9,9 +9,11 @@ import numpy as np
 
 from dsopc.runtime.model.errors import AccuracyWarning, ModelError, unknown
 from dsopc.runtime.model.layout import listed_nodes, match_nodes
-from dsopc.runtime.numerics.arrays import Array, everywhere, filled, in_chunks, largest, smallest
+from dsopc.runtime.numerics.arrays import CHUNK, Array, everywhere, filled, in_chunks, largest, read_only, smallest
 from dsopc.runtime.numerics.lazy import lazy
 from dsopc.runtime.numerics.tolerances import ROUNDING
+
+FIRST_ROW = read_only(np.zeros(1, np.intp))
 
 
 class Domain(NamedTuple):
@@ -66,6 +68,9 @@ class StateFunction:
 
     def __call__(self, /, *args: Any, **keywords: Any) -> Array:
         domain = self._domain
+        simple = len(keywords) == len(domain.states) == 1 and not (args or domain.axes or domain.covers)
+        if simple and (found := self._at_one_state(keywords.get(domain.states[0]))) is not None:
+            return found
         given = domain.arguments(args, keywords)
         for name in domain.states:
             if name not in given:
@@ -86,6 +91,17 @@ class StateFunction:
                 found = np.where(unit > 0, found * unit**self._degree, np.nan)
                 found = found if self._logs is None else found + self._logs[rows, 0] * np.log(unit)
         return found.T.reshape(shape + found.shape[:-1])[()]
+
+    def _at_one_state(self, x: Any) -> Array | None:
+        """A fast path for the commonest call: a few numbers of the only state, all well within its range."""
+        domain, x = self._domain, np.asarray(x, float) if type(x) in (float, int) else x
+        if type(x) is not np.ndarray or x.dtype != float or not 0 < x.size <= CHUNK or domain.highest is not None:
+            return None
+        if not domain.lowest.item() < smallest(x) <= x.item(x.argmax()) < np.inf:
+            return None
+        with np.errstate(all="ignore"):
+            found = np.asarray(self._function(x.reshape(1, -1), rows=FIRST_ROW)[0], float).T
+        return found.reshape(x.shape + found.shape[1:])[()]
 
     def _at_ratios(self, states: list[Array], rows: Array) -> Array:
         """NaN outside the feasible range."""
@@ -138,9 +154,9 @@ class Derivative:
         if along not in domain.states:
             raise unknown("continuous state", along, domain.states)
         axis = domain.states.index(along)
-        return StateFunction(domain, partial(self._slopes, axis=axis), self._degree - domain.scaled[axis])(
-            *args, **keywords
-        )
+        return StateFunction(
+            domain, partial(self._slopes, axis=axis), self._degree - any(domain.scaled[axis : axis + 1])
+        )(*args, **keywords)
 
     def _in_unit(self, *states: Array, rows: Array) -> Array:
         """By Euler's theorem on homogeneous functions."""

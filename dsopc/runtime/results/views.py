@@ -19,6 +19,22 @@ from dsopc.runtime.steps.contract import Limits
 from dsopc.runtime.steps.effort import Effort
 
 
+def one_control(
+    found: Any, place: int, function: Callable[..., Array], *states: Array, rows: Array, **more: int
+) -> Array:
+    """From a function that gives all of a stage's. If that stage is given, it is NaN where the control is idle."""
+    values = function(*states, rows=rows, **more)[:, place]
+    if found is None or (idle := found.idle(place, rows)) is np.False_:
+        return values
+    return np.where(idle[:, None], np.nan, values)
+
+
+def at_best_choice(found: Any, function: Callable[..., Array], *states: Array, rows: Array, **more: int) -> Array:
+    worths = found.worths(*states, rows=rows)
+    chosen = rows[:, None] * worths.shape[1] + worths.argmax(1)
+    return function(*[x.reshape(-1, 1) for x in states], rows=chosen.ravel(), **more).reshape(chosen.shape)
+
+
 class StageView(NamedTuple):
     found: Any  # a `SolvedStage` or a `WholeStage`
     period: SolvedPeriod
@@ -33,7 +49,7 @@ class StageView(NamedTuple):
     def domain(self, limits: Limits, axes: Mapping[str, Array], leaving: bool = False) -> Domain:
         stage, normalize = self.found.stage, self.period.period.outline.age.calibration.blueprint.normalize
         states, order = (stage.passed, stage.passed) if leaving else (stage.received, stage.states)
-        scaled = tuple([name + "'" * leaving in stage.scaled for name in states])
+        scaled = tuple([name + "'" * leaving in stage.scaled for name in states]) if normalize else ()
         covers = None
         if isinstance(self.found, WholeStage) and states and not leaving:
             width, table = len(limits.lowest) // self.period.rows.count, self.found.arrival
@@ -46,7 +62,8 @@ class StageView(NamedTuple):
     def deciding(self, chosen: bool) -> Domain:
         """Once the shocks are observed: after the discrete choices, or before them."""
         found = self.found
-        axes = {name: nodes for name, nodes in found.inner.axes.items() if chosen or name not in found.stage.choices}
+        axes = found.layouts.inner.axes
+        axes = axes if chosen else {name: nodes for name, nodes in axes.items() if name not in found.stage.choices}
         return self.domain(found.limits(chosen), axes)
 
     def options(self, choice: str) -> Array:
@@ -78,29 +95,14 @@ class StageView(NamedTuple):
         """If `masked`, it is NaN where it has no effect."""
         found, stage = self.found, self.found.stage
         place, degree = stage.controls.index(name), float(name in stage.scaled)
-
-        def given(function: Callable[..., Array], *states: Array, rows: Array, **more: int) -> Array:
-            values = function(*states, rows=rows, **more)[:, place]
-            return (
-                values
-                if not masked or (idle := found.idle(place, rows)) is np.False_
-                else np.where(idle[:, None], np.nan, values)
-            )
-
-        def at_best(function: Callable[..., Array], *states: Array, rows: Array, **more: int) -> Array:
-            worths = found.worths(*states, rows=rows)
-            chosen = rows[:, None] * worths.shape[1] + worths.argmax(1)
-            return given(function, *[x.reshape(-1, 1) for x in states], rows=chosen.ravel(), **more).reshape(
-                chosen.shape
-            )
-
-        def policy(chosen: bool) -> PolicyFunction:
-            read = given if chosen else at_best
-            return PolicyFunction(
-                self.deciding(chosen), partial(read, found.controls), partial(read, found.slopes), degree
-            )
-
-        return ChoiceDependent(stage.choices, policy(True), policy(False)) if stage.choices else policy(True)
+        given = partial(one_control, found if masked else None, place)
+        policy = PolicyFunction(
+            self.deciding(True), partial(given, found.controls), partial(given, found.slopes), degree
+        )
+        if not stage.choices:
+            return policy
+        best = [partial(at_best_choice, found, partial(given, each)) for each in (found.controls, found.slopes)]
+        return ChoiceDependent(stage.choices, policy, PolicyFunction(self.deciding(False), best[0], best[1], degree))
 
     def solved(self, leaving: bool) -> tuple[Any, Domain]:
         value = self.found.continuation if leaving else self.found.arrival

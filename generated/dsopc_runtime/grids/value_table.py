@@ -5,13 +5,12 @@ A quintic through those needs no inverse utility, so it serves any model. Values
 so they can afford many more knots than a policy has.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..model.formulas import crra
-from ..numerics.arrays import Array, filled
+from ..numerics.arrays import Array, anywhere, filled
 from ..numerics.segments import Segments
 from ..numerics.tolerances import NEGLIGIBLE, OVERFLOW, TINY
 from ..steps.contract import Limits
@@ -80,17 +79,19 @@ def value_knots(
     change = np.where(rate[:, 1:] * rate[:, :-1] < 0, np.fmax(change, np.minimum(turn, HUMP_CHANGE)), change)
     parts = np.where(wide & (change < np.inf), change, 0.0).max(0) / VALUE_STEP
     knots = subdivided(knots, np.minimum(parts, MOST_PARTS).astype(np.intp) + 1)
-    width, outer = knots[:, 1:] - knots[:, :-1], knots[:, :: knots.shape[1] - 1]
-    inset, count = NEGLIGIBLE * width, width.shape[1]
-    (start, end, slope), (start_bend, end_bend, bend) = (
-        (each[:, :count], each[:, count:-2], each[:, -2:])
-        for each in marginal(np.concatenate((knots[:, :-1] + inset, knots[:, 1:] - inset, outer), 1))
-    )
-    square, reach = 0.5 * width * width, outer - origin
+    inset, count = NEGLIGIBLE * (knots[:, 1:] - knots[:, :-1]), knots.shape[1] - 1
+    found = marginal(np.concatenate((knots[:, :-1] + inset, knots[:, 1:] - inset, knots[:, ::count]), 1))
+    return knots_with(knots, origin, *[(each[:, :count], each[:, count:-2], each[:, -2:]) for each in found])
+
+
+def knots_with(knots: Array, origin: Array, slopes: Sequence[Array], bends: Sequence[Array]) -> ValueKnots:
+    """The derivatives are given at the start of each segment, at its end, and at the two outer knots."""
+    (start, end, slope), (start_bend, end_bend, bend), width = slopes, bends, knots[:, 1:] - knots[:, :-1]
+    square, reach = 0.5 * width * width, knots[:, :: width.shape[1]] - origin
     ends = start * width, end * width, start_bend * square, end_bend * square
-    exponents = np.nan_to_num((-reach * bend / slope).round(EXPONENT_PLACES))
-    slopes = np.concatenate((start, end[:, -1:]), 1)
-    return ValueKnots(knots, origin, Segments(knots), ends, slopes, slope * reach, exponents)
+    exponents = (-reach * bend / slope).round(EXPONENT_PLACES)
+    exponents, inner = np.where(np.isfinite(exponents), exponents, 0.0), np.concatenate((start, end[:, -1:]), 1)
+    return ValueKnots(knots, origin, Segments(knots), ends, inner, slope * reach, exponents)
 
 
 class ValueTable:
@@ -111,17 +112,29 @@ class ValueTable:
         self.packed = packed.reshape(8, -1)
 
     def __call__(self, x: Array, rows: Array | None = None) -> Array:
-        knots = self.knots
-        segment = knots.find(x, rows)
-        start, inverse, *terms, value = self.packed.take(segment, 1, mode="wrap")
-        t = np.minimum(np.maximum((x - start) * inverse, 0.0), 1.0)
+        segment = self.knots.find(x, rows)
+        t, inverse, *terms, value = self.packed.take(segment, 1, mode="wrap")
+        np.subtract(x, t, t)
+        t *= inverse
         for term in reversed(terms):
             value *= t
             value += term
-        if np.count_nonzero(outside := np.isnan(start)):
-            row, place = np.divmod(segment[outside], knots.states.shape[1] + 1)
-            side, origin = np.minimum(place, 1), knots.origin[row, 0]
-            ratio = np.maximum((filled(x, value.shape)[outside] - origin) / (knots.states[row, -side] - origin), 0.0)
-            exponent, level, outer = knots.exponents[row, side], self.values[row, -side], knots.outer[row, side]
-            value[outside] = level + np.where(outer, outer * (crra(ratio, exponent) - crra(1.0, exponent)), 0.0)
+        if anywhere(outside := np.isnan(inverse)):
+            index = outside.ravel().nonzero()[0]
+            value.put(index, self.beyond(segment.take(index), filled(x, value.shape).take(index)))
         return value
+
+    def beyond(self, segments: Array, x: Array) -> Array:
+        """Past the first knot or the last."""
+        knots, size = self.knots, self.values.shape[1]
+        rows, places = np.divmod(segments, size + 1)
+        sides, origin, last = (
+            2 * rows + (places > 0),
+            knots.origin.take(rows, mode="clip"),
+            rows * size + places - (places > 0),
+        )
+        logs = np.log(np.maximum((x - origin) / (knots.states.take(last) - origin), 0.0))
+        power, outer = 1 - knots.exponents.take(sides), knots.outer.take(sides)
+        return self.values.take(last) + np.where(
+            outer, outer * np.where(power, np.expm1(power * logs) / power, logs), 0.0
+        )

@@ -94,7 +94,7 @@ def misses_a_peak(solved: SolvedHorizon) -> bool:
         (rows, states), bellman, count = value.decisions.tested(), value.bellman_ahead, value.step.equations.controls
         some = slice(None, None, len(rows) // len(CHECKED_DISTANCES) + 1)
         rows, states = rows[some], subset(states, some)
-        jet, batch = value.solve(rows, states)[1], Batch(value.step, rows, states, bellman.ranges.ahead)
+        jet, batch = value.jets_at(rows, states), Batch(value.step, rows, states, bellman.ranges.ahead)
         for _ in range(count):
             within = control_range(batch, bellman.scale, search=False)
             tried = np.where(within.empty, np.nan, within.at(SCAN[1 : -1 : 2 * count - 1]))

@@ -15,7 +15,7 @@ from ..methods.whole.batch import Batch
 from ..methods.whole.step import GeneralStep
 from ..model.calibration import Calibration
 from ..model.quadrature import Nodes
-from ..numerics.arrays import Array, filled
+from ..numerics.arrays import Array, everywhere, filled
 from ..numerics.roots import inside
 from ..steps.contract import Limits
 from ..steps.effort import Span
@@ -52,19 +52,17 @@ def pilot_step(
     inner = np.where(step.allowed[inner], inner, step.allowed.argmax())
     low, high = ranges.lowest[inner].T, ranges.highest[inner].T
     states = [
-        np.where((x > least) & (x < most), x, inside(least, most, 1.0))
+        x + 0 * inner if everywhere(fits := (x > least) & (x < most)) else np.where(fits, x, inside(least, most, 1.0))
         for x, least, most in zip(states or [0.0], low, high, strict=False)
     ]
     batch = Batch(step, inner, tuple(states), ranges.ahead)
     controls = central_controls(batch, 0.0) if step.equations.controls else np.zeros((0, PILOT_AGENTS))
     move = batch.move(*controls)
     shape, every = (step.nodes, PILOT_AGENTS), np.arange(PILOT_AGENTS)
-    chances = np.nan_to_num(
-        filled(np.squeeze(move.probability, 0) if np.ndim(move.probability) > 2 else move.probability, shape)
-    )
+    chances = np.fmax(filled(move.probability, (1, *shape))[0], 0.0)
     node = (chances.cumsum(0) > (turns * GOLDEN % 1) * chances.sum(0)).argmax(0)
-    after = [np.broadcast_to(each, (1, *shape))[0, node, every] for each in (move.rows, *move.states)]
-    return controls, after[0], after[1:]
+    after = [filled(each, (1, *shape))[0, node, every] for each in (move.rows, *move.states)]
+    return controls, after[0].astype(int), after[1:]
 
 
 def span_of(samples: Sequence[Array], usual: float, names: Iterable[str], ranges: Mapping[str, Any]) -> Span:

@@ -87,6 +87,9 @@ class MarginalPolicy:
 
     decide = __call__
 
+    def level(self, x: Array, rows: Array | None = None) -> Array:
+        return self.decide(x, rows)[0]
+
     def binds(self) -> bool:
         return False
 

@@ -41,6 +41,15 @@ def cubics_at(x: Array, terms: Array) -> tuple[Array, Array]:
     return level, slope
 
 
+def cubic_levels(x: Array, terms: Array) -> Array:
+    """Likewise the level alone."""
+    t, level = np.subtract(x, terms[0], terms[0]), terms[4]
+    for power in (3, 2, 1):
+        level *= t
+        level += terms[power]
+    return level
+
+
 def hermite_at(x: Array, ends: Array, levels: Array, slopes: Array) -> tuple[Array, Array]:
     """Level and slope of single cubics, each given by pairs (left, right)."""
     width = ends[1] - ends[0]
@@ -94,3 +103,6 @@ class Hermite:
     def __call__(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
         """The level and the slope."""
         return cubics_at(x, self.find.gather(self.packed, x, rows))
+
+    def level(self, x: Array, rows: Array | None = None) -> Array:
+        return cubic_levels(x, self.find.gather(self.packed, x, rows))

@@ -2,9 +2,14 @@
 """Frozen records: work that is done on demand, and changed copies."""
 
 from collections.abc import Callable
+from functools import wraps
 from typing import Any, Generic, TypeVar
 
+import numpy as np
+
 Result = TypeVar("Result")
+# A function keeps so many results, of arrays up to this size. With larger ones, arithmetic outweighs what is saved.
+KEPT_RESULTS, LARGEST_KEPT = 6, 20_000
 
 
 class lazy(Generic[Result]):
@@ -21,6 +26,26 @@ class lazy(Generic[Result]):
         if record is None:
             return self  # type: ignore[return-value]
         return vars(record).setdefault(self.name, self.compute(record))
+
+
+def kept(function: Callable[..., Result]) -> Callable[..., Result]:
+    """Keeps its results, for when its arguments are the same objects again. They must be frozen, or read-only."""
+    known: dict[tuple[Any, ...], tuple[Result, Any]] = {}
+
+    @wraps(function)
+    def recall(*arguments: Any) -> Result:
+        key = tuple([(each,) if type(each) is float else id(each) for each in arguments])
+        if (found := known.get(key)) is not None:
+            return found[0]
+        result, arrays = function(*arguments), [each for each in arguments if type(each) is np.ndarray]
+        if not (arrays and (any(each.flags.writeable for each in arrays) or np.broadcast(*arrays).size > LARGEST_KEPT)):
+            for oldest in list(known)[: 1 - KEPT_RESULTS]:
+                known.pop(oldest, None)
+            # Holding the arguments keeps their ids from being reused.
+            known[key] = result, arguments
+        return result
+
+    return recall
 
 
 def changed(record: Result, **changes: Any) -> Result:

@@ -3,27 +3,25 @@
 
 import numpy as np
 
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, anywhere
 from ..numerics.tolerances import NEGLIGIBLE, TINY
 
 # Keeps the system solvable where two constraints are the same.
 CONSTRAINT_RIDGE = 1e-10
 
 
-def eliminate(matrix: Array, rights: Array, floors: Array) -> Array:
-    """Gaussian elimination, in place. A pivot is made positive and at least its floor, so the step always climbs."""
-    count = len(matrix)
-    for i in range(count):
-        matrix[i, i] = np.maximum(np.abs(matrix[i, i]), floors[i])
-        for j in range(i + 1, count):
-            factor = matrix[j, i] / matrix[i, i]
-            matrix[j, i + 1 :] -= factor * matrix[i, i + 1 :]
-            rights[j] -= factor * rights[i]
-    for i in reversed(range(count)):
-        for j in range(i + 1, count):
-            rights[i] -= matrix[i, j] * rights[j]
-        rights[i] /= matrix[i, i]
-    return rights
+def eliminate(system: Array, floors: Array) -> Array:
+    """Gauss-Jordan elimination, in place, of a matrix with its right-hand sides after it. Gives the solutions.
+
+    A pivot is made positive and at least its floor, so the step always climbs.
+    """
+    for i, (row, floor) in enumerate(zip(system, floors, strict=True)):
+        rest = row[i + 1 :]
+        rest /= np.maximum(np.abs(row[i]), floor)
+        for j, other in enumerate(system):
+            if j != i:
+                other[i + 1 :] -= other[i] * rest
+    return system[:, len(system) :]
 
 
 def multipliers(matrix: Array, slacks: Array, active: Array) -> Array:
@@ -32,19 +30,20 @@ def multipliers(matrix: Array, slacks: Array, active: Array) -> Array:
     This is Murty's method: solve as if the guess were right, and change it at the first place that shows it wrong.
     """
     count, found, left = len(slacks), np.zeros(slacks.shape), np.arange(slacks.shape[1])
-    diagonal = np.einsum("iin->in", matrix) + TINY
+    diagonal = matrix.diagonal().T + TINY
     if count == 1:
         return np.maximum(-slacks / diagonal, 0.0)
     for _ in range(2**count + 1):
-        system = matrix * (active[:, None] & active)
-        np.einsum("iin->in", system)[:] = diagonal
-        trial = eliminate(system, (-slacks * active)[:, None], CONSTRAINT_RIDGE * diagonal)[:, 0]
+        system = np.concatenate((matrix * (active[:, None] & active), (-slacks * active)[:, None]), 1)
+        system.reshape(-1, len(left))[:: count + 2] = diagonal
+        trial = eliminate(system, CONSTRAINT_RIDGE * diagonal)[:, 0]
         found[:, left] = np.maximum(trial, 0.0)
         wrong = np.where(
             active, trial < 0, slacks + np.einsum("kjn,jn->kn", matrix, trial) < -NEGLIGIBLE * np.abs(slacks)
         )
-        if not len(again := np.flatnonzero(wrong.any(0))):
+        if not anywhere(wrong):
             break
+        (again,) = wrong.any(0).nonzero()
         active = active.take(again, 1) ^ (wrong.take(again, 1).argmax(0) == np.arange(count)[:, None])
         left, matrix, slacks, diagonal = (each.take(again, -1) for each in (left, matrix, slacks, diagonal))
     return found
@@ -57,14 +56,15 @@ def constrained_step(
 
     Constraints that no problem's step would break are left out of the search.
     """
-    solved = eliminate(bends, np.concatenate((gains[:, None], rises.swapaxes(0, 1)), 1), floors)
+    solved = eliminate(np.concatenate((bends, gains[:, None], rises.swapaxes(0, 1)), 1), floors)
     free, pulls, found = solved[:, 0], solved[:, 1:], np.zeros(slacks.shape)
     step, after = free, slacks + np.einsum("kin,in->kn", rises, free)
     used, left = np.zeros(len(slacks), bool), after
-    while (broken := (left < 0).any(1) & ~used).any():
+    while anywhere(broken := (left < 0).any(1) & ~used):
         used |= broken
         matrix = np.einsum("kin,ijn->kjn", rises[used], own := pulls.compress(used, 1))
-        found[used] = multipliers(matrix, after[used], np.where(active.any(0), active[used], after[used] < 0))
-        step = free + np.einsum("ikn,kn->in", own, found[used])
+        guess = np.where(active.any(0), active[used], after[used] < 0) if len(matrix) > 1 else None
+        found[used] = prices = multipliers(matrix, after[used], guess)
+        step = free + np.einsum("ikn,kn->in", own, prices)
         left = slacks + np.einsum("kin,in->kn", rises, step)
     return step, found

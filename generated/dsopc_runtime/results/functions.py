@@ -10,9 +10,11 @@ import numpy as np
 
 from ..model.errors import AccuracyWarning, ModelError, unknown
 from ..model.layout import listed_nodes, match_nodes
-from ..numerics.arrays import Array, everywhere, filled, in_chunks, largest, smallest
+from ..numerics.arrays import CHUNK, Array, everywhere, filled, in_chunks, largest, read_only, smallest
 from ..numerics.lazy import lazy
 from ..numerics.tolerances import ROUNDING
+
+FIRST_ROW = read_only(np.zeros(1, np.intp))
 
 
 class Domain(NamedTuple):
@@ -67,6 +69,9 @@ class StateFunction:
 
     def __call__(self, /, *args: Any, **keywords: Any) -> Array:
         domain = self._domain
+        simple = len(keywords) == len(domain.states) == 1 and not (args or domain.axes or domain.covers)
+        if simple and (found := self._at_one_state(keywords.get(domain.states[0]))) is not None:
+            return found
         given = domain.arguments(args, keywords)
         for name in domain.states:
             if name not in given:
@@ -87,6 +92,17 @@ class StateFunction:
                 found = np.where(unit > 0, found * unit**self._degree, np.nan)
                 found = found if self._logs is None else found + self._logs[rows, 0] * np.log(unit)
         return found.T.reshape(shape + found.shape[:-1])[()]
+
+    def _at_one_state(self, x: Any) -> Array | None:
+        """A fast path for the commonest call: a few numbers of the only state, all well within its range."""
+        domain, x = self._domain, np.asarray(x, float) if type(x) in (float, int) else x
+        if type(x) is not np.ndarray or x.dtype != float or not 0 < x.size <= CHUNK or domain.highest is not None:
+            return None
+        if not domain.lowest.item() < smallest(x) <= x.item(x.argmax()) < np.inf:
+            return None
+        with np.errstate(all="ignore"):
+            found = np.asarray(self._function(x.reshape(1, -1), rows=FIRST_ROW)[0], float).T
+        return found.reshape(x.shape + found.shape[1:])[()]
 
     def _at_ratios(self, states: list[Array], rows: Array) -> Array:
         """NaN outside the feasible range."""
@@ -139,9 +155,9 @@ class Derivative:
         if along not in domain.states:
             raise unknown("continuous state", along, domain.states)
         axis = domain.states.index(along)
-        return StateFunction(domain, partial(self._slopes, axis=axis), self._degree - domain.scaled[axis])(
-            *args, **keywords
-        )
+        return StateFunction(
+            domain, partial(self._slopes, axis=axis), self._degree - any(domain.scaled[axis : axis + 1])
+        )(*args, **keywords)
 
     def _in_unit(self, *states: Array, rows: Array) -> Array:
         """By Euler's theorem on homogeneous functions."""

@@ -47,6 +47,8 @@ class Solution:
     def __init__(self, solved: SolvedHorizon, accuracy: float | None = None) -> None:
         self._solved, self._calibration = solved, solved.horizon.calibration
         self._blueprint = self._calibration.blueprint
+        self._stage_names = [stage.name for stage in self._blueprint.stages]
+        self._owners = {name: each.name for each in self._blueprint.stages for name in (*each.choices, *each.controls)}
         self.ages = self._blueprint.ages
         self.parameters = {
             name: value.copy() if value.ndim else float(value) for name, value in self._calibration.parameters.items()
@@ -76,23 +78,22 @@ class Solution:
         return self._solved.periods[0 if ages is None else int(age) - ages[0]]
 
     def _stage(self, name: str, age: Any) -> StageView:
-        if name not in (names := [stage.name for stage in self._blueprint.stages]):
-            raise unknown("stage", name, names)
+        if name not in self._stage_names:
+            raise unknown("stage", name, self._stage_names)
         period = self._period(age)
         if name not in period.stages:
             raise ModelError(f"stage {name!r} is skipped at age {age}")
         return StageView(period.stages[name], period)
 
     def _owner(self, control: str, age: Any) -> StageView:
-        controls = self.controls
-        if control not in controls:
-            raise unknown("control", control, controls)
-        return self._stage(controls[control], age)
+        if control not in self._owners:
+            raise unknown("control", control, self._owners)
+        return self._stage(self._owners[control], age)
 
     @property
     def controls(self) -> dict[str, str]:
         """Every continuous control and discrete choice, with its stage."""
-        return {name: stage.name for stage in self._blueprint.stages for name in (*stage.choices, *stage.controls)}
+        return dict(self._owners)
 
     def stages(self, age: Any = None) -> list[str]:
         """The stages that take place at an age."""

@@ -9,7 +9,7 @@ Where the function comes too near a bound for its logit to be smooth, a segment 
 import numpy as np
 
 from dsopc.runtime.numerics.arrays import ONE, Array, anywhere, everywhere, filled, lone, pick, smallest
-from dsopc.runtime.numerics.hermite import HAIR, Hermite, cubic_terms, cubics_at
+from dsopc.runtime.numerics.hermite import HAIR, Hermite, cubic_levels, cubic_terms, cubics_at
 from dsopc.runtime.numerics.lazy import lazy
 from dsopc.runtime.numerics.segments import ASCENDING, Segments
 from dsopc.runtime.numerics.tolerances import NEAREST, TINY
@@ -93,13 +93,31 @@ class Moderated:
         d, y, slope = self.knots
         return Hermite(d, y, slope, self.linear, y[:, :1] / d[:, :1], self.lower)
 
-    def __call__(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
-        """The level, intercept w + (gap_slope w + lower) d, and the slope. In place, as the cubics are."""
+    def located(self, x: Array, rows: Array | None) -> tuple[Array, Array, Array]:
+        """Each point's distance, the log of that, and its segment's coefficients."""
         d = x - pick(self.origin, rows)
         if not (d.item(0) if rows is ASCENDING else smallest(d)) > NEAREST:
             np.maximum(d, NEAREST, out=d)
         t = np.log(d)
-        terms = self.find.gather(self.packed, t, rows)
+        return d, t, self.find.gather(self.packed, t, rows)
+
+    def level(self, x: Array, rows: Array | None = None) -> Array:
+        """A fast path for the level alone."""
+        if not self.whole:
+            return self(x, rows)[0]
+        d, t, terms = self.located(x, rows)
+        odds, level = cubic_levels(t, terms), terms[6]
+        np.exp(odds, odds)
+        odds += ONE
+        level *= d
+        level += terms[5]
+        level /= odds
+        level += pick(self.lower, rows) * d
+        return level
+
+    def __call__(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
+        """The level, intercept w + (gap_slope w + lower) d, and the slope. In place, as the cubics are."""
+        d, t, terms = self.located(x, rows)
         (w, slope), level, rise = cubics_at(t, terms), terms[5], terms[6]
         np.exp(w, w)
         w += ONE

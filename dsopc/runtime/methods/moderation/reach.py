@@ -39,7 +39,7 @@ def moderation_reach(problem: Problem, rules: Rules) -> Reach:
         return egm_reach(problem)._replace(first=first)
     endless, beyond = blueprint.ages is None, extra_decades(rules.tail.wealth, scale)
     # A share's grid is a decade longer, and this one must cover the states that it leads to.
-    only_control = sum([stage.control is not None for stage in blueprint.stages]) == 1
+    only_control = len([stage for stage in blueprint.stages if stage.controls]) == 1
     top, more = (3 + beyond, 0) if only_control else (4 + beyond, 3)
     if not rules.any_natural and problem.outlook.risky:
         points = LIMITED_POINTS if sum([stage.felt for stage in blueprint.stages]) == 1 else TWO_UTILITY_POINTS

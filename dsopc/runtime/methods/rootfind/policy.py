@@ -16,7 +16,7 @@ from dsopc.runtime.grids.tabulation import (
     within_floats,
 )
 from dsopc.runtime.methods.rootfind.objective import Maximand
-from dsopc.runtime.numerics.arrays import Array, filled
+from dsopc.runtime.numerics.arrays import Array, filled, smallest
 from dsopc.runtime.numerics.hermite import Hermite
 from dsopc.runtime.numerics.lazy import lazy
 from dsopc.runtime.steps.contract import Problem
@@ -29,6 +29,10 @@ AT_BOUND = 1e-11
 LEAST_RISE = 1e-3
 # An error in a share costs only its square, so by default it may be this many times larger: if concave, and if not.
 SHARE_LENIENCE, JUMPING_SHARE_LENIENCE = 3, 20
+
+
+def at_bounds(control: Array, low: Array, high: Array, close: Array) -> Array:
+    return np.where(control <= low + close, low, np.where(control >= high - close, high, control))
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,12 +59,15 @@ class RootPolicy:
             control, slope = control * state, control + slope * state
         return Hermite(state, control, slope, self.effort.options.linear)
 
+    def off_zero(self, x: Array) -> Array:
+        least = NEAREST_INCOMING * self.effort.scale
+        return x if smallest(x) >= least else np.where(np.abs(x) < least, least, x)
+
     def interpolated(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
         """Before it is held within its bounds."""
         if not self.objective.step.equations.divided:
             return self.curve(x, rows)
-        least = NEAREST_INCOMING * self.effort.scale
-        x = np.where(np.abs(x) < least, least, x)
+        x = self.off_zero(x)
         amount, slope = self.curve(x, rows)
         share = amount / x
         return share, (slope - share) / x
@@ -69,12 +76,18 @@ class RootPolicy:
         control, slope = self.interpolated(x, rows)
         low, high = self.objective.bounds(filled(x, control.shape), rows)
         close = AT_BOUND * (1 if self.objective.box else np.minimum(high - low, np.abs(control) + self.effort.scale))
-        control = np.where(control >= high - close, high, control)
-        return np.where(control <= low + close, low, control), slope
+        return at_bounds(control, low, high, close), slope
 
     def decide(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
         found, step = self(x, rows), self.objective.step
         return found if step.equations.control is None else step.setting.equations(rows, nodes=False).control(x, *found)
+
+    def level(self, x: Array, rows: Array | None = None) -> Array:
+        box, equations = self.objective.box, self.objective.step.equations
+        if box is None or equations.control is not None:
+            return self.decide(x, rows)[0]
+        x = self.off_zero(x)
+        return at_bounds(self.curve.level(x, rows) / x, box.low, box.high, AT_BOUND)
 
     def binds(self) -> bool:
         return corner_changes(self.knots)

@@ -13,8 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...methods.discount import Discounted
-from ...methods.newton.moves import arrivals
+from ...methods.newton.moves import moved_by
 from ...methods.newton.surface import Surface
+from ...methods.whole.grid import knot_lines
 from ...numerics.arrays import Array, filled
 
 # Sweeps pay only where each knot leads to at most so many different points.
@@ -45,10 +46,9 @@ def landings(ring: Sequence[Any], rows: Array, states: list[Array]) -> Landings 
             controls = value.memory and value.memory.recall(states, shape)
             if controls is None:
                 return None
-        drawn = step.drawn(rows)
-        jets = drawn.equations.jets(*states, *controls)
-        weight, rows = weight * drawn.probability * jets.get("weight", 1.0), drawn.next_row
-        states = arrivals(jets, drawn, value.bellman_ahead.ranges.ahead.lowest.shape[1])
+        count = value.outlook.limits.objective.ahead.lowest.shape[1]
+        jets, probability, rows, states, _ = moved_by(step, "jets", count, rows, *states, *controls)
+        weight = weight * probability * jets.get("weight", 1.0)
     return Landings(weight, rows, states)
 
 
@@ -57,7 +57,7 @@ def corners(table: Surface, rows: Array, states: Sequence[Array]) -> tuple[Array
     shape = np.broadcast(rows, *states).shape
     cells, shares = np.broadcast_to(rows, shape)[None], np.ones((1, *shape))
     for knots, place in zip(table.grid.knots, table.grid.places(states, rows), strict=True):
-        position = np.interp(np.nan_to_num(place), knots, np.arange(len(knots)))
+        position = np.interp(np.fmax(place, knots[0]), knots, np.arange(len(knots)))
         below = np.minimum(position.astype(int), len(knots) - 2)
         cells, above = cells * len(knots) + below, position - below
         cells, shares = np.concatenate((cells, cells + 1)), np.concatenate((shares * (1 - above), shares * above))
@@ -66,35 +66,51 @@ def corners(table: Surface, rows: Array, states: Sequence[Array]) -> tuple[Array
 
 def differences(after: Array, before: Array, axis: int) -> Array:
     """The slope of one in the other, along an axis that is counted from the end."""
-    if after.shape[axis] == 1:
+    if (size := after.shape[axis]) == 1:
         return 0.0
-    return np.nan_to_num(np.gradient(after, axis=axis) / np.gradient(before, axis=axis))
+    above, below = np.minimum(np.arange(1, size + 1), size - 1), np.maximum(np.arange(-1, size - 1), 0)
+    slopes = (after.take(above, axis) - after.take(below, axis)) / (before.take(above, axis) - before.take(below, axis))
+    return np.where(np.isfinite(slopes), slopes, 0.0)
 
 
-def howard_step(table: Surface, ring: Sequence[Any], stepped: Array, sweeps: int) -> Array | None:
-    """From the jet after one period, an estimate of the fixed point's table; or None where sweeps do not apply."""
-    jet = table.transform.decode(table.data.reshape(len(stepped), -1))[0].reshape(stepped.shape)
-    (rows, *states), count = table.grid.lines(table.grid.knots), len(jet) - 1
+class ErrorMap(NamedTuple):
+    """The map L. Errors in the gradient are relative to the lead, since those are nearly straight between knots."""
+
+    jet: Array
+    units: Array
+    cells: Array
+    shares: Array
+    jacobian: Array
+    weight: Array
+
+    def __call__(self, errors: Array) -> Array:
+        ahead = np.einsum(
+            "ck...,k...->c...", errors.reshape(len(errors), -1).take(self.cells, 1, mode="wrap"), self.shares
+        )
+        ahead[1:] = np.einsum("ij...,j...->i...", self.jacobian, ahead[1:])
+        terms = ahead[(slice(None), *[None] * (self.weight.ndim + 1 - ahead.ndim))] * self.weight
+        return terms.reshape(len(errors), -1, *errors.shape[1:]).sum(1) / self.units
+
+
+def error_map(table: Surface, ring: Sequence[Any]) -> ErrorMap | None:
+    """None where sweeps do not apply."""
+    jet, (rows, *states) = table.transform.decode(table.data), knot_lines(table.grid)
     found = None if table.grid.edge or not table.transform.lead else landings(ring, rows, states)
     if found is None or np.broadcast(found.rows, *found.states).size > MOST_LANDINGS * jet[0].size:
         return None
-    cells, shares = corners(table, found.rows, found.states)
-    # Errors in the gradient are relative to the lead, since those are nearly straight between knots.
-    units = np.ones(jet.shape)
+    (cells, shares), units = corners(table, found.rows, found.states), np.ones(jet.shape)
     units[1:] = np.abs(jet[table.transform.lead])
     landed = np.exp((np.log(units[1]).take(cells) * shares).sum(0))
-    jacobian = np.array(
-        [
-            [filled(differences(after, x, axis - count) * landed, landed.shape) for after in found.states]
-            for axis, x in enumerate(states)
-        ]
-    )
-    shape = np.broadcast(found.weight, landed).shape
-    weight = filled(np.nan_to_num(found.weight), shape).reshape(-1, *jet.shape[1:])
-    errors = change = (stepped - jet) / units
+    jacobian = [
+        [filled(differences(after, x, axis - len(states)) * landed, landed.shape) for after in found.states]
+        for axis, x in enumerate(states)
+    ]
+    return ErrorMap(jet, units, cells, shares, np.array(jacobian), np.fmax(found.weight, 0.0))
+
+
+def howard_step(table: Surface, back: ErrorMap, stepped: Array, sweeps: int) -> Array:
+    """From the jet after one period, an estimate of the fixed point's table."""
+    errors = change = (stepped - back.jet) / back.units
     for _ in range(sweeps):
-        ahead = np.einsum("ck...,k...->c...", errors.reshape(len(jet), -1).take(cells, 1, mode="wrap"), shares)
-        ahead[1:] = np.einsum("ij...,j...->i...", jacobian, ahead[1:])
-        ahead = np.broadcast_to(ahead, (len(jet), *shape)).reshape(len(jet), *weight.shape)
-        errors = change + np.einsum("ck...,k...->c...", ahead, weight) / units
-    return table.transform.encode(jet + errors * units)
+        errors = change + back(errors)
+    return table.transform.encode(back.jet + errors * back.units)

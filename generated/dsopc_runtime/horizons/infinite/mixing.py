@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...horizons.horizon import Horizon, SolvedHorizon
-from ...horizons.infinite.howard import howard_step
+from ...horizons.infinite.howard import ErrorMap, error_map, howard_step
 from ...horizons.infinite.policy_iteration import limit_logs
 from ...horizons.infinite.ring import closed_tables
 from ...horizons.period import SolvedPeriod, solve_period
@@ -17,7 +17,7 @@ from ...methods.newton.tables import sampled
 from ...methods.newton.value import Conditioned
 from ...model.errors import ModelError
 from ...numerics.anderson import Anderson, mixed_fixed_point
-from ...numerics.arrays import Array, filled
+from ...numerics.arrays import Array, everywhere, filled, largest
 from ...numerics.lazy import changed
 from ...steps.contract import Problem
 from ...steps.effort import Effort
@@ -26,7 +26,7 @@ from ...steps.solved import end_of_life
 # Plain periods from the end of life, which give the table the shape for which its grid and channels are chosen.
 OPENING_TURNS = 2
 # The step at which to stop: on a grid that will be refined, and by default on the last.
-COARSE_STEP, FINAL_STEP = 2e-4, 8e-6
+COARSE_STEP, FINAL_STEP = 3e-4, 8e-6
 MOST_MIXED_TURNS, MOST_REFINED_GRIDS = 400, 4
 # The grid is refined again only if that found an error of this many times the one allowed.
 UNSETTLED_GRID = 30.0
@@ -36,10 +36,18 @@ WORST_STEP = 1e-3
 MOST_HOWARD_STEPS, HOWARD_MEMORY, NEARLY_LINEAR = 40, 4, 0.1
 # The sweeps in each double while the residual falls, and are cut when it grows to so many times its least.
 FIRST_SWEEPS, MOST_SWEEPS, SETBACK = 4, 12, 3.0
-# The error that a rough decision may have.
-ROUGH_ERROR = 0.01
+# A table is far off while a period changes the log of its lead by more than this. It takes at most so many.
+FAR_RESIDUAL, MOST_PLAIN_TURNS = 0.2, 50
+# The error that a decision may have in those first periods.
+ROUGH_ERROR = 0.004
+# An error at a few knots fades in a few periods, and counts this share of itself. One at all counts the inverse.
+LOCAL_SHARE = 0.2
 # Sweeps add at most this to an entry of the table, which is a log. Their step is about so many plain ones.
 LONGEST_CHANGE, HOWARD_REACH = 0.5, 25.0
+
+
+def limited(change: Array) -> Array:
+    return np.where(np.isnan(change), 0.0, change).clip(-LONGEST_CHANGE, LONGEST_CHANGE)
 
 
 class Mixing:
@@ -48,7 +56,7 @@ class Mixing:
     def __init__(self, period: SolvedPeriod, effort: Effort) -> None:
         self.period, self.values, self.effort, self.iterations = period.period, list(period.values), effort, 0
         self.place = max(index for index, value in enumerate(self.values) if getattr(value, "ahead", None))
-        self.memory = Memory()
+        self.memory, self.sweeps = Memory(), FIRST_SWEEPS
 
     def solve(self, index: int, audit: bool = False) -> Any:
         """One step again, before the latest value of the next."""
@@ -84,19 +92,35 @@ class Mixing:
         self.turn(audit)
         self.values[self.place] = self.solve(self.place, audit)
 
-    def stepped(self, table: Surface, distance: float = 0.0) -> Array:
-        """The jet at the table's knots after one more period. While it is far off, rough decisions will do."""
-        effort = self.effort._replace(kinked_error=ROUGH_ERROR) if distance > NEARLY_LINEAR else self.effort
-        value = self.values[self.place] = changed(self.values[self.place], ahead=table, effort=effort)
+    def open(self) -> None:
+        """Plain periods from the end of life. While the table is far off, Howard steps would leave it ragged."""
+        effort, self.effort = self.effort, self.effort._replace(kinked_error=ROUGH_ERROR)
+        for _ in range(OPENING_TURNS):
+            self.advance()
+        table = self.values[self.place].ahead
+        for _ in range(MOST_PLAIN_TURNS if table.transform.lead else 0):
+            data, lead = table.transform.encode(self.stepped(table)), table.transform.lead
+            if not everywhere(np.isfinite(data)):
+                break
+            before, table = table, changed(table, data=data)
+            if largest(data[lead] - before.data[lead]) < FAR_RESIDUAL:
+                break
+        self.values[self.place], self.effort = changed(self.values[self.place], ahead=table), effort
+
+    def stepped(self, table: Surface) -> Array:
+        """The jet at the table's knots after one more period."""
+        value = self.values[self.place] = changed(self.values[self.place], ahead=table, effort=self.effort)
         self.turn()
-        return sampled(value.step, self.values[self.place + 1], table.grid, table.grid.knots, table.transform)
+        return sampled(value.step, self.values[self.place + 1], table.grid, table.transform)
+
+    def error_map(self, table: Surface) -> ErrorMap | None:
+        return error_map(table, [*self.values[self.place + 1 :], *self.values[: self.place + 1]])
 
     def swept(self, table: Surface, weights: Array, tolerance: float) -> tuple[Surface, float]:
         """A fast path: Howard steps, for as long as they make progress. Also gives the last one's length."""
-        mixer, sweeps, best = Anderson(HOWARD_MEMORY, table.data.size), FIRST_SWEEPS, (np.inf, table)
-        left = 0.0
+        mixer, sweeps, best = Anderson(HOWARD_MEMORY, table.data.size), self.sweeps, (np.inf, table)
         for _ in range(MOST_HOWARD_STEPS):
-            jet = self.stepped(table, left)
+            jet = self.stepped(table)
             plain = table.transform.encode(jet)
             residual = float(np.abs((plain - table.data) * weights).mean())
             if residual < best[0]:
@@ -105,13 +129,14 @@ class Mixing:
                 table, best, sweeps = best[1], (np.inf, best[1]), sweeps // 4
                 mixer.restart()
                 continue
-            ring = [*self.values[self.place + 1 :], *self.values[: self.place + 1]]
-            if not sweeps or (target := howard_step(table, ring, jet, sweeps)) is None:
+            if not sweeps or (back := self.error_map(table)) is None:
                 break
-            change = plain - table.data + np.clip(np.nan_to_num(target - plain), -LONGEST_CHANGE, LONGEST_CHANGE)
-            if (left := float(np.abs(change * weights).max())) < tolerance:
+            change = plain - table.data + limited(howard_step(table, back, jet, sweeps) - plain)
+            sizes = np.abs(change * weights)
+            if (left := max(LOCAL_SHARE * sizes.max(), sizes.mean() / LOCAL_SHARE)) < tolerance:
+                self.sweeps = sweeps
                 return changed(table, data=table.data + change), left
-            if left > NEARLY_LINEAR:
+            if sizes.max() > NEARLY_LINEAR:
                 mixer.restart()
             data = mixer(table.data.ravel(), change.ravel(), (change * weights).ravel())
             table = changed(table, data=data.reshape(change.shape))
@@ -143,7 +168,11 @@ class Mixing:
 
 
 def mix_tables(horizon: Horizon, effort: Effort, start: SolvedHorizon | None) -> SolvedHorizon:
-    options, plain, count = effort.options, effort._replace(audit=False), len(horizon.following.lowest)
+    options, plain, count = (
+        effort.options,
+        effort._replace(audit=False, kinked_error=ROUGH_ERROR),
+        len(horizon.following.lowest),
+    )
     warm = start is not None and start.periods[0].rows.count == count
     first = start.periods[0].first if start and warm else solve_period(horizon.final, end_of_life(count), plain).first
     search = Mixing(solve_period(horizon.periods[0], first, plain), effort)
@@ -154,8 +183,8 @@ def mix_tables(horizon: Horizon, effort: Effort, start: SolvedHorizon | None) ->
             changed(search.values[index], logs_ahead=logs) if index == search.place else search.values[index]
         )
         logs = search.period.steps[index].step.logs(logs) if logs.any() else logs
-    for _ in range(0 if warm else OPENING_TURNS):
-        search.advance()
+    if not warm:
+        search.open()
     unresolved = [0.0] * len(search.values)
     for audits in range(0 if options.fixed else MOST_REFINED_GRIDS):
         search.settle(COARSE_STEP)

@@ -6,17 +6,21 @@ state the best branch is kept, and where two cross the crossing becomes a double
 Schjerning, 2017). Candidates are compared by the objective itself, so an error in a policy counts only squared.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ...grids.knots import Knots
+from ...grids.value_table import ValueTable, knots_with
 from ...methods.egm.corners import CORNER_REACH, corner_above, corner_below, first_corner, with_stretches
-from ...numerics.arrays import Array, anywhere, filled, pick
+from ...numerics.arrays import Array, anywhere, everywhere, filled, pick
 from ...numerics.hermite import hermite_at
+from ...numerics.lazy import lazy
 from ...numerics.roots import find_root
 from ...numerics.tolerances import LAST_PLACES, NEGLIGIBLE
-from ...steps.contract import Problem
+from ...steps.contract import Problem, Valuation
 from ...steps.kinks import CLIFF
 
 # A third branch may be better still at a crossing, so crossings are judged in their turn, this many times.
@@ -45,8 +49,8 @@ class Contests(NamedTuple):
 class Branches:
     """Rising segments of candidate policies. `ends` is (state, control, slope) by (left, right) by segment."""
 
-    def __init__(self, problem: Problem, curves: list[tuple[Array, Knots]]) -> None:
-        self.problem = problem
+    def __init__(self, problem: Problem, curves: list[tuple[Array, Knots]], ahead: Callable[[], Valuation]) -> None:
+        self.problem, self.valuation = problem, ahead
         fields = np.concatenate([np.array(knots[:3]).reshape(3, -1) for _, knots in curves], 1)
         rows = np.concatenate([rows for rows, _ in curves])
         lengths = np.concatenate([0 * rows + knots.state.shape[1] for rows, knots in curves])
@@ -59,12 +63,17 @@ class Branches:
         secant = (self.ends[1, 1] - self.ends[1, 0]) / (self.ends[0, 1] - self.ends[0, 0])
         self.ends[2] = np.where(np.abs(self.ends[2] - secant) > 3 * np.abs(secant) + 1, secant, self.ends[2])
 
+    @lazy
+    def ahead(self) -> Valuation:
+        """Needed only if two branches meet."""
+        return self.valuation()
+
     def at(self, segments: Array, states: Array) -> tuple[Array, Array, Array]:
         """The control, its slope and the objective."""
         step, rows = self.problem.step, self.rows[segments]
         control, slope = hermite_at(states, *self.ends.take(segments, 2))
         control = np.minimum(np.maximum(control[:, None], pick(step.low, rows)), pick(step.high, rows))
-        worth = self.problem.objective.worth(states[:, None], control, rows, self.problem.successor.valuation)
+        worth = self.problem.objective.worth(states[:, None], control, rows, self.ahead)
         return control, slope[:, None], np.fmax(worth[:, 0], -np.inf)
 
     def cover(self) -> tuple[Array, Array, Array]:
@@ -133,8 +142,24 @@ def candidate_curves(problem: Problem, grid: Array, knots: Knots) -> list[tuple[
     return curves
 
 
+def value_ahead(problem: Problem, grid: Array, knots: Knots) -> Valuation:
+    """A fast path: where it is a sum over many nodes, a table on the gridpoints, at which its derivatives are known."""
+    exact, axis, followed = problem.successor.valuation, problem.objective.axis, problem.followed
+    plain = (
+        problem.effort.options.accuracy or problem.effort.options.fixed or not (problem.outlook.risky and axis.bounded)
+    )
+    if plain or knots.marginal is None or axis.top is not None or (followed and anywhere(followed.order == CLIFF)):
+        return exact
+    states = filled(axis.states(grid), knots.state.shape)
+    values, derivatives = filled(exact.at(states), states.shape), (knots.marginal, knots.curvature)
+    if not everywhere(np.isfinite(values + knots.marginal + knots.curvature)):
+        return exact
+    ends = [(each[:, :-1], each[:, 1:], each[:, :: len(grid) - 1]) for each in derivatives]
+    return Valuation(ValueTable(knots_with(states, axis.origin, *ends), values), exact.level)
+
+
 def upper_envelope(problem: Problem, grid: Array, knots: Knots) -> Knots:
-    branches = Branches(problem, candidate_curves(problem, grid, knots))
+    branches = Branches(problem, candidate_curves(problem, grid, knots), partial(value_ahead, problem, grid, knots))
     if not len(branches.rows):
         raise problem.step.setting.error("the objective is not a finite number at any gridpoint", "utility")
     states, segments, intervals = branches.cover()

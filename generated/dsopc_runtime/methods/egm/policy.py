@@ -46,6 +46,9 @@ class CubicPolicy:
         found, step = self(x, rows), self.inversion.step
         return found if step.equations.control is None else step.at(rows).control(x, *found)
 
+    def level(self, x: Array, rows: Array | None = None) -> Array:
+        return self.decide(x, rows)[0]
+
     def marginal(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
         if self.marginals is not None and self.marginals.exponent is not None:
             return self.marginals(x, rows)

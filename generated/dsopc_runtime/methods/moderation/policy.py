@@ -11,7 +11,7 @@ from ...grids.knots import Knots
 from ...methods.moderation.bounds import Rules
 from ...methods.moderation.interpolant import Moderated
 from ...model.options import Options
-from ...numerics.arrays import Array, anywhere, everywhere, lone, pick, smallest
+from ...numerics.arrays import Array, anywhere, everywhere, largest, lone, pick, smallest
 from ...numerics.hermite import Hermite
 from ...numerics.lazy import lazy
 from ...numerics.segments import Segments
@@ -91,16 +91,30 @@ class ModeratedPolicy:
 
     def decide(self, x: Array, rows: Array | None = None) -> tuple[Array, Array]:
         budget, (spent, slope) = self.rules.budget, self.spent(x, rows)
-        start = pick(budget.start, rows)
-        if not (self.spent.whole if self.risky else not self.endless):
-            spent = self.within_bounds(spent, np.maximum(x - start, 0.0), rows)
-        if anywhere(empty := x <= start):
-            np.copyto(spent, 0.0, where=empty)
+        spent = self.held(spent, x, rows)
         if not budget.shifted and budget.step.equations.control is None:
             return spent, slope
         equations = budget.step.at(rows)
         control = spent - equations.power.shift
         return (control, slope) if equations.control is None else equations.control(x, control, slope)
+
+    def level(self, x: Array, rows: Array | None = None) -> Array:
+        budget, state = self.rules.budget, self.knots.state
+        if budget.shifted or budget.step.equations.control is not None:
+            return self.decide(x, rows)[0]
+        if self.line is not None and not self.endless and largest(x) < state.item(-1):
+            # A polyline starts where nothing is spent, and needs no cubics.
+            return np.interp(x, *self.line.knots[:2])
+        return self.held(self.spent.level(x, rows), x, rows)
+
+    def held(self, spent: Array, x: Array, rows: Array | None) -> Array:
+        """Within the bounds, and 0 at the lowest state."""
+        start = pick(self.rules.budget.start, rows)
+        if not (self.spent.whole if self.risky else not self.endless):
+            spent = self.within_bounds(spent, np.maximum(x - start, 0.0), rows)
+        if anywhere(empty := x <= start):
+            np.copyto(spent, 0.0, where=empty)
+        return spent
 
     def within_bounds(self, spent: Array, distance: Array, rows: Array | None) -> Array:
         """Only a coarse grid, or an iteration's tolerance, can have put a plain segment outside them."""

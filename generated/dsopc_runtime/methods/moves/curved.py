@@ -18,7 +18,7 @@ from ...methods.moves.move import FALLING, Move, read_move, shape_probes
 from ...methods.moves.tilted import tilted_move
 from ...model.blueprint import Equations
 from ...model.setting import Setting
-from ...numerics.arrays import Array, capped, filled, pick
+from ...numerics.arrays import Array, capped, everywhere, filled, pick
 from ...numerics.roots import LIMIT_STEP, find_root, inside
 from ...numerics.tolerances import NEGLIGIBLE, ROUNDING, SAME
 from ...steps.contract import Limits, Method, Problem, Valuation
@@ -48,12 +48,18 @@ class Pieces(NamedTuple):
         transition, motion = self.equations.transition, self.equations.motion
         shape = np.broadcast_shapes(low.shape, np.shape(target))
         above, below = filled(transition(low) >= target, shape) > 0, filled(transition(high) < target, shape) > 0
-        if self.equations.origin is not None:
+        if everywhere(above | below):
+            root = 0.0
+        elif self.equations.origin is not None:
             root = self.equations.origin(target)
         else:
             low = filled(np.where(low > -HUGE_STATE, low, -np.inf), shape)
             high = filled(np.where(high < HUGE_STATE, high, np.inf), shape)
             guess = inside(low, high, 1.0)
+            # One step is exact on a straight piece.
+            step = guess + (target - transition(guess)) / motion(guess)[0]
+            if everywhere(above | below | (np.abs(transition(step) - target) <= SAME * np.abs(target))):
+                return np.where(above, -np.inf, np.where(below, np.inf, step))
             low, high = np.where(above | below, guess, low), np.where(above | below, guess, high)
             root = find_root(lambda x: (target - transition(x), -motion(x)[0]), low, high, guess, 1.0, LIMIT_STEP)
         return np.where(above, -np.inf, np.where(below, np.inf, root))
@@ -69,7 +75,11 @@ class Pieces(NamedTuple):
         return (np.max if side > 0 else np.min)(limits, 0)
 
     def preimages(self, targets: Array) -> Array:
-        roots = np.array([np.concatenate([self.crossing(line, *piece) for piece in self.ends], 2) for line in targets])
+        """Of each line of targets, on each piece in turn."""
+        found = [self.crossing(targets.ravel(), *piece) for piece in self.ends]
+        roots = np.concatenate([each.reshape(*each.shape[:2], len(targets), -1) for each in found], 3).transpose(
+            2, 0, 1, 3
+        )
         return np.where(np.isfinite(roots), roots, np.nan)
 
 

@@ -12,7 +12,7 @@ from ...methods.newton.step import SmoothStep
 from ...methods.newton.surface import Surface
 from ...methods.newton.tables import MOST_SURFACE_KNOTS, sampled, tabulate_jet
 from ...methods.newton.value import undiscounted
-from ...numerics.arrays import Array
+from ...numerics.arrays import Array, middle_of
 from ...numerics.splines import spline_axis
 from ...numerics.tolerances import TINY
 from ...steps.effort import Effort
@@ -20,6 +20,8 @@ from ...steps.effort import Effort
 # By the number of states: the allowed error, as a multiple of that of a policy with kinks.
 SURFACE_ALLOWANCES = (1.2, 15, 80)
 MOST_SURFACE_ROUNDS = 8
+# Halving an interval divides its error by this even at a kink, so that a smaller one needs no second test.
+MENDED_ERROR = 2.0
 # With two states, an axis with fewer knots than this is cheap to refine, and is allowed less error in proportion.
 CHEAP_KNOTS = 42
 # The most knots where the gradient has jumps: if each problem takes a scan, and if fast paths spare that.
@@ -36,14 +38,13 @@ USUAL_SHARE = 0.3
 
 def policy_errors(surface: Surface, places: Sequence[Array], exact: Array, sensitivity: Sensitivity | None) -> Array:
     """At the combinations of some places, about the relative error that the table would leave in a policy."""
-    grid, (rows, *offsets) = surface.grid, surface.grid.lines(places)
-    missed = surface.jet(rows, grid.sheared(offsets, rows)) - exact
+    grid, (rows, *offsets), missed = surface.grid, surface.grid.lines(places), surface.at_places(places) - exact
     sizes = [
         each.size(x, rows) + USUAL_SHARE * each.scale * (not each.singular)
         for each, x in zip(grid.coordinates, offsets, strict=True)
     ]
     rise = sum(np.abs(slope) * size for slope, size in zip(exact[1:], sizes, strict=True))
-    rise = rise + FLAT_RISE * np.median(rise) + TINY
+    rise = rise + FLAT_RISE * middle_of(rise) + TINY
     slopes = [
         np.abs(each) / (np.abs(slope) + USUAL_SHARE * rise / size)
         for each, slope, size in zip(missed[1:], exact[1:], sizes, strict=True)
@@ -55,16 +56,16 @@ def policy_errors(surface: Surface, places: Sequence[Array], exact: Array, sensi
         relative = missed[1:] * np.sign(exact[1:]) / (np.abs(exact[1:]) + TINY)
         if lead := surface.transform.lead:
             relative[np.arange(len(relative)) != lead - 1] -= relative[lead - 1]
-        errors = np.maximum(errors, (sensitivity.on(grid, places) * np.minimum(np.abs(relative), worst)).max(0))
+        errors = np.maximum(errors, (sensitivity.on(places) * np.minimum(np.abs(relative), worst)).max(0))
     return errors * grid.importance(offsets, rows)
 
 
 def along(errors: Array, axis: int, jumpy: bool = False) -> Array:
     """One error for each place on an axis."""
-    lines = np.moveaxis(errors, axis + 1, 0).reshape(errors.shape[axis + 1], -1)
+    lines = errors.swapaxes(axis + 1, 0).reshape(errors.shape[axis + 1], -1)
     if errors.ndim == 2:
         return lines.max(1)
-    return np.maximum(PEAK_SHARE * lines.max(1) * (not jumpy), MEAN_FACTOR * lines.mean(1))
+    return np.maximum(PEAK_SHARE * lines.max(1) * (not jumpy), MEAN_FACTOR / lines.shape[1] * lines.sum(1))
 
 
 class Audited(NamedTuple):
@@ -91,20 +92,21 @@ def refined_surface(
             continue
         middles = 0.5 * (knots[intervals] + knots[intervals + 1])
         places = (*grid.knots[:axis], middles, *grid.knots[axis + 1 :])
-        exact = sampled(step, successor, grid, places, surface.transform)
+        exact = sampled(step, successor, grid, surface.transform, places)
         errors = along(policy_errors(surface, places, exact, sensitivity), axis, jumpy)
         if jumpy:
             errors *= np.minimum(np.diff(knots)[intervals] * grid.coordinates[axis].extent[0] / JUMP_WIDTH, 1.0) ** 2
 
         wanted = allowed * (min(len(knots) / CHEAP_KNOTS, 1.0) if dimension == 2 else 1.0)
         count = min(int((errors > wanted).sum()), max(most - len(knots) + 1, 0) // 2)
-        split, rest = np.split(np.argsort(-errors, kind="stable"), [count])
-        split, mended = np.sort(split), max(mended, errors.max() / allowed)
+        order = (-errors).argsort(kind="stable")
+        split, rest, mended = np.sort(order[:count]), order[count:], max(mended, errors.max() / allowed)
         if errors[rest].max(initial=0.0) > allowed:
             left = errors if jumpy else along(policy_errors(surface, places, exact, None), axis)
             unresolved = max(unresolved, left[rest].max())
 
-        untested[axis] = ((intervals[split] + np.arange(count))[:, None] + np.arange(2)).ravel()
+        halves = (intervals[split] + np.arange(count))[:, None] + np.arange(2)
+        untested[axis] = halves[errors[split] > (0.0 if effort.scan or accurate else MENDED_ERROR * wanted)].ravel()
         if count:
             own = spline_axis(np.insert(knots, intervals[split] + 1, middles[split]), effort.options.linear)
             jet = np.insert(jet, intervals[split] + 1, exact.take(split, axis + 2), axis + 2)

@@ -13,9 +13,8 @@ import numpy as np
 
 from ...methods.discount import Discounted
 from ...methods.newton.audit import refined_surface
-from ...methods.newton.endogenous import has_budget
+from ...methods.newton.budget import has_budget
 from ...methods.newton.sensitivity import sensitivity_of
-from ...methods.newton.starts import guessed_problems
 from ...methods.newton.step import SmoothStep, prepare_newton
 from ...methods.newton.surface import Surface, Transform
 from ...methods.newton.tables import (
@@ -26,7 +25,7 @@ from ...methods.newton.tables import (
     tabulate_jet,
     with_knots,
 )
-from ...methods.newton.value import Conditioned, jet_function, spans_of
+from ...methods.newton.value import Conditioned, is_worthless, spans_of
 from ...methods.whole.grid import Grid
 from ...model.options import Options
 from ...numerics.arrays import Array
@@ -40,7 +39,7 @@ MOST_FANOUT = 500
 GUESS_STEP = 0.6
 # A grid is kept until the next audit, for some multiple of the ages solved so far. That is the first number over the
 # error that the last audit found, as a share of what is allowed; but within the next two, and for at most so many ages.
-USUAL_WAIT, SHORT_WAIT, LONG_WAIT, LONGEST_WAIT = 2.2, 0.8, 2.5, 16
+USUAL_WAIT, SHORT_WAIT, LONG_WAIT, LONGEST_WAIT = 2.2, 0.8, 5.0, 16
 # An audit comes at once if a table changes by so many times its last change, plus a little, as at retirement.
 ABRUPT_DRIFT, LEAST_DRIFT = 3.0, 0.003
 
@@ -65,11 +64,10 @@ def untabulated(problem: Problem, logs: Array) -> Conditioned:
     )
 
 
-def with_table(value: Conditioned, ahead: Surface, guide: Conditioned | None) -> Conditioned:
+def with_table(value: Conditioned, ahead: Surface, guide: Conditioned | None, **more: Any) -> Conditioned:
     """Its first guesses will start from those of the guide, unless endogenous gridpoints give them."""
-    value = changed(value, ahead=ahead)
-    chained = guide is not None and guide.memory is None and not has_budget(value.task)
-    return changed(value, earlier=guide.guess) if chained else value  # type: ignore[union-attr]
+    earlier = guide.guess if guide and guide.memory is None and not has_budget(value.step, ahead.grid) else None
+    return changed(value, ahead=ahead, earlier=earlier, **more)
 
 
 def is_similar(problem: Problem, spans: Sequence[Span]) -> bool:
@@ -83,14 +81,21 @@ def is_similar(problem: Problem, spans: Sequence[Span]) -> bool:
 
 def audited(value: Conditioned, table: Surface, jet: Array) -> Conditioned:
     """With its table refined. The more there was to mend, the sooner comes the next audit."""
-    own, sensitivity = value.step.equations, None
+    own, sensitivity = value.step.equations, value.sensitivity
+    if is_worthless(value.successor):
+        return changed(value, due=value.depth)
     # One control that moves one state answers to no ratio.
-    if value.step.equations.controls and not (own.budget and len(own.moved) == 1) and (guess := value.guess):
-        sensitivity = sensitivity_of(value.task, *guessed_problems(value.step, value.grid), guess.flat)
+    if own.controls and not (sensitivity or value.effort.scan or (own.budget and len(own.moved) == 1)):
+        sensitivity = sensitivity_of(value.task, *value.examples())
     found = refined_surface(value.step, value.successor, table, jet, value.effort, sensitivity)
     wait = min(value.depth * max(USUAL_WAIT / max(found.mended, USUAL_WAIT / LONG_WAIT), SHORT_WAIT), LONGEST_WAIT)
     return changed(
-        value, ahead=found.surface, mended=found.mended, unresolved=found.unresolved, due=value.depth + int(wait)
+        value,
+        ahead=found.surface,
+        sensitivity=sensitivity,
+        mended=found.mended,
+        unresolved=found.unresolved,
+        due=value.depth + int(wait),
     )
 
 
@@ -107,16 +112,14 @@ def solve_newton(problem: Problem) -> Conditioned:
     kept = later is not None and value.depth > 1 and not (effort.audit and len(spans) == 1)
     due = not kept or problem.frozen is not None or value.depth >= guide.due
     usual = problem.frozen or (later if kept else None)
-    grid = (
-        usual.grid
-        if usual
-        else first_surface_grid(step, jet_function(successor), region, spans, effort, guide and guide.ahead)
-    )
-    transform = usual.transform if usual and not (due and effort.audit) else None
-    jet = sampled(step, successor, grid, grid.knots, transform)
-    table = tabulate_jet(grid, region, jet, transform)
-    drift = float(np.abs(table.data[1:] - usual.data[1:]).mean()) if usual else np.inf
-    value = changed(with_table(value, table, guide), drift=drift, due=guide.due if guide else 0)
+    grid = usual.grid if usual else first_surface_grid(step, successor, region, spans, effort, guide and guide.ahead)
+    transform = usual and usual.transform
+    jet = sampled(step, successor, grid, transform)
+    table = tabulate_jet(grid, region, jet, None if due and effort.audit else transform)
+    drift = float(np.abs(moved := table.data[1:] - usual.data[1:]).sum() / moved.size) if usual else np.inf
+    # On an infinite horizon the decision hardly changes between audits.
+    known = {"due": guide.due if guide else 0, "sensitivity": guide.sensitivity if problem.frozen else None}
+    value = with_table(value, table, guide, drift=drift, **known)
     return (
         audited(value, table, jet)
         if effort.audit and (due or drift > ABRUPT_DRIFT * guide.drift + LEAST_DRIFT)
@@ -132,7 +135,7 @@ def logs_of(value: Any) -> Array:
 
 def same_region(first: Limits, second: Limits) -> bool:
     parts = [(each.lowest, each.highest, each.edge and each.edge.values) for each in (first, second)]
-    return all(map(np.array_equal, *parts))
+    return all(mine is theirs or np.array_equal(mine, theirs) for mine, theirs in zip(*parts, strict=True))
 
 
 def same_leaving(first: SmoothStep, second: SmoothStep, spans: Sequence[Span]) -> bool:

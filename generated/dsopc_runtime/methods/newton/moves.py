@@ -5,52 +5,82 @@ Each shock has an axis of its own, and an array has one entry along any on which
 is evaluated once for each new value, and a successor sees which of its states vary together.
 """
 
+import math
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ...methods.newton.conditions import Jets, apart, next_states, objective_terms, unmet
-from ...methods.newton.step import Drawn, SmoothStep
-from ...numerics.arrays import Array, filled
+from ...methods.newton.step import SmoothStep, drawn_in_one_row
+from ...numerics.arrays import Array, anywhere, filled, read_only
+from ...numerics.lazy import kept
 
 # The jet of a value at rows and states that have equally many axes, and broadcast against one another.
 JetFunction = Callable[[Array, Sequence[Array]], Array]
 
 
-def arrivals(jets: Jets, drawn: Drawn, count: int) -> list[Array]:
-    """The next states, with all their axes."""
-    return [each.reshape((1,) * (drawn.next_row.ndim - each.ndim) + each.shape) for each in next_states(jets, count)]
+class Reached(NamedTuple):
+    """Where a step leads. There is an axis for each shock before those of the problems."""
+
+    jets: Jets
+    probability: Array
+    rows: Array
+    states: list[Array]
+    broken: Array  # where a constraint fails, if anywhere
+
+
+@kept
+def moved_by(step: SmoothStep, part: str, count: int, rows: Array, *arguments: Array) -> Reached:
+    """By a step's `jets`, or by those of one part of it, to so many states."""
+    drawn = drawn_in_one_row(step, rows.ndim) if step.setting.layout.count == 1 == rows.size else step.drawn(rows)
+    if part == "late":
+        drawn = drawn._replace(next_row=rows.reshape((1,) * (drawn.next_row.ndim - rows.ndim) + rows.shape))
+    jets, axes = getattr(drawn.equations, part)(*arguments), drawn.next_row.ndim
+    states = [read_only(each.reshape((1,) * (axes - each.ndim) + each.shape)) for each in next_states(jets, count)]
+    slacks, own = step.equations.inequalities, arguments[: step.equations.states]
+    broken = unmet(jets, slacks, sum(map(np.abs, own))) if slacks else np.False_
+    return Reached(
+        jets, read_only(drawn.probability), read_only(drawn.next_row), states, broken if anywhere(broken) else None
+    )
+
+
+@kept
+def node_shares(probability: Array, shocks: int, *lacking: int) -> tuple[Array, bool]:
+    """Summed along the axes of some shocks; and whether they are the same for all problems."""
+    return probability.sum(lacking, keepdims=True), math.prod(probability.shape[shocks:]) == 1
 
 
 def over_nodes(term: Array, probability: Array, shocks: int, sparse: bool) -> Array:
     """The expectation over the first few axes. A term is the same along any of them that it lacks."""
-    shape = (1,) * (probability.ndim - np.ndim(term)) + np.shape(term)
-    probability = probability.sum(tuple([axis for axis in range(shocks) if shape[axis] == 1]), keepdims=True)
-    if probability.shape[shocks:] == (1,) * (len(shape) - shocks) and not sparse:
-        return probability.ravel().dot(np.reshape(term, (probability.size, -1))).reshape(shape[shocks:])
+    term = np.asarray(term)
+    shape = (1,) * (probability.ndim - term.ndim) + term.shape
+    probability, shared = node_shares(probability, shocks, *[axis for axis in range(shocks) if shape[axis] == 1])
+    if shared and not sparse:
+        return probability.ravel().dot(term.reshape(probability.size, -1)).reshape(shape[shocks:])
     terms = np.where(probability > 0, term * probability, 0.0) if sparse else term * probability
     return terms.sum(tuple(range(shocks)))
 
 
 def expectation(
-    step: SmoothStep, drawn: Drawn, jets: Jets, ahead: Array, logs: Array, rows: Array, states: Sequence[Array]
+    step: SmoothStep, reached: Reached, ahead: Array, logs: Array, rows: Array, states: Sequence[Array]
 ) -> Array:
     """The jet in inner rows, from that `ahead` at each node. It is NaN where a constraint fails."""
-    attitude, (own, rest) = step.setting.attitude, apart(jets) if step.setting.attitude else ({}, jets)
-    value, slopes, _ = objective_terms(rest, ahead, None if logs is None else logs[drawn.next_row], len(states))
-    if step.equations.inequalities:
-        value = np.where(unmet(jets, step.equations.inequalities, sum(map(np.abs, states))), np.nan, value)
-    found, shocks = np.zeros((1 + len(states), *np.broadcast(rows, *states).shape)), drawn.next_row.ndim - rows.ndim
+    jets, attitude = reached.jets, step.setting.attitude
+    own, rest = apart(jets) if attitude else ({}, jets)
+    value, slopes, _ = objective_terms(rest, ahead, None if logs is None else logs[reached.rows], len(states))
+    value = value if reached.broken is None else np.where(reached.broken, np.nan, value)
+    found, shocks = np.zeros((1 + len(states), *np.broadcast(rows, *states).shape)), reached.rows.ndim - rows.ndim
     if attitude is not None:
         terms = [0.0 if each is None else each for each in (value, *slopes)]
-        shape = np.broadcast(drawn.next_row, *terms).shape
+        shape = np.broadcast(reached.rows, *terms).shape
         same = tuple([axis for axis in range(shocks) if shape[axis] == 1])
-        tilt = attitude.tilt(filled(value, shape), drawn.probability.sum(same, keepdims=True), tuple(range(shocks)))
+        tilt = attitude.tilt(filled(value, shape), reached.probability.sum(same, keepdims=True), tuple(range(shocks)))
         keys = ["utility", *[f"utility_{axis}" for axis in range(len(states))]]
         for line, key, term in zip(found, keys, (tilt.value, *map(tilt.mean, terms[1:])), strict=True):
             line[...] = (term + own.get(key, 0.0))[(0,) * shocks]
         return found
     for line, term in zip(found, (value, *slopes), strict=True):
         if term is not None:
-            line[...] = over_nodes(term, drawn.probability, shocks, step.sparse)
+            line[...] = over_nodes(term, reached.probability, shocks, step.sparse)
     return found

@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...methods.newton.maximise import Task, maximise
+from ...methods.newton.maximise import Task, expand, newton_step
 from ...methods.whole.batch import Batch
 from ...methods.whole.grid import Grid
 from ...methods.whole.policy import subset
 from ...numerics.arrays import Array, filled
+from ...numerics.splines import CACHED_NUMBERS
 
 # The relative error that is tried.
 TRIAL_ERROR = 1e-5
@@ -26,20 +27,47 @@ POSITIVE_SHARE = 0.03
 
 
 class Sensitivity(NamedTuple):
-    """At some outgoing states that were chosen: the controls' relative response to each derivative there."""
+    """The controls' relative response to each derivative, by rows, on a lattice of places."""
 
-    rows: Array
-    places: Array  # axes by those states
-    responses: Array  # likewise
+    marks: Sequence[Array]
+    responses: Array
 
-    def on(self, grid: Grid, places: Sequence[Array]) -> Array:
-        """That at the nearest, for every row and combination of places."""
-        found = np.full((len(places), grid.count, *map(len, places)), USUAL_SENSITIVITY)
-        for row in np.unique(self.rows):
-            own, lines = self.rows == row, np.ix_(*places)
-            distances = sum((line[..., None] - at[own]) ** 2 for line, at in zip(lines, self.places, strict=True))
-            found[:, row] = self.responses[:, own][:, np.argmin(distances, -1)]
+    def on(self, places: Sequence[Array]) -> Array:
+        """For every row and combination of places."""
+        found = self.responses
+        for axis, (marks, each) in enumerate(zip(self.marks, places, strict=True), 2):
+            found = found.take((0.5 * (marks[1:] + marks[:-1])).searchsorted(each), axis)
         return found
+
+
+def on_lattice(grid: Grid, rows: Array, places: Array, responses: Array) -> Sensitivity:
+    """At and between the knots, from the nearest of some outgoing states that were chosen. Arrays are axes by those."""
+    marks = [np.sort(np.concatenate((each, 0.5 * (each[1:] + each[:-1])))) for each in grid.knots]
+    lattice = np.array(np.meshgrid(*marks, indexing="ij")).reshape(len(marks), -1).T
+    found = np.full((len(marks), grid.count, len(lattice)), USUAL_SENSITIVITY)
+    for row in np.flatnonzero(np.bincount(rows)):
+        at, own = (each.compress(rows == row, 1) for each in (places, responses))
+        for start in range(0, len(lattice), most := CACHED_NUMBERS // at.shape[1] + 1):
+            # The squared distance, less a term that is the same for all.
+            distances = lattice[start : start + most] @ (-2 * at) + (at * at).sum(0)
+            found[:, row, start : start + most] = own.take(distances.argmin(1), 1)
+    return Sensitivity(marks, found.reshape(len(marks), grid.count, *map(len, marks)))
+
+
+def trial_steps(task: Task, batch: Batch, controls: Array, factors: Array) -> Array:
+    """Controls by trials by problems: a Newton step with the jet ahead times some factors, as entries by trials."""
+    count, trials = len(batch.rows), factors.shape[1]
+
+    def curved(rows: Array, states: Sequence[Array]) -> tuple[Array, Array]:
+        jet, second = task.ahead.curved(rows, states)
+        return jet * factors.repeat(count, 1)[:, None], second
+
+    index = np.tile(np.arange(count), trials)
+    batch, controls = batch.take(index), controls.take(index, 1)
+    local, idle = expand(task._replace(curved=curved), batch, controls), batch.step.idle
+    reach = np.abs(controls) + task.widths(batch.states)
+    step = newton_step(local, np.zeros(local.limits.slacks.shape), reach, idle[:, batch.rows] if len(idle) else None)[0]
+    return step.reshape(-1, trials, count)
 
 
 def sensitivity_of(task: Task, rows: Array, states: tuple[Array, ...], controls: Array) -> Sensitivity:
@@ -47,21 +75,15 @@ def sensitivity_of(task: Task, rows: Array, states: tuple[Array, ...], controls:
     (solved,), table = np.isfinite(controls).all(0).nonzero(), task.ahead
     rows, states, controls, dimension = rows[solved], subset(states, solved), controls[:, solved], len(table.grid.knots)
 
-    def moved(axes: slice) -> Array:
-        def curved(rows: Array, states: Sequence[Array]) -> tuple[Array, Array]:
-            jet, second = table.curved(rows, states)
-            jet[axes] *= 1 + TRIAL_ERROR
-            return jet, second
-
-        return maximise(task._replace(curved=curved), rows, states, controls, 1)[0]
-
-    shares = np.where((controls > 0).all(1), POSITIVE_SHARE, 1.0)
-    unit, unmoved = np.abs(controls) + (shares * task.sizes[len(states) :])[:, None], moved(slice(0))
     # The other derivatives are tabulated as ratios to the lead, so an error in that is one in all.
-    ratios = np.arange(1, dimension + 1) != table.transform.lead
-    wrong = [slice(axis, axis + 1) if ratio else slice(1, None) for axis, ratio in enumerate(ratios, 1)]
-    responses = np.array([(np.abs(moved(axes) - unmoved) / unit).max(0) for axes in wrong]) / TRIAL_ERROR
-    batch = Batch(task.step, rows, states, table.region)
+    ratios, batch = np.arange(1, dimension + 1) != table.transform.lead, Batch(task.step, rows, states, table.region)
+    factors = np.ones((dimension + 1, dimension + 1))
+    factors[1:, 1:] += TRIAL_ERROR * (np.eye(dimension, dtype=bool) | ~ratios)
+    parts = task.step.batches(rows, states, table.region)
+    moved = np.concatenate([trial_steps(task, own, controls[:, part], factors) for part, own in parts], 2)
+    shares = np.where((controls > 0).all(1), POSITIVE_SHARE, 1.0)
+    unit = np.abs(controls) + (shares * task.sizes[len(states) :])[:, None]
+    responses = (np.abs(moved[:, 1:] - moved[:, :1]) / unit[:, None]).max(0) / TRIAL_ERROR
     move, shape = batch.move(*controls), (task.step.nodes, len(rows))
     after, next_rows = [filled(x, shape) for x in batch.clipped(move)], np.broadcast_to(move.rows, shape)
     # Of many nodes, the first, the middle and the last are enough.
@@ -73,4 +95,4 @@ def sensitivity_of(task: Task, rows: Array, states: tuple[Array, ...], controls:
     else:
         far = np.max([np.abs(x[0]) / each.scale for x, each in zip(after, table.grid.coordinates, strict=True)], 0)
         responses[ratios] *= FINITE_CARE / (1 + (far / LIFE_REACH) ** 4)
-    return Sensitivity(next_rows[nodes].ravel(), places, np.tile(responses, len(nodes)))
+    return on_lattice(table.grid, next_rows[nodes].ravel(), places, np.tile(responses, len(nodes)))

@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from ...methods.newton.moves import JetFunction, arrivals, expectation
+from ...methods.newton.moves import JetFunction, expectation, moved_by
 from ...methods.newton.surface import Surface, Transform, suitable_transform
-from ...methods.whole.grid import Coordinate, Grid, coordinate_between
+from ...methods.whole.grid import Coordinate, Grid, coordinate_between, knot_lines
 from ...numerics.arrays import Array, everywhere
+from ...numerics.lazy import kept
 
 
 def can_split(step: Any) -> bool:
@@ -24,27 +25,29 @@ def can_split(step: Any) -> bool:
 
 def image_grid(move: Any, grid: Grid) -> Grid | None:
     """With the same knots, over the states to which the early move leads."""
-    last = move.step.images.get("last")
-    if last is None or last[0] is not grid.coordinates:
-        last = move.step.images["last"] = grid.coordinates, image_coordinates(move, grid)
-    return last[1] and grid._replace(coordinates=last[1])
+    return with_coordinates(grid, found) if (found := image_coordinates(move.step, grid.coordinates)) else None
 
 
-def image_coordinates(move: Any, grid: Grid) -> tuple[Coordinate, ...] | None:
+@kept
+def with_coordinates(grid: Grid, coordinates: tuple[Coordinate, ...]) -> Grid:
+    return grid._replace(coordinates=coordinates)
+
+
+@kept
+def image_coordinates(step: Any, given: tuple[Coordinate, ...]) -> tuple[Coordinate, ...] | None:
     """None unless the move keeps each state's direction."""
-    rows, coordinates = np.arange(grid.count)[:, None], []
+    rows, coordinates = np.arange(step.setting.layout.count)[:, None], []
     ends = [
         np.stack(np.broadcast_arrays(each.lowest, each.highest, each.origin, each.origin + each.scale), -1)
-        for each in grid.coordinates
+        for each in given
     ]
-    drawn = move.step.drawn(rows)
-    for own, reached in zip(grid.coordinates, arrivals(drawn.equations.early(*ends), drawn, len(ends)), strict=True):
+    for own, reached in zip(given, moved_by(step, "early", len(ends), rows, *ends).states, strict=True):
         lowest, highest, origin, beyond = reached.reshape(-1, 4).T
         if not everywhere((lowest < highest) & (origin < beyond)):
             return None
         limits = lowest.min(keepdims=True), highest.max(keepdims=True)
         coordinates.append(coordinate_between(*limits, float(np.mean(beyond - origin)), own.singular, own.cover))
-    same = all(new.side == own.side for new, own in zip(coordinates, grid.coordinates, strict=True))
+    same = all(new.side == own.side for new, own in zip(coordinates, given, strict=True))
     return tuple(coordinates) if same else None
 
 
@@ -52,18 +55,12 @@ def shock_by_shock_jet(
     move: Any, after: JetFunction, image: Grid, transform: Transform | None, rows: Array, states: Sequence[Array]
 ) -> Array:
     """The move's jet. `after` is its successor's. It is None where the image has a state with no finite value."""
-    own, *lines = image.lines(image.knots)
-    drawn = move.step.drawn(own)
-    drawn = drawn._replace(next_row=own.reshape((1,) * (drawn.next_row.ndim - own.ndim) + own.shape))
-    jets = drawn.equations.late(*lines)
-    jet = expectation(
-        move.step, drawn, jets, after(drawn.next_row, arrivals(jets, drawn, len(lines))), None, own, lines
-    )
+    own, *lines = knot_lines(image)
+    late = moved_by(move.step, "late", len(lines), own, *lines)
+    jet = expectation(move.step, late, after(late.rows, late.states), None, own, lines)
     if not everywhere(np.isfinite(jet)):
         return None
     transform = suitable_transform(image, jet, transform)
     between = Surface(image, move.outlook.limits, transform, transform.encode(jet))
-    drawn = move.step.drawn(rows)
-    jets = drawn.equations.early(*states)
-    ahead = between.jet(drawn.next_row, arrivals(jets, drawn, len(states)))
-    return expectation(move.step, drawn, jets, ahead, move.task.logs, rows, states)
+    early = moved_by(move.step, "early", len(states), rows, *states)
+    return expectation(move.step, early, between.jet(early.rows, early.states), move.logs_by_row, rows, states)

@@ -28,6 +28,8 @@ POLISHING_STEPS = 6
 LONGEST_MEND = 1e-3
 # A guess takes at most so many steps from that of the age after.
 GUESS_STEPS = 2
+# It ends with a relative step of this length.
+GUESS_SETTLED = 0.01
 # A guess is dropped where the knots that have none weigh more than this.
 MISSING_WEIGHT = 0.1
 
@@ -37,17 +39,13 @@ def central_controls(batch: Batch, scale: float, search: bool = False) -> Array:
     count, last = len(batch.rows), batch.equations.controls - 1
     found, left = np.full((last + 1, count), np.nan), np.arange(count)
     for fraction in TRIAL_FRACTIONS if last else TRIAL_FRACTIONS[:1]:
-        part, fits = batch.take(left), np.ones(len(left), bool)
+        part, fits = batch.take(left if len(left) < count else None), np.True_
         for place in range(last + 1):
             own = control_range(part, scale, search)
             bounded = own.high - own.low < np.inf
-            control: Array = np.where(
-                bounded,
-                own.at(np.full(len(left), 0.5 if place == last else fraction)),
-                own.at(np.full(len(left), fraction)),
-            )
+            control = own.at(np.where(bounded & (place == last), 0.5, fraction))
             control = np.where((own.low < 0) & (own.high > 0) & ~(bounded & (last == 0)), 0.0, control)
-            part, fits = part.take(np.arange(len(left)), control), fits & ~own.empty
+            part, fits = Batch(part.step, part.rows, part.states, part.ahead, (*part.fixed, control)), fits & ~own.empty
         found[:, left[fits]] = np.array(part.fixed)[:, fits]
         if not len(left := left[~fits]):
             break
@@ -106,7 +104,7 @@ def guessed_problems(step: SmoothStep, grid: Grid) -> tuple[Array, tuple[Array, 
 
 def propose(task: Task, bellman: Bellman, grid: Grid, earlier: Proposal | None) -> Proposal:
     """A few steps from `earlier` guesses are enough."""
-    rows, states = guessed_problems(task.step, grid)
+    (rows, states), task = guessed_problems(task.step, grid), task._replace(settled=max(task.settled, GUESS_SETTLED))
     if earlier is not None and earlier.grid is grid:
         found = maximise(task, rows, states, earlier.flat, GUESS_STEPS)
         found[2][:] |= np.isfinite(found[1][0]) | np.isnan(earlier.flat[0])

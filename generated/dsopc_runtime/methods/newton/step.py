@@ -13,7 +13,7 @@ from ...model.blueprint import Equations
 from ...model.layout import Layout
 from ...model.setting import Setting
 from ...numerics.arrays import Array, everywhere, filled
-from ...numerics.lazy import changed, lazy
+from ...numerics.lazy import changed, kept, lazy
 from ...numerics.tolerances import NEGLIGIBLE
 from ...steps.contract import Limits
 
@@ -54,9 +54,13 @@ class SmoothStep(GeneralStep):
         return variables, probability, arranged(layout.next_row)
 
     @lazy
-    def images(self) -> dict[str, Any]:
-        """Keeps the last grid that `splitting` made, with the one that it was made from."""
-        return {}
+    def derivatives(self) -> dict[str, list[tuple[tuple[int, ...], str]]]:
+        """For each part of its jets, those that are not 0: the places of the arguments in which, and the key."""
+        found: dict[str, Any] = {}
+        for key in self.equations.jets(*np.ones(self.equations.states + self.equations.controls)):
+            label, *places = key.split("_")
+            found.setdefault(label, []).extend([(tuple(map(int, places)), key)] if places else [])
+        return found
 
     def drawn(self, rows: Array) -> Drawn:
         def own(values: Array) -> Array:
@@ -86,6 +90,11 @@ class SmoothStep(GeneralStep):
         rates = (first * second).sum(1) / (first * first).sum(1)
         constant = (np.abs(second - rates[:, None] * first) <= NEGLIGIBLE * np.abs(second)).all(1)
         return np.where(constant, rates, np.nan)
+
+
+@kept
+def drawn_in_one_row(step: SmoothStep, axes: int) -> Drawn:
+    return step.drawn(np.zeros((1,) * axes, int))
 
 
 def prepare_newton(setting: Setting, arriving: Layout | None = None, thorough: bool = False) -> SmoothStep:

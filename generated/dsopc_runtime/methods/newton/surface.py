@@ -14,11 +14,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...methods.whole.grid import Grid
+from ...methods.whole.grid import Grid, knot_lines
 from ...methods.whole.units import MOST_STRETCHED, value_unit
-from ...numerics.arrays import Array, everywhere, filled
-from ...numerics.lazy import lazy
-from ...numerics.splines import TensorSpline, is_product, on_product, tensor_spline
+from ...numerics.arrays import Array, everywhere, filled, largest, middle_of
+from ...numerics.lazy import kept, lazy
+from ...numerics.splines import (
+    TensorSpline,
+    along_axis,
+    is_product,
+    on_product,
+    product_matrices,
+    tensor_spline,
+)
 from ...steps.contract import Limits
 
 # A table goes on in straight lines for this share of its width. Beyond that their products would run wild.
@@ -44,28 +51,34 @@ class Transform(NamedTuple):
         data[self.lead] = lead
         return data
 
-    def decode(self, levels: Array, slopes: Array = None) -> tuple[Array, Array]:
-        """For vectors of points. With the `slopes` of the levels in each state come the second derivatives."""
-        halves, lead = 0.5 * self.units[:, None], self.lead
-        rising = np.exp(np.minimum(np.maximum(levels, -MOST_STRETCHED), MOST_STRETCHED))
-        falling = 1.0 / rising
-        jet = halves * (rising - falling)
-        second = None if slopes is None else halves[1:] * (rising[1:] + falling[1:]) * slopes[:, 1:]
-        if lead:
-            marginal, jet[lead] = self.units[lead] * rising[lead], 1.0
-            jet[1:] *= marginal
-            if second is not None:
-                second[:, lead - 1] = 0.0
-                second = second * marginal + jet[1:] * slopes[:, lead, None]
-        return jet, second
+    def decode(self, levels: Array) -> Array:
+        jet, lead = levels.clip(-MOST_STRETCHED, MOST_STRETCHED), self.lead
+        marginal = self.units[lead] * np.exp(jet[lead, ...]) if lead else None
+        for place, unit in enumerate(self.units.tolist()):
+            entry = jet[place, ...]
+            if lead and place == lead:
+                entry[...] = marginal
+            else:
+                np.sinh(entry, entry)
+                entry *= unit * marginal if lead and place else unit
+        return jet
+
+    def second(self, levels: Array, slopes: Array, jet: Array) -> Array:
+        """The jet's derivatives but the value's, from the `slopes` of the levels in some states, along a first axis."""
+        units, lead = self.units[1:].reshape(-1, *[1] * (levels.ndim - 1)), self.lead
+        rates = units * np.cosh(levels[1:].clip(-MOST_STRETCHED, MOST_STRETCHED))
+        if not lead:
+            return rates * slopes[:, 1:]
+        rates[lead - 1] = 0.0
+        return rates * jet[lead] * slopes[:, 1:] + jet[1:] * slopes[:, lead, None]
 
 
 def choose_transform(grid: Grid, jet: Array) -> Transform:
     signed = [place for place in range(1, len(jet)) if keeps_sign(jet[place])]
     # Of several, that which is the most nearly a power is the one that a pole at a limit affects.
-    lead = min(signed, key=lambda place: np.abs(np.diff(np.log(np.abs(jet[place])), 2, place)).max(), default=0)
+    lead = min(signed, key=lambda place: largest(np.diff(np.log(np.abs(jet[place])), 2, place)), default=0)
     sizes = [np.abs(grid.evenly(each / jet[lead] if lead else each)) for each in jet[1:]]
-    units = [value_unit(grid, jet[0]), *[STRAIGHT_SHARE * (np.median(each) or each.max() or 1.0) for each in sizes]]
+    units = [value_unit(grid, jet[0]), *[STRAIGHT_SHARE * (middle_of(each) or each.max() or 1.0) for each in sizes]]
     if lead:
         units[lead] = np.sign(jet[lead].flat[0])
     return Transform(lead, np.array(units), keeps_sign(jet[0]))
@@ -86,6 +99,24 @@ def suitable_transform(grid: Grid, jet: Array, usual: Transform | None) -> Trans
 Curved = Callable[[Array, Sequence[Array]], tuple[Array, Array]]
 
 
+def places_in(grid: Grid, rows: Array, states: Sequence[Array]) -> list[Array]:
+    return [each.clip(-OVERHANG, 1 + OVERHANG) for each in grid.places(states, rows)]
+
+
+@kept
+def matrices_for(grid: Grid, rows: Array, *states: Array) -> list[Array] | None:
+    """If the states are a product."""
+    if not is_product(rows, states) or not is_product(rows, places := places_in(grid, rows, states)):
+        return None
+    return product_matrices(grid.stencils, places)
+
+
+@kept
+def line_matrix(grid: Grid, axis: int, x: Array) -> Array:
+    """Knots by some values of one state, in a grid of one row."""
+    return grid.stencils[axis].matrix(grid.coordinates[axis].place(x.ravel(), 0).clip(-OVERHANG, 1 + OVERHANG)).T
+
+
 @dataclass(frozen=True, eq=False)
 class Surface:
     """Rows and states broadcast against one another."""
@@ -102,67 +133,77 @@ class Surface:
     @lazy
     def reach(self) -> list[tuple[float, float]]:
         """For each state, where the table was cut short; or infinity."""
-        (_, *lines), knots = self.grid.lines([each[[0, -1]] for each in self.grid.knots]), self.grid.knots
+        (_, *lines), knots = knot_lines(self.grid), self.grid.knots
         return [
             (x.min() if own[0] > 0 else -np.inf, x.max() if own[-1] < 1 else np.inf)
             for x, own in zip(lines, knots, strict=True)
         ]
 
-    def places(self, rows: Array, states: Sequence[Array]) -> list[Array]:
-        return [np.minimum(np.maximum(each, -OVERHANG), 1 + OVERHANG) for each in self.grid.places(states, rows)]
-
-    def levels(self, rows: Array, places: Sequence[Array], slopes: bool = False, part: slice = slice(None)) -> Array:
+    def levels(self, rows: Array, states: Sequence[Array], slopes: bool = False, part: slice = slice(None)) -> Array:
+        places = places_in(self.grid, rows, states)
         shape = np.broadcast(rows, *places).shape
-        rows = rows.item() if rows.size == 1 else np.broadcast_to(rows, shape).ravel()
+        rows = rows.item() if rows.size == 1 else (rows if rows.shape == shape else rows + np.zeros(shape, int)).ravel()
         found = self.spline.at(rows, [filled(each, shape).ravel() for each in places], slopes, part)
         return found.reshape(*found.shape[:2], *shape)
 
     def __call__(self, *states: Array, rows: Array) -> Array:
         """The value alone."""
-        level = self.levels(rows, self.places(rows, states), part=slice(1))[0, 0]
+        level = self.levels(rows, states, part=slice(1))[0, 0]
         return self.transform.units[0] * np.sinh(np.clip(level, -MOST_STRETCHED, MOST_STRETCHED))
 
     def jet(self, rows: Array, states: Sequence[Array]) -> Array:
-        places = self.places(rows, states)
-        if is_product(rows, places):
-            levels = on_product(self.grid.stencils, self.data, rows, places)
-        else:
-            levels = self.levels(rows, places)[0]
-        return self.transform.decode(levels.reshape(len(levels), -1))[0].reshape(levels.shape)
+        matrices = matrices_for(self.grid, rows, *states)
+        return self.transform.decode(
+            on_product(matrices, self.data, rows) if matrices else self.levels(rows, states)[0]
+        )
+
+    def at_places(self, places: Sequence[Array]) -> Array:
+        """The jet in every row, at all their combinations."""
+        levels = self.data
+        for after, (axis, each) in enumerate(zip(self.grid.stencils[::-1], places[::-1], strict=True)):
+            levels = levels if each is axis.knots else along_axis(axis.matrix(each), levels, after)
+        return self.transform.decode(levels)
 
     def curved(self, rows: Array, states: Sequence[Array]) -> tuple[Array, Array]:
         """The jet, and the second derivatives: the state in which each is taken, by the first derivative."""
-        found, grid, count = self.levels(rows, self.places(rows, states), True), self.grid, len(states)
-        slopes, shape = found[1:], found.shape[2:]
+        found, grid = self.levels(rows, states, True), self.grid
+        levels, slopes = found[0], found[1:]
         for slope, coordinate, x in zip(slopes, grid.coordinates, grid.offsets(states, rows), strict=True):
             slope *= coordinate.rate(x, rows)
         for axis, shear in enumerate(grid.edge.slopes(states, rows) if grid.edge else ()):
             slopes[axis] -= shear * slopes[grid.edge.axis]  # type: ignore[union-attr]
-        found = found.reshape(1 + count, 1 + count, -1)
-        jet, second = self.transform.decode(found[0], found[1:])
-        return jet.reshape(-1, *shape), second.reshape(count, count, *shape)
+        jet = self.transform.decode(levels)
+        return jet, self.transform.second(levels, slopes, jet)
 
-    def on_knots(self, axis: int, rows: Array, states: Sequence[Array], slopes: bool) -> tuple[Array, Array]:
-        """A fast path for those, as the knots of one state by problems. Derivatives in that state are left at 0."""
-        grid, count, size = self.grid, len(states), len(self.grid.knots[axis])
-        others = [each for each in range(count) if each != axis]
-        places = [grid.coordinates[each].place(states[each], rows) for each in others]
-        rows, shape = rows * size + np.arange(size)[:, None], (size, np.broadcast(rows, *places).shape[-1])
-        places = [filled(np.minimum(np.maximum(each, -OVERHANG), 1 + OVERHANG), shape).ravel() for each in places]
-        found = self.sections[axis].at(np.broadcast_to(rows, shape).ravel(), places, slopes)
-        rises: Array = np.zeros((count, *found.shape[1:])) if slopes else None
-        for each, slope in zip(others, found[1:], strict=False):
-            rises[each] = slope * filled(grid.coordinates[each].rate(states[each], rows // size), shape).ravel()
-        jet, second = self.transform.decode(found[0], rises)
-        return jet.reshape(-1, *shape), second.reshape(count, count, *shape) if slopes else np.zeros(
-            (count, count, 1, 1)
-        )
+    def on_knots(
+        self, axis: int, knots: Array, rows: Array, states: Sequence[Array], slopes: bool = False
+    ) -> tuple[Array, list[Array]]:
+        """A fast path for those, at a column of the knots of one state, by problems. None are taken in that state."""
+        others = [pair for own, pair in enumerate(zip(self.grid.coordinates, states, strict=True)) if own != axis]
+        places = [each.place(x, rows).clip(-OVERHANG, 1 + OVERHANG) for each, x in others]
+        lines, shape = rows * len(self.grid.stencils[axis].knots) + knots, np.broadcast(rows, *places).shape
+        if shape[0] > 1:
+            lines = (lines + np.zeros(shape, int)).ravel()
+        found = self.sections[axis].at(lines, [filled(each, shape).ravel() for each in places], slopes)
+        found = found.reshape(*found.shape[:2], -1, shape[-1])
+        for slope, (each, x) in zip(found[1:], others, strict=False):
+            slope *= each.rate(x, rows)
+        jet = self.transform.decode(found[0])
+        second = list(self.transform.second(found[0], found[1:], jet)) if slopes else [None] * len(others)
+        return jet, [*second[:axis], None, *second[axis:]]
+
+    def across(self, axis: int, rows: Array, states: Sequence[Array]) -> Array:
+        """The jet at all the knots of one state, by lines on which the others are fixed."""
+        if self.grid.count > 1 or len(states) > 2:
+            return self.on_knots(axis, np.arange(self.data.shape[2 + axis])[:, None], rows, states)[0]
+        data = self.data[:, 0].swapaxes(1, 2) if axis else self.data[:, 0]
+        return self.transform.decode(data @ line_matrix(self.grid, 1 - axis, states[1 - axis]))
 
     @lazy
     def sections(self) -> list[TensorSpline]:
         """For each state, a spline in the others, whose rows run over its knots too."""
         axes = self.grid.stencils
         return [
-            tensor_spline((*axes[:axis], *axes[axis + 1 :]), np.moveaxis(self.data, axis + 2, 2))
+            tensor_spline((*axes[:axis], *axes[axis + 1 :]), np.moveaxis(self.data, axis + 2, 2) if axis else self.data)
             for axis in range(len(axes))
         ]

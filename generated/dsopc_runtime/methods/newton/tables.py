@@ -11,11 +11,11 @@ from ...methods.newton.moves import JetFunction
 from ...methods.newton.splitting import can_split, image_grid, shock_by_shock_jet
 from ...methods.newton.step import SmoothStep
 from ...methods.newton.surface import Surface, Transform, suitable_transform
-from ...methods.newton.value import Conditioned, jet_function, undiscounted
-from ...methods.whole.grid import JOINT_COVER, WIDE_COVER, Grid, check_size, coordinates_over
+from ...methods.newton.value import Conditioned, is_worthless, jet_function, undiscounted
+from ...methods.whole.grid import JOINT_COVER, WIDE_COVER, Grid, check_size, coordinates_over, knot_lines
 from ...methods.whole.region import ranges_of_one, region_of_several
 from ...model.formulas import if_finite
-from ...numerics.arrays import Array, everywhere, filled
+from ...numerics.arrays import Array, anywhere, everywhere, filled
 from ...numerics.splines import spline_axis
 from ...numerics.tolerances import AT_POLE, TINY
 from ...steps.contract import Limits
@@ -27,8 +27,8 @@ SURFACE_STEPS, MOST_SURFACE_KNOTS = (0.11, 0.36, 0.55), (500, 120, 30)
 SURFACE_COVERS = [
     each._replace(gaps=np.zeros(0)) for each in (WIDE_COVER._replace(bottom=1e-4), JOINT_COVER, JOINT_COVER)
 ]
-# A derivative is singular at a limit if it grows by this factor between the middle two of these distances from it.
-SINGULAR_GROWTH, LIMIT_DISTANCES = 1.5, np.array([0.0, 1e-7, 1e-4, 1.0])
+# A derivative is singular at a limit if it grows by this factor between the first two of these distances from it.
+SINGULAR_GROWTH, LIMIT_DISTANCES = 1.5, np.array([1e-7, 1e-4, 1.0])
 # Rounding may leave a pole finite, but at least this many times the size of what is typical.
 POLE_RATIO = 1e12
 # A table ends where its gradient is steeper than this power, once its log is so far from that in the middle.
@@ -55,17 +55,17 @@ def leaving_region(step: SmoothStep, ahead: Limits, spans: Sequence[Span]) -> Li
     if equations.leaving is None:
         return ahead
 
-    def fits(rows: Array, states: tuple[Array, ...]) -> Array:
+    def margins(rows: Array, states: tuple[Array, ...]) -> Array:
         slacks = [*equations.leaving(*states), *[x - low for x, low in zip(states, ahead.lowest[rows].T, strict=True)]]
         slacks += (
             [] if ahead.highest is None else [high - x for x, high in zip(states, ahead.highest[rows].T, strict=True)]
         )
         slacks += [ahead.edge.side * (states[ahead.edge.axis] - ahead.edge(states, rows))] if ahead.edge else []
-        return reduce(np.minimum, slacks) >= 0
+        return reduce(np.minimum, slacks)
 
     if dimension > 1:
-        return region_of_several(fits, count, dimension)
-    lowest, highest = ranges_of_one(fits, np.ones(count, bool), 1)
+        return region_of_several(margins, count, dimension)
+    lowest, highest = ranges_of_one(margins, np.ones(count, bool), 1)
     return Limits(lowest, if_finite(highest))
 
 
@@ -76,29 +76,27 @@ def jet_on(exact: JetFunction, grid: Grid, rows: Array, offsets: Sequence[Array]
 def singular_axes(exact: JetFunction, grid: Grid) -> list[bool]:
     """Where the gradient grows without bound at a limit: beside a typical value of the others, or in their corner."""
     rows, count = np.arange(grid.count)[:, None], len(grid.coordinates)
+    limits = [(own, own.state(np.zeros(1), rows) + own.scale * (not own.side)) for own in grid.coordinates]
 
     def jets(distances: Array) -> Array:
-        """Entries by rows by points, from distances above the limits as points by states, in scales."""
+        """Their sizes as entries by rows by points, from distances above the limits as points by states, in scales."""
         offsets = [
-            np.clip(
-                own.state(np.zeros(1), rows) + own.scale * (own.side * each + (not own.side)),
-                own.lowest.min(),
-                own.highest.max(),
-            )
-            for own, each in zip(grid.coordinates, distances.T, strict=True)
+            (limit + own.scale * own.side * each).clip(own.lowest.min(), own.highest.max())
+            for (own, limit), each in zip(limits, distances.T, strict=True)
         ]
-        return filled(jet_on(exact, grid, rows, offsets), (1 + count, grid.count, len(distances)))
+        return np.abs(filled(jet_on(exact, grid, rows, offsets), (1 + count, grid.count, len(distances))))
 
-    lines = np.where(np.eye(count, dtype=bool)[:, None], LIMIT_DISTANCES[:, None], 1.0)
-    found, singular = jets(lines.reshape(-1, count)).reshape(1 + count, grid.count, count, -1), []
-    for axis in range(count):
-        at, near, far, _ = np.abs(np.moveaxis(found[:, :, axis], -1, 0))
-        grows = np.any(near[1 + axis] > SINGULAR_GROWTH * far[1 + axis] + TINY)
-        singular.append(bool(grows or not np.all(at <= POLE_RATIO * (np.abs(found[..., -1]).max() + 1))))
+    alone = np.eye(count, dtype=bool)
+    found = jets(np.where(alone[:, None], LIMIT_DISTANCES[:, None], 1.0).reshape(-1, count))
+    near, far, typical = found.reshape(1 + count, grid.count, count, -1).transpose(3, 0, 2, 1)
+    singular = [anywhere(near[1 + k, k] > SINGULAR_GROWTH * far[1 + k, k] + TINY) for k in range(count)]
+    # At the limit itself a decision is slow to find, so that is tried last, and only where it matters.
+    left, most = [axis for axis in range(count) if not singular[axis]], POLE_RATIO * (typical.max() + 1)
+    for axis, finite in zip(left, (jets(1.0 * ~alone[left]) <= most).all((0, 1)) if left else (), strict=True):
+        singular[axis] = not finite
     for axis in reversed(range(count)):
         if not singular[axis] and singular.count(False) > 1:
-            corner = np.abs(jets(np.array([singular], float)))
-            singular[axis] = not np.all(corner <= POLE_RATIO * (np.abs(found[..., -1]).max() + 1))
+            singular[axis] = not everywhere(jets(np.array([singular], float)) <= most)
     return singular
 
 
@@ -143,36 +141,45 @@ def within_reach(exact: JetFunction, grid: Grid, later: Surface | None) -> Grid:
 
 
 def first_surface_grid(
-    step: SmoothStep, exact: JetFunction, region: Limits, spans: Sequence[Span], effort: Effort, later: Surface | None
+    step: SmoothStep, successor: Any, region: Limits, spans: Sequence[Span], effort: Effort, later: Surface | None
 ) -> Grid:
-    singular, options = singular_axes(exact, grid_over(region, spans, [False] * len(spans))), effort.options
+    exact, singular, options = jet_function(successor), [False] * len(spans), effort.options
+    if not (flat := is_worthless(successor)):
+        singular = singular_axes(exact, grid_over(region, spans, singular))
     given = options.points or (options.grid is not None and max(len(options.grid), 4))
     entries = len(region.lowest) * 4 ** len(spans) * (1 + len(spans))
     check_size(step.setting, [given or MOST_SURFACE_KNOTS[len(spans) - 1] // 2] * len(spans), entries)
     grid = with_knots(grid_over(region, spans, singular), SURFACE_STEPS[len(spans) - 1], effort, given)
-    return within_reach(exact, grid, later)
+    return grid if flat else within_reach(exact, grid, later)
+
+
+def with_places(grid: Grid, places: Sequence[Array]) -> Grid:
+    """With knots there too. Where every interval has a place, those stand in for all the knots but the ends."""
+    axes = list(grid.stencils)
+    for axis, (own, each) in enumerate(zip(grid.stencils, places, strict=True)):
+        if each is not own.knots:
+            others = own.knots[[0, -1]] if len(each) == len(own.widths) else own.knots
+            axes[axis] = spline_axis(np.sort(np.concatenate((others, each))), own.linear)
+    return grid._replace(stencils=tuple(axes))
 
 
 def sampled(
-    step: SmoothStep, successor: Any, grid: Grid, places: Sequence[Array], transform: Transform | None
+    step: SmoothStep, successor: Any, grid: Grid, transform: Transform | None, places: Sequence[Array] | None = None
 ) -> Array:
-    """The successor's jet at all the combinations of some places. `transform` is one that may suit it."""
-    (rows, *offsets), (factor, move), jet = grid.lines(places), undiscounted(successor), None
+    """The successor's jet at the knots, or at all the combinations of some places. `transform` may suit it."""
+    (rows, *offsets), (factor, move) = grid.lines(places) if places else knot_lines(grid), undiscounted(successor)
+    jet = None
     if (
         isinstance(move, Conditioned)
         and move.step.equations.early
         and move.ahead is None
         and not grid.edge
         and can_split(move.step)
+        and (image := image_grid(move, with_places(grid, places) if places else grid))
     ):
-        axes = [
-            own if each is own.knots else spline_axis(np.union1d(own.knots, each), own.linear)
-            for own, each in zip(grid.stencils, places, strict=True)
-        ]
-        if image := image_grid(move, grid._replace(stencils=tuple(axes))):
-            jet = shock_by_shock_jet(move, jet_function(move.successor), image, transform, rows, offsets)
+        jet = shock_by_shock_jet(move, jet_function(move.successor), image, transform, rows, offsets)
     jet = jet_on(jet_function(successor), grid, rows, offsets) if jet is None else factor * jet
-    jet = filled(jet, (1 + len(places), grid.count, *map(len, places)))
+    jet = filled(jet, (1 + len(offsets), grid.count, *map(len, places or grid.knots)))
     if not everywhere(found := np.isfinite(jet.sum(0)) & (jet[0] > AT_POLE)):
         at = [np.broadcast_to(each, found.shape)[~found][0] for each in grid.sheared(offsets, rows)]
         place = ", ".join(f"{name} = {x:.6g}" for name, x in zip(step.setting.stage.passed, at, strict=True))

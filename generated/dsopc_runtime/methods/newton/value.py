@@ -9,18 +9,28 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...methods.discount import Discounted
-from ...methods.newton.endogenous import along_lines, has_budget
+from ...methods.newton.budget import has_budget
+from ...methods.newton.endogenous import along_lines, control_on_lines
 from ...methods.newton.maximise import Task, maximise
 from ...methods.newton.memory import Memory
-from ...methods.newton.moves import JetFunction, arrivals, expectation
+from ...methods.newton.moves import JetFunction, expectation, moved_by
 from ...methods.newton.pooling import POOLED_PROBLEMS, pooled_jets
-from ...methods.newton.starts import Proposal, cold_start, decide, finished, propose
+from ...methods.newton.sensitivity import Sensitivity
+from ...methods.newton.starts import (
+    GUESS_SETTLED,
+    Proposal,
+    cold_start,
+    decide,
+    finished,
+    guessed_problems,
+    propose,
+)
 from ...methods.newton.step import SmoothStep, compact
 from ...methods.newton.surface import Surface
 from ...methods.whole.bellman import Bellman
 from ...methods.whole.grid import Grid
 from ...methods.whole.policy import Decisions, subset
-from ...numerics.arrays import Array, filled
+from ...numerics.arrays import Array, anywhere, everywhere, filled
 from ...numerics.lazy import lazy
 from ...numerics.tolerances import WORST
 from ...steps.contract import Valuation
@@ -30,8 +40,11 @@ from ...steps.tails import Level
 
 # A control whose step is below this is held by a limit.
 HELD_STEP = 1e-8
+# A search ends with a step of this share of the root of the error allowed, since a table bends sharply about a kink.
+# With one state its knots are closer, and it bends more sharply still.
+SETTLED_SHARES = (0.03, 0.16)
 # Endogenous gridpoints pay where a line has at least one point asked for to so many of its knots.
-KNOTS_PER_POINT = 3
+KNOTS_PER_POINT = 6
 # So few problems are each given a line of their own for a first guess, which is quicker than a grid of guesses.
 FEW_PROBLEMS = 60
 # A control's error is measured against itself, plus this share of its usual size.
@@ -46,6 +59,13 @@ class Spans(NamedTuple):
 
 def undiscounted(value: Any) -> tuple[float, Any]:
     return (value.step.factor, value.successor) if isinstance(value, Discounted) else (1.0, value)
+
+
+def is_worthless(value: Any) -> bool:
+    """Whether it is the end of a life that leaves no bequest."""
+    if not isinstance(value, Conditioned):
+        return not isinstance(value, Discounted)
+    return value.ahead is None and "utility" not in value.step.derivatives and is_worthless(value.successor)
 
 
 def jet_function(value: Any) -> JetFunction:
@@ -69,9 +89,10 @@ class Conditioned(Solved):
     drift: float = np.inf  # how far its table is from the guide's
     mended: float = 0.0
     unresolved: float = 0.0
+    sensitivity: Sensitivity | None = None  # that its last audit used
     memory: Memory | None = None  # only while a fixed point is sought
 
-    @property
+    @lazy
     def spans(self) -> Spans:
         return spans_of(self.step, self.effort)
 
@@ -87,11 +108,20 @@ class Conditioned(Solved):
             else 0 * self.logs_ahead
         )
 
+    @property
+    def logs_by_row(self) -> Array:
+        return self.logs_ahead[:, 0] if anywhere(self.logs_ahead != 0) else None
+
+    @lazy
+    def on_lines(self) -> bool:
+        """Whether endogenous gridpoints apply."""
+        return self.ahead is not None and has_budget(self.step, self.ahead.grid)
+
     @lazy
     def task(self) -> Task:
         sizes = np.array([each.scale for each in (*self.spans.states, *self.spans.controls)])
-        settled = max(2.5 * self.effort.kinked_error, HELD_STEP)
-        return Task(self.step, self.ahead, self.logs_ahead[:, 0] if self.logs_ahead.any() else None, sizes, settled)
+        error, share = max(2.5 * self.effort.kinked_error, HELD_STEP), SETTLED_SHARES[len(self.spans.outgoing) > 1]
+        return Task(self.step, self.ahead, self.logs_by_row, sizes, error, max(share * error**0.5, error))
 
     @lazy
     def bellman_ahead(self) -> Bellman:
@@ -110,18 +140,22 @@ class Conditioned(Solved):
     def guess(self) -> Proposal | None:
         if not self.step.equations.controls or self.effort.scan:
             return None
-        if not has_budget(self.task):
+        if not self.on_lines:
             return propose(self.task, self.bellman_ahead, self.grid, self.earlier)
-        grid, width = self.grid, self.step.width
-        rows, *offsets = grid.lines(grid.knots)
-        inner = (rows * width).repeat(width, 0) + np.tile(np.arange(width), grid.count).reshape(-1, *rows.shape[1:])
-        states = [x.repeat(width, 0) if len(x) > 1 else x for x in grid.sheared(offsets, rows)]
-        return Proposal(grid, along_lines(self.task, inner, states, False, control=True)[-1:])
+        controls = control_on_lines(self.task._replace(error=GUESS_SETTLED), *guessed_problems(self.step, self.grid))[0]
+        return Proposal(self.grid, controls.reshape(1, -1, *map(len, self.grid.knots)))
+
+    def examples(self) -> tuple[Array, tuple[Array, ...], Array]:
+        """Some problems from all over its states, and their controls, roughly."""
+        if not self.on_lines:
+            return *guessed_problems(self.step, self.grid), self.guess.flat  # type: ignore[union-attr]
+        problems = self.step.inner(*self.grid.problems([each[::2] for each in self.grid.knots]))
+        return *problems, control_on_lines(self.task._replace(error=GUESS_SETTLED), *problems)[0]
 
     def start(self, rows: Array, states: tuple[Array, ...]) -> Array:
         shape = self.step.equations.controls, len(rows)
-        if not self.effort.scan and len(rows) <= FEW_PROBLEMS and has_budget(self.task):
-            return along_lines(self.task, rows, states, False, control=True)[-1:]
+        if not self.effort.scan and len(rows) <= FEW_PROBLEMS and self.on_lines:
+            return control_on_lines(self.task._replace(error=self.task.error**0.5), rows, states)[0]
         return np.full(shape, np.nan) if self.guess is None else self.guess(rows, states)
 
     def solve(self, rows: Array, states: tuple[Array, ...], start: Array = None) -> tuple[Array, Array]:
@@ -129,20 +163,37 @@ class Conditioned(Solved):
         start = self.start(rows, states) if start is None else start
         return decide(self.task, self.bellman_ahead, start, rows, states, self.effort.scan, self.covers)
 
+    def controls(self, rows: Array, states: tuple[Array, ...]) -> Array:
+        """Likewise for a caller: more closely, and so that they meet every constraint."""
+        task, start, sure = self.task._replace(settled=self.task.error), None, np.zeros(len(rows), bool)
+        # Where the control moves a second state, a line of one's own costs more than Newton steps from a guess.
+        if self.on_lines and not self.effort.scan and len(self.step.equations.moved) == 1:
+            start, sure = control_on_lines(task, rows, states)
+            if everywhere(sure):
+                return start
+        found, own = self.start(rows, states) if start is None else start, (rows[~sure], subset(states, ~sure))
+        controls = decide(task, self.bellman_ahead, found[:, ~sure], *own, self.effort.scan, self.covers)[0]
+        found[:, ~sure] = finished(task, *own, controls)
+        return found
+
+    def jets_at(self, rows: Array, states: tuple[Array, ...]) -> Array:
+        """The jet alone, at a few problems."""
+        found = along_lines(self.task, rows, states, False) if self.on_lines else np.array(np.nan)
+        return self.solve(rows, states)[1] if anywhere(np.isnan(found)) else found
+
     def moved(self, rows: Array, states: Sequence[Array], *controls: Array) -> Array:
         """The jet in inner rows, if there is no control or these have no effect."""
-        drawn, region = self.step.drawn(rows), self.bellman_ahead.ranges.ahead
-        jets = drawn.equations.jets(*states, *controls)
-        after = arrivals(jets, drawn, region.lowest.shape[1])
-        ahead = (jet_function(self.successor) if self.ahead is None else self.ahead.jet)(drawn.next_row, after)
+        region = self.ahead.region if self.ahead else self.outlook.limits.objective.ahead
+        reached = moved_by(self.step, "jets", region.lowest.shape[1], rows, *states, *controls)
+        ahead = (jet_function(self.successor) if self.ahead is None else self.ahead.jet)(reached.rows, reached.states)
         if controls:
-            ahead = np.where(region.holds(drawn.next_row, after), ahead, np.nan)
-        return expectation(self.step, drawn, jets, ahead, self.task.logs, rows, states)
+            ahead = np.where(region.holds(reached.rows, reached.states), ahead, np.nan)
+        return expectation(self.step, reached, ahead, self.logs_by_row, rows, states)
 
     def shortcut(self, rows: Array, states: Sequence[Array], shape: tuple[int, ...]) -> Array:
         """A decision's jet by a fast path, with NaN wherever none applies."""
         step, task, size = self.step, self.task, math.prod(shape)
-        if has_budget(task):
+        if self.on_lines:
             cash, saving = step.equations.budget
             lines = np.broadcast(rows, *states[:cash], *states[cash + 1 :]).size
             if lines * len(task.ahead.grid.knots[saving]) <= KNOTS_PER_POINT * size:
@@ -163,21 +214,23 @@ class Conditioned(Solved):
         if not step.equations.controls:
             return self.ahead is None and getattr(undiscounted(self.successor)[1], "scans_each", False)
         idle = step.idle.all(0) if len(step.idle) else False
-        return not (has_budget(self.task) or (idle | np.isfinite(step.exchange_rates) | ~step.allowed).all())
+        return not (self.on_lines or (idle | np.isfinite(step.exchange_rates) | ~step.allowed).all())
 
     def inner_jet(self, rows: Array, states: Sequence[Array]) -> Array:
         if not self.step.equations.controls:
             return self.moved(rows, states)
         shape = np.broadcast(rows, *states).shape
         found = self.shortcut(rows, states, shape).reshape(1 + len(states), -1)
-        left = np.flatnonzero(np.isnan(found.sum(0)))
+        if not anywhere(missing := np.isnan(found)):
+            return found.reshape(-1, *shape)
+        left = np.flatnonzero(missing.any(0))
         if self.memory is not None and len(left) == found.shape[1] and len(shape) > len(states):
             start = self.memory.recall(states, shape)
             controls, found = self.solve(
                 *flattened(rows, states), None if start is None else start.reshape(len(start), -1)
             )
             self.memory.keep(states, controls.reshape(-1, *shape))
-        elif len(left):
+        else:
             rows, states = flattened(rows, states)
             found[:, left] = self.solve(rows[left], subset(states, left))[1]
         return found.reshape(-1, *shape)
@@ -201,8 +254,10 @@ class Conditioned(Solved):
     def at(self, *states: Array, rows: Array | None = None) -> Array:
         """The jet, for arguments as a `Value` takes them."""
         rows = np.arange(self.grid.count) if rows is None else rows
-        rows, *spread = np.broadcast_arrays(rows[:, None] if rows.ndim == 1 and states[0].ndim == 2 else rows, *states)
-        return filled(self.jet(compact(rows), spread), (1 + len(states), *rows.shape))
+        rows = rows[:, None] if rows.ndim == 1 and states[0].ndim == 2 else rows
+        shape = np.broadcast(rows, *states).shape
+        found = self.jet(compact(rows + np.zeros(shape, int)), [filled(each, shape) for each in states])
+        return filled(found, (1 + len(states), *shape))
 
     @lazy
     def valuation(self) -> Valuation:
@@ -216,9 +271,7 @@ class Conditioned(Solved):
 
     @lazy
     def decisions(self) -> Decisions:
-        return Decisions(
-            self.bellman_ahead, self.grid, lambda rows, x: finished(self.task, rows, x, self.solve(rows, x)[0])
-        )
+        return Decisions(self.bellman_ahead, self.grid, self.controls)
 
     @property
     def fanout(self) -> int:
@@ -230,7 +283,7 @@ class Conditioned(Solved):
     def euler_errors(self, place: int) -> tuple[Array, Array, Array]:
         """First states; a control's step there, once the gradient ahead is exact; and where a limit holds it."""
         (rows, states), table, exact = self.decisions.tested(), self.task.ahead, jet_function(self.successor)
-        controls = self.solve(rows, states)[0]
+        controls = self.controls(rows, states)
         task = self.task._replace(
             curved=lambda rows, states: (exact_at(exact, rows, states), table.curved(rows, states)[1])
         )
@@ -268,7 +321,7 @@ class Conditioned(Solved):
         if not self.step.equations.controls:
             return 0.0
         problems, sizes = self.decisions.tested(), self.task.sizes[-self.step.equations.controls :, None]
-        mine, theirs = self.solve(*problems)[0], other.solve(*problems)[0]
+        mine, theirs = self.controls(*problems), other.controls(*problems)
         return float(
             np.fmax.reduce(
                 np.abs(mine - theirs)
@@ -280,13 +333,15 @@ class Conditioned(Solved):
 
 
 def flattened(rows: Array, states: Sequence[Array]) -> tuple[Array, tuple[Array, ...]]:
-    rows, *spread = np.broadcast_arrays(rows, *states)
-    return rows.ravel(), tuple([each.ravel() for each in spread])
+    shape = np.broadcast(rows, *states).shape
+    return (rows + np.zeros(shape, int)).ravel(), tuple([filled(each, shape).ravel() for each in states])
 
 
 def exact_at(exact: JetFunction, rows: Array, states: Sequence[Array]) -> Array:
-    rows, *spread = np.broadcast_arrays(rows, *states)
-    return filled(exact(rows, spread), (1 + len(states), *rows.shape))
+    shape = np.broadcast(rows, *states).shape
+    return filled(
+        exact(rows + np.zeros(shape, int), [filled(each, shape) for each in states]), (1 + len(states), *shape)
+    )
 
 
 def fanout_of(value: Any) -> int:

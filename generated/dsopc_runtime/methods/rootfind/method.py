@@ -6,6 +6,7 @@ not concave the condition has several roots, and `search` takes the place of tha
 """
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,8 @@ from ...steps.solved import StandIn
 ROOT_POINTS = 200
 # The Newton step at which a control is found: its square is far below any grid's error.
 CONTROL_STEP = 1e-6
+# A marginal value jumps where it falls by more than this many times what its slopes account for.
+SMOOTH_FALL = 2.0
 
 
 def find_roots(problem: Problem, reach: Reach, sampler: Sampler) -> Decided:
@@ -101,13 +104,26 @@ def global_search(problem: Problem) -> Any:
     return setting.plan.nonconcave(problem)
 
 
-def tabulated_successor(problem: Problem) -> StandIn:
+@dataclass(frozen=True, eq=False)
+class Tabulated(StandIn):
+    """A successor whose marginal value is read off a table."""
+
+    uneven: Array = None  # by row, the states between which that rises anywhere, or jumps
+
+
+def tabulated_successor(problem: Problem) -> Tabulated:
     successor, step = problem.successor, Checkpoint(problem.step.setting)
     outlook = successor.outlook._replace(limits=step.limits(successor.outlook.limits))
-    table = solve_checkpoint(Problem(step, outlook, successor, problem.effort, successor.concave))
-    return StandIn(
-        successor.outlook, table.policy.marginal, lambda: successor.valuation, successor.concave, successor.rough
+    table = solve_checkpoint(Problem(step, outlook, successor, problem.effort, successor.concave)).policy
+    x, (*_, marginal, curvature) = table.knots.state, table.knots
+    falls, width = marginal[:, :-1] - marginal[:, 1:], x[:, 1:] - x[:, :-1]
+    steepest = np.minimum(curvature[:, :-1], curvature[:, 1:])
+    even = (
+        (np.maximum(curvature[:, :-1], curvature[:, 1:]) < 0) & (falls > 0) & (falls < -SMOOTH_FALL * width * steepest)
     )
+    uneven = np.where(even, np.inf, x[:, :-1]).min(1), np.where(even, -np.inf, x[:, 1:]).max(1)
+    known = successor.outlook, table.marginal, lambda: successor.valuation, successor.concave, successor.rough
+    return Tabulated(*known, uneven=np.array(uneven))
 
 
 ROOT_SAMPLER = Sampler(sample_roots, fit_roots, root_misfit)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...grids.decision import Decided, Sampler, decided
-from ...grids.knots import Knots
+from ...grids.knots import Knots, join_knots
 from ...grids.placement import Reach, extra_decades, place_grid
 from ...grids.refinement import refined_if_due
 from ...grids.switches import with_switches
@@ -19,6 +19,7 @@ from ...methods.rootfind.inherited import inherited_kinks, with_inherited_kinks
 from ...methods.rootfind.limiting_share import share_foresight
 from ...methods.rootfind.method import (
     CONTROL_STEP,
+    Tabulated,
     find_roots,
     restore_roots,
     root_overshoot,
@@ -30,7 +31,7 @@ from ...methods.rootfind.step import prepare_roots
 from ...numerics.arrays import Array, anywhere, capped, everywhere, filled, largest
 from ...numerics.tolerances import TINY
 from ...steps.contract import Method, Outlook, Problem
-from ...steps.kinks import NARROW, has_jumps
+from ...steps.kinks import CLIFF, NARROW, has_jumps
 from ...steps.nodes import look_ahead
 
 # Points of a default grid, where bounds show the value to be smooth at zero wealth.
@@ -188,8 +189,25 @@ def projected_newton(problem: Problem, later: ShareHistory) -> Shares | None:
 
 
 def sample_shares(problem: Problem, grid: Array) -> Knots:
-    found = projected_newton(problem, ShareHistory(grid)) if in_box(problem) else None
-    return found.knots if found else sample_roots(problem, grid)
+    single = np.full(len(grid), True) if in_box(problem) else single_peaked(problem, grid)
+    found = projected_newton(problem, ShareHistory(grid[single])) if anywhere(single) else None
+    if not found:
+        return sample_roots(problem, grid)
+    if everywhere(single):
+        return found.knots
+    places = np.concatenate((single.nonzero()[0], (~single).nonzero()[0]))
+    return join_knots(found.knots, sample_roots(problem, grid[~single])).take(places.argsort())
+
+
+def single_peaked(problem: Problem, grid: Array) -> Array:
+    """Before a value that is not concave, the gridpoints from which no share reaches a state where that shows."""
+    objective, box, kinks = problem.objective.whole, problem.objective.box, problem.inherited
+    if box is None or not isinstance(problem.successor, Tabulated) or (kinks and anywhere(kinks.order == CLIFF)):
+        return np.full(len(grid), False)
+    x = incoming_states(problem, grid)[:, None]
+    ends = [objective.next_states(x, filled(share, x.shape)) for share in box[:2]]
+    first, last = problem.successor.uneven[:, 0 if objective.next_row is None else objective.next_row, None]
+    return ((np.maximum(*ends) < first) | (np.minimum(*ends) > last)).all((0, 1))
 
 
 def lone_switch(problem: Problem, knots: Knots, probe: tuple[float, ...] | None) -> tuple[list[Any], int]:

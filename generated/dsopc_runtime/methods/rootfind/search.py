@@ -8,7 +8,7 @@ import numpy as np
 from ...grids.tabulation import incoming_states
 from ...methods.rootfind.derivatives import Maximum
 from ...methods.rootfind.feasibility import just_inside, spread_controls
-from ...numerics.arrays import Array, filled
+from ...numerics.arrays import Array, anywhere, filled
 from ...numerics.roots import find_root, first_true
 from ...numerics.tolerances import HUGE, NEGLIGIBLE, SAME
 from ...steps.contract import Problem
@@ -20,10 +20,18 @@ MOST_PEAKS = 6
 MOST_BREAKS = 500
 # The Newton step at which a peak is found. Its value is off by the square of what that leaves.
 PEAK_STEP = 1e-5
+# Its first guess is at least this share of the way from either control that was scanned.
+PEAK_INSET = 0.02
 # Stands for an infinite bound, relative to the state.
 FAR_CONTROL = 1e9
 # A state at which a break meets a bound gets knots this far to each side, relatively: many times a break's own margin.
 ENTRY_MARGIN = 50 * NEGLIGIBLE
+
+
+def chosen(candidates: Array, places: Array) -> Array:
+    """np.take_along_axis on the second of three axes, in a third of the time."""
+    rows, count, points = candidates.shape
+    return candidates.take(places * points + (np.arange(rows)[:, None, None] * (count * points) + np.arange(points)))
 
 
 class GlobalSearch(NamedTuple):
@@ -80,7 +88,7 @@ class GlobalSearch(NamedTuple):
         return kinks_at(np.isfinite(at), at - margin, at + margin, JUMP_HARM, CLIFF, rows)
 
     def each(self, function: Any, x: Array, controls: Array, ahead: Any) -> Any:
-        found = function(np.tile(x, controls.shape[1]), controls.reshape(len(x), 1, -1), ahead)
+        found = function(filled(x, controls.shape).reshape(len(x), 1, -1), controls.reshape(len(x), 1, -1), ahead)
         return [part.reshape(controls.shape) for part in (found if isinstance(found, tuple) else [found])]
 
     def condition(self, x: Array, controls: Array) -> Any:
@@ -89,16 +97,21 @@ class GlobalSearch(NamedTuple):
     def peaks(self, x: Array, scan: Array, gain: Array, noise: Array) -> tuple[Array, Array]:
         """The polished roots at which the gain turns negative, and which of them exist."""
         turns = (gain[:, :-1] > noise) & (gain[:, 1:] <= noise)
-        # Where there are too many to polish, the integral of the gain ranks them. At a bound it may be infinite.
-        rate = np.nan_to_num(np.concatenate((gain[:, 1:2], gain[:, 1:-1], gain[:, -2:-1]), 1), posinf=0.0, neginf=0.0)
-        height = np.cumsum(np.diff(scan, axis=1) * np.arcsinh(rate[:, :-1] + rate[:, 1:]), 1)
-        count = np.clip(turns.sum(1).max(), 1, MOST_PEAKS)
-        rank = np.where(turns, -height, np.inf).argsort(1, kind="stable")[:, :count]
-        real, first = np.take_along_axis(turns, rank, 1), np.take_along_axis(scan, rank, 1)
-        last, scale = np.where(real, np.take_along_axis(scan, rank + 1, 1), first), self.problem.effort.scale
-        return find_root(
-            lambda c: self.condition(x, c), first, last, 0.5 * (first + last), scale, PEAK_STEP, SAME
-        ), real
+        if (count := turns.sum(1).max()) <= 1:
+            rank = turns.argmax(1)[:, None]
+        else:
+            # Where there are too many to polish, the integral of the gain ranks them. At a bound it may be infinite.
+            rate = np.concatenate((gain[:, 1:2], gain[:, 1:-1], gain[:, -2:-1]), 1)
+            rate = np.where(np.isfinite(rate), rate, 0.0)
+            height = np.cumsum(np.diff(scan, axis=1) * np.arcsinh(rate[:, :-1] + rate[:, 1:]), 1)
+            rank = np.where(turns, -height, np.inf).argsort(1, kind="stable")[:, : min(count, MOST_PEAKS)]
+        real, first, above = (chosen(each, rank) for each in (turns, scan, gain))
+        last, scale = np.where(real, chosen(scan, rank + 1), first), self.problem.effort.scale
+        if not anywhere(real):
+            return first, real
+        share = np.fmax(np.fmin(above / (above - chosen(gain, rank + 1)), 1 - PEAK_INSET), PEAK_INSET)
+        guess = first + share * (last - first)
+        return find_root(lambda c: self.condition(x, c), first, last, guess, scale, PEAK_STEP, SAME), real
 
     def maximum(self, x: Array, low: Array, high: Array) -> Maximum:
         problem, divided = self.problem, self.problem.step.equations.divided
@@ -108,10 +121,17 @@ class GlobalSearch(NamedTuple):
         fractions = SHARE_SCAN if divided else CONTROL_SCAN
         scan = np.concatenate((fixed, spread_controls(low, high, fractions[:, None], size)), 1)
         gain, order = self.condition(x, scan)[0], scan.argsort(1, kind="stable")
-        noise = SAME * np.median(np.abs(gain), 1, keepdims=True) if divided else 0.0
-        roots, real = self.peaks(x, np.take_along_axis(scan, order, 1), np.take_along_axis(gain, order, 1), noise)
+        noise = SAME * np.sort(np.abs(gain), 1)[:, scan.shape[1] // 2, None] if divided else np.zeros(x.shape)
+        roots, real = self.peaks(x, chosen(scan, order), chosen(gain, order), noise)
         candidates, count = np.concatenate((fixed, roots), 1), fixed.shape[1]
-        worth = self.each(problem.objective.whole.worth, x, candidates, problem.successor.valuation)[0]
+        # With no break, values are needed only where there are several local maxima.
+        worth, peaks = (
+            np.zeros(candidates.shape),
+            1 * (gain[:, 0] <= noise[:, 0]) + (gain[:, 1] > noise[:, 0]) + real.sum(1),
+        )
+        if len(contested := ((peaks != 1) | (count > 2)).any(0).nonzero()[0]):
+            own = x.take(contested, 2), candidates.take(contested, 2)
+            worth[:, :, contested] = self.each(problem.objective.whole.worth, *own, problem.successor.valuation)[0]
         # Values can tie to rounding where gains do not, so a pin counts only if it is a local maximum.
         below, above = slice(2, count // 2 + 1), slice(count // 2 + 1, count)
         rising, falling, drop = gain[:, below] > noise, gain[:, above] <= noise, worth[:, below] - worth[:, above]
@@ -123,8 +143,8 @@ class GlobalSearch(NamedTuple):
         on_break = ((roots[:, :, None] >= fixed[:, None, below]) & (roots[:, :, None] <= fixed[:, None, above])).any(2)
         local[:, count:] &= ~on_break
         best = np.where(local, np.fmax(worth, -HUGE), -np.inf).argmax(1)[:, None]
-        near, held = np.take_along_axis(candidates, best, 1), best < count
+        near, held = chosen(candidates, best), best < count
         pin = np.where(held, best, 0)
-        control = np.where(held, np.take_along_axis(exact, pin, 1), near)
+        control = np.where(held, chosen(exact, pin), near)
         corner = np.where(best == 0, -1, np.where(best > 1, 2 * held, held))
-        return Maximum(control, near, corner, lambda x: np.take_along_axis(self.pins(x), pin, 1))
+        return Maximum(control, near, corner, lambda x: chosen(self.pins(x), pin))

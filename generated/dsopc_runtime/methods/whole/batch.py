@@ -20,7 +20,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...model.layout import nearest_nodes, not_a_node
-from ...numerics.arrays import Array, anywhere, everywhere
+from ...numerics.arrays import Array, anywhere, everywhere, filled
+from ...numerics.lazy import kept, lazy
 from ...numerics.tolerances import NEGLIGIBLE, SAME, WORST
 from ...steps.contract import Limits, Valuation
 
@@ -35,6 +36,16 @@ class Sequel(NamedTuple):
     stray: Any  # a discrete state's name, nodes and values, and where those are not among the nodes; or None
 
 
+@kept
+def finite_limits(ahead: Limits) -> list[tuple[int, int, Array]]:
+    return [
+        (axis, side, limit[0] if everywhere(limit == limit[0]) else limit)
+        for side, limits in ((1, ahead.lowest), (-1, ahead.highest))
+        for axis, limit in enumerate(() if limits is None else limits.T)
+        if anywhere(side * limit > -np.inf)
+    ]
+
+
 class Batch:
     def __init__(
         self, step: Any, rows: Array, states: tuple[Array, ...], ahead: Limits, fixed: tuple[Array, ...] = ()
@@ -42,21 +53,29 @@ class Batch:
         """`fixed` are the first few controls, where those are given."""
         self.step, self.rows, self.states, self.ahead, self.fixed = step, rows, states, ahead, fixed
         setting, layout = step.setting, step.setting.layout
-        self.names = {**setting.parameters, **{name: self.own(each) for name, each in layout.variables.items()}}
-        self.equations = setting.calibration.call(setting.plan.equations, self.names)
+        self.equations = step.in_any_row or setting.calibration.call(setting.plan.equations, self.names)
         self.probability, self.next_row = self.own(layout.probability), self.own(layout.next_row)
-        self.size = reduce(np.add, map(np.abs, states))
-        self.limited = [
-            (axis, side, limit[0] if everywhere(limit == limit[0]) else limit)
-            for side, limits in ((1, ahead.lowest), (-1, ahead.highest))
-            for axis, limit in enumerate(() if limits is None else limits.T)
-            if anywhere(side * limit > -np.inf)
-        ]
-        # Whether some constraint is not among the bounds on the controls.
-        edge, affine = ahead.edge, self.equations.affine
-        self.straight_edge = edge is not None and edge.axis in affine and {edge.axis} >= set(self.equations.moved)
-        curved = any(end[0] not in affine for end in self.limited) or (edge is not None and not self.straight_edge)
-        self.searched = self.equations.slacks or curved
+        self.limited = finite_limits(ahead)
+
+    @lazy
+    def names(self) -> dict[str, Array]:
+        setting = self.step.setting
+        return {**setting.parameters, **{name: self.own(each) for name, each in setting.layout.variables.items()}}
+
+    @lazy
+    def size(self) -> Array:
+        return reduce(np.add, map(np.abs, self.states))
+
+    @property
+    def straight_edge(self) -> bool:
+        edge = self.ahead.edge
+        return edge is not None and edge.axis in self.equations.affine and {edge.axis} >= set(self.equations.moved)
+
+    @property
+    def searched(self) -> bool:
+        """Whether some constraint is not among the bounds on the controls."""
+        curved = any(end[0] not in self.equations.affine for end in self.limited)
+        return bool(self.equations.slacks or curved or (self.ahead.edge and not self.straight_edge))
 
     def own(self, values: Array) -> Array:
         """An array of the layout's, as nodes by problems."""
@@ -66,8 +85,8 @@ class Batch:
         """Some of the problems, with more of their controls fixed."""
         if index is None:
             return self
-        states, fixed = (tuple([each[index] for each in part]) for part in (self.states, self.fixed))
-        return Batch(self.step, self.rows[index], states, self.ahead, fixed + more)
+        states, fixed = (tuple([each.take(index) for each in part]) for part in (self.states, self.fixed))
+        return Batch(self.step, self.rows.take(index), states, self.ahead, fixed + more)
 
     def move(self, *controls: Array) -> Sequel:
         step, stage, layout = self.step, self.step.setting.stage, self.step.setting.layout
@@ -109,24 +128,23 @@ class Batch:
         slacks = list(self.equations.slacks(*move.arguments)) if self.equations.slacks else []
         ends = [end for end in self.ends(move.rows) if end[0] not in self.equations.affine]
         ends += [] if self.straight_edge else self.edge(move.states, move.rows)
-        slacks += [side * (move.states[axis] - limit) for axis, side, limit in ends]
-        least = np.fmax(reduce(np.minimum, slacks, np.inf), -np.inf)
-        return self.spread(np.where(move.probability > 0, least, np.inf), move).min(-2)
+        slacks += [move.states[axis] - limit if side > 0 else limit - move.states[axis] for axis, side, limit in ends]
+        if self.step.sparse:
+            slacks = [np.where(move.probability > 0, each, np.inf) for each in slacks]
+        # A slack that is undefined is not met.
+        return np.fmax(reduce(np.minimum, [self.spread(each, move).min(-2) for each in slacks or [np.inf]]), -np.inf)
 
     def spread(self, terms: Array, move: Sequel) -> Array:
         """With every axis, though those that it does not vary along may stay of length 1."""
-        shape = np.broadcast_shapes(
-            (1, 1, len(self.rows)), np.shape(terms), *[np.shape(each) for each in move.arguments]
-        )
-        return terms if np.shape(terms) == shape else np.broadcast_to(terms, shape)
+        shape = np.broadcast(self.rows[None, None], terms, *move.arguments).shape
+        return filled(terms, shape) if np.asarray(terms).dtype == float else np.broadcast_to(terms, shape)
 
     def clipped(self, move: Sequel) -> list[Array]:
         """The next states, which rounding may have left just outside their limits."""
         states = [np.asarray(each, float) for each in move.states]
         for axis, side, limit in self.ends(move.rows) + self.edge(states, move.rows):
-            states[axis] = (np.maximum if side > 0 else np.minimum)(
-                states[axis], np.where(side * limit < np.inf, limit, 0.0)
-            )
+            limit = np.where(side * limit < np.inf, limit, 0.0) if limit.ndim or side * limit == np.inf else limit
+            states[axis] = (np.maximum if side > 0 else np.minimum)(states[axis], limit)
         return states
 
     def weight(self, move: Sequel) -> Array:

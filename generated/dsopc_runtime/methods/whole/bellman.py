@@ -24,9 +24,11 @@ class Bellman(NamedTuple):
 
     def within(self, rows: Array, states: tuple[Array, ...]) -> Array:
         """Which problems are in the feasible ranges of their inner rows."""
-        x = np.array(states).T
-        slack = SAME * (np.abs(x) + self.scale)
-        return ((x >= self.ranges.lowest[rows] - slack) & (x <= self.ranges.highest[rows] + slack)).all(1)
+        found = np.True_
+        for x, low, high in zip(states, self.ranges.lowest.T, self.ranges.highest.T, strict=True):
+            slack = SAME * (np.abs(x) + self.scale)
+            found = found & (x + slack >= low.take(rows)) & (x - slack <= high.take(rows))
+        return found
 
     def best(self, rows: Array, states: tuple[Array, ...], rough: Array | None = None) -> Best:
         """In inner rows. Where nothing is feasible, the worth is minus infinity and the controls are NaN.

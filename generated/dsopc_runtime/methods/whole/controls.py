@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...methods.whole.batch import Batch
-from ...numerics.arrays import Array, filled
+from ...numerics.arrays import Array, everywhere, filled
 from ...numerics.boundary import last_inside
 from ...numerics.maximum import NESTED, SCAN, THOROUGH, global_maximum
 from ...numerics.tolerances import NEGLIGIBLE, SAME
@@ -35,7 +35,7 @@ class Range(NamedTuple):
         """The control at some fractions of the way, which are exactly its bounds at 0 and 1."""
         low, high, size = self
         even = low * (1 - fraction) + high * fraction
-        if (narrow := high - low < WIDE_RANGE * size).all():
+        if everywhere(narrow := high - low < WIDE_RANGE * size):
             return even
         odds, anchored = fraction / (1 - fraction), np.abs(low) < WIDE_RANGE * size
         rising, falling = low + size * np.minimum(odds**3, FARTHEST), high - size * np.minimum(odds**-3, FARTHEST)
@@ -74,17 +74,21 @@ def affine_range(batch: Batch, scale: float) -> Range:
         ends = [end for end in batch.ends(batch.next_row) if end[0] in equations.affine]
         ends += batch.edge(levels, batch.next_row) if batch.straight_edge else []
         lines += [(side * (levels[axis] - end), side * slopes[axis]) for axis, side, end in ends]
-    low, high, size = np.full(count, -np.inf), np.full(count, np.inf), batch.size + scale
+    low, high = np.empty((2, count))
+    low[:], high[:], certain = -np.inf, np.inf, len(batch.probability) == 1 and not batch.step.sparse
     for level, slope in lines:
-        root = np.divide(-level, slope, dtype=float)
         # A constraint that the control cannot help, or that is undefined, empties the range if it fails.
-        least = np.where(slope > 0, root, np.where((slope < 0) | (level >= -SAME * NEGLIGIBLE), -np.inf, np.inf))
-        least, most = (
-            np.where(batch.probability > 0, each, far)
-            for each, far in ((least, -np.inf), (np.where(slope < 0, root, np.inf), np.inf))
-        )
-        low, high = np.maximum(low, least.max(0)), np.minimum(high, most.min(0))
-    return Range(low + 0.0, high + 0.0, size)
+        if not (certain and isinstance(slope, (int, float))):
+            root, possible = np.divide(-level, slope, dtype=float), batch.probability > 0
+            least = np.where(slope > 0, root, np.where((slope < 0) | (level >= -SAME * NEGLIGIBLE), -np.inf, np.inf))
+            np.maximum(low, np.where(possible, least, -np.inf).max(0), out=low)
+            np.minimum(high, np.where(possible & (slope < 0), root, np.inf).min(0), out=high)
+        elif slope:
+            end = (low if slope > 0 else high)[None]
+            (np.maximum if slope > 0 else np.minimum)(end, level / -slope, out=end)
+        elif not everywhere(met := np.greater_equal(level, -SAME * NEGLIGIBLE)):
+            np.copyto(low[None], np.inf, where=~met)
+    return Range(low + 0.0, high + 0.0, batch.size + scale)
 
 
 def own_margins(batch: Batch, index: Array | None, controls: Array) -> Array:
@@ -128,14 +132,19 @@ def narrowed(margins: Margins, found: Range, scan: Array) -> Range:
 def is_feasible(batch: Batch, scale: float) -> Array:
     """Whether some controls meet all the constraints, and lead to a feasible state at every node."""
     left = batch.equations.controls - len(batch.fixed)
-    if not left:
-        return batch.margin(batch.move())[0] >= 0
     found = control_range(batch, scale)
     fits = (found.low <= found.high) & ~found.empty
     if left > 1:
         inner = batch.take(np.tile(np.arange(len(fits)), len(NESTED.scan)), found.at(NESTED.scan).ravel())
         fits &= is_feasible(inner, scale).reshape(len(NESTED.scan), -1).any(0)
     return fits
+
+
+def feasibility_margin(batch: Batch, relaxed: bool) -> Array:
+    """It is not negative where a problem is feasible. Without a control it is a slack, which a secant can follow."""
+    if not batch.equations.controls:
+        return batch.margin(batch.move())[0]
+    return np.where(may_be_feasible(batch) if relaxed else is_feasible(batch, 1.0), np.inf, -np.inf)
 
 
 def may_be_feasible(batch: Batch) -> Array:

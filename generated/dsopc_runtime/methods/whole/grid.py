@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...model.setting import Setting
-from ...numerics.arrays import Array, everywhere, filled
+from ...numerics.arrays import Array, everywhere, filled, read_only
 from ...numerics.lagrange import Stencils, stencils
+from ...numerics.lazy import kept
 from ...numerics.tolerances import NEGLIGIBLE, TINY
 from ...steps.contract import Limits
 from ...steps.edges import Edge
@@ -69,17 +70,20 @@ class Coordinate(NamedTuple):
         return 0.0 if self.singular else self.scale * (EVEN_DISTANCE if self.side else 1.0)
 
     def stretched(self, offset: Array) -> Array:
-        return (
-            np.log(np.maximum(self.side * offset + self.shift, TINY)) if self.side else np.arcsinh(offset / self.shift)
-        )
+        if not self.side:
+            return np.arcsinh(offset / self.shift)
+        return np.log(np.maximum(self.shift + offset if self.side > 0 else self.shift - offset, TINY))
+
+    def offset(self, x: Array, rows: Array) -> Array:
+        return x - origin if (origin := in_rows(self.origin, rows)).ndim or origin else x
 
     def place(self, x: Array, rows: Array) -> Array:
-        return (self.stretched(x - in_rows(self.origin, rows)) - in_rows(self.start, rows)) / in_rows(self.width, rows)
+        return (self.stretched(self.offset(x, rows)) - in_rows(self.start, rows)) / in_rows(self.width, rows)
 
     def rate(self, x: Array, rows: Array) -> Array:
         """The derivative of the place."""
-        offset, width = x - in_rows(self.origin, rows), in_rows(self.width, rows)
-        return 1 / (width * (offset + self.side * self.shift if self.side else np.hypot(offset, self.shift)))
+        offset, inverse = self.offset(x, rows), 1 / in_rows(self.width, rows)
+        return inverse / (offset + self.side * self.shift if self.side else np.sqrt(offset * offset + self.shift**2))
 
     def state(self, place: Array, rows: Array) -> Array:
         t, origin = in_rows(self.start, rows) + place * in_rows(self.width, rows), in_rows(self.origin, rows)
@@ -87,7 +91,7 @@ class Coordinate(NamedTuple):
             x = self.shift * np.sinh(t)
         else:
             x = origin + self.side * np.where(place < 0 if self.singular else place <= 0, 0.0, np.exp(t) - self.shift)
-        return np.clip(x, in_rows(self.lowest, rows), in_rows(self.highest, rows))
+        return x.clip(in_rows(self.lowest, rows), in_rows(self.highest, rows))
 
     def size(self, x: Array, rows: Array) -> Array:
         """What a change in the state is measured against."""
@@ -212,21 +216,28 @@ class Grid(NamedTuple):
 
     def evenly(self, array: Array) -> Array:
         """Some entries of an array over its knots or intervals, however those crowd together."""
-        picks = [
-            np.minimum(knots.searchsorted(EVEN_PLACES), size - 1)
-            for knots, size in zip(self.knots, array.shape[1:], strict=True)
-        ]
-        return array[np.ix_(range(len(array)), *picks)]
+        for axis, knots in enumerate(self.knots, 1):
+            array = array.take(knots.searchsorted(EVEN_PLACES), axis, mode="clip")
+        return array
 
     def lines(self, places: Sequence[Array]) -> tuple[Array, ...]:
         """The rows and then each offset, at all the combinations of some places, as arrays that broadcast."""
-        rows, *lines = np.ix_(np.arange(self.count), *places)
+        rows, *lines = [
+            each.reshape(*[1] * axis, -1, *[1] * (len(places) - axis))
+            for axis, each in enumerate((np.arange(self.count), *places))
+        ]
         return rows, *[each.state(line, rows) for each, line in zip(self.coordinates, lines, strict=True)]
 
     def points(self, places: Sequence[Array] | None = None) -> tuple[Array, tuple[Array, ...]]:
         """The row and the offsets of each combination of places, by default its knots, as arrays of rows by those."""
         rows, *spread = np.meshgrid(np.arange(self.count), *(self.knots if places is None else places), indexing="ij")
         return rows, tuple(each.state(at, rows) for each, at in zip(self.coordinates, spread, strict=True))
+
+
+@kept
+def knot_lines(grid: Grid) -> tuple[Array, ...]:
+    """The lines through its knots. Ages that share a grid then share all that follows from these alone."""
+    return tuple(map(read_only, grid.lines(grid.knots)))
 
 
 def check_size(setting: Setting, sizes: Sequence[int], entries: int) -> None:

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from ...numerics.arrays import Array, filled
-from ...numerics.roots import first_true
+from ...numerics.boundary import last_inside
 from ...numerics.tolerances import NEGLIGIBLE, ROUNDING, SAME
 from ...steps.contract import Limits
 from ...steps.edges import Edge
 
-# From rows and states, all vectors, to which of them are feasible.
-Fits = Callable[[Array, tuple[Array, ...]], Array]
+# From rows and states, all vectors, to numbers that are negative where those are not feasible.
+Slacks = Callable[[Array, tuple[Array, ...]], Array]
 
 
 def both_signs(sizes: Array) -> Array:
@@ -40,54 +40,58 @@ def rounded(edges: Array) -> Array:
 
 
 def line_ends(
-    fits: Fits, rows: Array, axis: int, others: Array, probes: Array, sides: Sequence[int] = (1, -1)
+    slacks: Slacks, rows: Array, axis: int, others: Array, probes: Array, sides: Sequence[int] = (1, -1)
 ) -> list[Array]:
     """For each side, the last feasible value of one state on each line, times that side; infinity if there is none."""
 
-    def test(which: Any, side: int, x: Array) -> Array:
-        states = [np.repeat(each, x.shape[1]) for each in others[which].T]
-        states.insert(axis, filled(side * x, (len(rows[which]), x.shape[1])).ravel())
-        return fits(np.repeat(rows[which], x.shape[1]), tuple(states)).reshape(-1, x.shape[1])
+    def margins(lines: Array, side: int, index: Any, x: Array) -> Array:
+        """At candidates by some of some lines."""
+        own = lines[index] + np.zeros((len(x), 1), int)
+        states = list(others.T.take(own.ravel(), 1))
+        states.insert(axis, filled(side * x, own.shape).ravel())
+        return np.fmax(slacks(rows.take(own.ravel()), tuple(states)), -np.inf).reshape(own.shape)
 
-    found, ends = test(slice(None), 1, probes[None]), []
+    found, ends = margins(np.arange(len(rows)), 1, slice(None), probes[:, None]) >= 0, []
     for side in sides:
-        line, marks = (probes, found) if side > 0 else (-probes[::-1], found[:, ::-1])
-        index, end = marks.argmax(1), np.where(marks.any(1), -np.inf, np.inf)
+        line, marks = (probes, found) if side > 0 else (-probes[::-1], found[::-1])
+        index, end = marks.argmax(0), np.where(marks.any(0), -np.inf, np.inf)
         if len(which := index.nonzero()[0]):
             # Most limits are a probe, 0 above all, and then there is nothing to search for.
-            end[which] = line[index[which]]
-            which = which[test(which, side, (end[which] - ROUNDING * np.abs(end[which]) - SAME**1.5)[:, None])[:, 0]]
+            end[which] = inside = line[index[which]]
+            which = which[
+                margins(which, side, slice(None), (inside - ROUNDING * np.abs(inside) - SAME**1.5)[None])[0] >= 0
+            ]
         if len(which):
-            low, high = line[index[which] - 1, None], line[index[which], None]
-            end[which] = rounded(first_true(partial(test, which, side), low, high, 17 if others.size else 33)[:, 0])
+            bracket = end[which], line[index[which] - 1], np.full(len(which), np.inf)
+            end[which] = rounded(last_inside(partial(margins, which, side), *bracket))
         ends.append(end)
     return ends
 
 
-def ranges_of_one(fits: Fits, allowed: Array, dimension: int) -> tuple[Array, Array]:
+def ranges_of_one(slacks: Slacks, allowed: Array, dimension: int) -> tuple[Array, Array]:
     """With one state or none, the lowest and the highest by row."""
     rows, others = np.arange(len(allowed)), np.zeros((len(allowed), 0))
-    low, high = line_ends(fits, rows, 0, others, EDGE_PROBES if dimension else np.zeros(1))
+    low, high = line_ends(slacks, rows, 0, others, EDGE_PROBES if dimension else np.zeros(1))
     if dimension and (allowed & (low == np.inf)).any():
-        low, high = line_ends(fits, rows, 0, others, np.union1d(EDGE_PROBES, FINE_PROBES))
+        low, high = line_ends(slacks, rows, 0, others, np.union1d(EDGE_PROBES, FINE_PROBES))
     return low[:, None] + 0.0, 0.0 - high[:, None]
 
 
 def lines_through(count: int, nodes: Sequence[Array]) -> tuple[Array, Array]:
-    rows, *others = (each.ravel() for each in np.meshgrid(np.arange(count), *nodes, indexing="ij"))
-    return rows, np.array(others).T
+    rows, *places = np.indices((count, *map(len, nodes))).reshape(1 + len(nodes), -1)
+    return rows, np.array([own[at] for own, at in zip(nodes, places, strict=True)]).T
 
 
-def region_of_several(fits: Fits, count: int, dimension: int) -> Limits:
+def region_of_several(slacks: Slacks, count: int, dimension: int) -> Limits:
     """A range holds on every line. Of the limits that vary between lines, the one that varies most is the edge."""
     for probes in (LINE_PROBES, FINE_LINE_PROBES):
         rows, others = lines_through(count, [probes] * (dimension - 1))
-        ends = np.array([line_ends(fits, rows, axis, others, JOINT_PROBES) for axis in range(dimension)])
+        ends = np.array([line_ends(slacks, rows, axis, others, JOINT_PROBES) for axis in range(dimension)])
         ends = ends.reshape(dimension, 2, count, -1)
         if (ends < np.inf).any((1, 2, 3)).all():
             break
     hull = ends.min(3, keepdims=True)
-    at_hull = np.isclose(ends, hull, NEGLIGIBLE, SAME) & (ends < np.inf)
+    at_hull = np.where(hull > -np.inf, ends - hull <= SAME + NEGLIGIBLE * np.abs(hull), ends == hull) & (ends < np.inf)
     varies = (ends < np.inf) & ~at_hull
     # A limit that is reached only where another state is at its farthest probe goes on beyond that.
     inner = (np.abs(others[: ends.shape[3]]) < probes[-1]).all(1)
@@ -98,10 +102,10 @@ def region_of_several(fits: Fits, count: int, dimension: int) -> Limits:
     if not shares.any():
         return region
     axis, end = np.unravel_index(shares.argmax(), shares.shape)
-    return region._replace(edge=find_edge(fits, region, int(axis), 1 - 2 * int(end)))
+    return region._replace(edge=find_edge(slacks, region, int(axis), 1 - 2 * int(end)))
 
 
-def find_edge(fits: Fits, region: Limits, axis: int, side: int) -> Edge | None:
+def find_edge(slacks: Slacks, region: Limits, axis: int, side: int) -> Edge | None:
     count, dimension = region.lowest.shape
     nodes, distances = [], EDGE_NODES[dimension - 2]
     for other in [each for each in range(dimension) if each != axis]:
@@ -113,7 +117,7 @@ def find_edge(fits: Fits, region: Limits, axis: int, side: int) -> Edge | None:
                 low + distances if low > -np.inf else high - distances[::-1] if high < np.inf else both_signs(distances)
             )
     rows, others = lines_through(count, nodes)
-    (values,) = line_ends(fits, rows, axis, others, JOINT_PROBES, [side])
+    (values,) = line_ends(slacks, rows, axis, others, JOINT_PROBES, [side])
     values = side * values.reshape(count, *map(len, nodes))
     return (
         Edge(axis, side, tuple(nodes), values[:1] if (values == values[0]).all() else values)

@@ -9,12 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...methods.whole.batch import Batch
-from ...methods.whole.controls import RUNAWAY_CONTROL, control_range, is_feasible, may_be_feasible
+from ...methods.whole.controls import RUNAWAY_CONTROL, control_range, feasibility_margin
 from ...methods.whole.region import ranges_of_one, region_of_several
 from ...model.blueprint import Equations
 from ...model.layout import Layout
 from ...model.setting import Setting
-from ...numerics.arrays import Array, filled
+from ...numerics.arrays import Array, anywhere, filled
+from ...numerics.lazy import lazy
 from ...numerics.tolerances import NEGLIGIBLE
 from ...steps.contract import Limits
 
@@ -50,6 +51,15 @@ class GeneralStep:
         """The number of inner rows to which an arrival leads."""
         return len(self.seen) * self.options
 
+    @lazy
+    def in_any_row(self) -> Equations | None:
+        """The equations as a `Batch` has them, if they are the same in all rows."""
+        setting = self.setting
+        shared = {name: each.T for name, each in setting.layout.variables.items() if len(each) == 1}
+        if (setting.layout.variables.keys() - shared.keys()) & {*setting.calibration.arguments(setting.plan.equations)}:
+            return None
+        return setting.calibration.call(setting.plan.equations, {**setting.parameters, **shared})
+
     def batches(self, rows: Array, states: tuple[Array, ...], ahead: Limits, scans: bool = True) -> Any:
         """The problems, some at a time, each with its slice. `scans` need room for their candidates."""
         controls = self.equations.controls * scans
@@ -58,15 +68,17 @@ class GeneralStep:
             part = slice(start, start + most)
             yield part, Batch(self, rows[part], tuple([each[part] for each in states]), ahead)
 
-    def fits(self, ahead: Limits, rows: Array, states: tuple[Array, ...]) -> Array:
-        """Which problems in inner rows are feasible."""
-        test = may_be_feasible if self.relaxed else partial(is_feasible, scale=1.0)
-        batches = self.batches(rows, states, ahead, self.equations.controls > 1 and not self.relaxed)
-        return np.concatenate([filled(test(batch), batch.rows.shape) > 0 for _, batch in batches]) & self.allowed[rows]
+    def margins(self, ahead: Limits, rows: Array, states: tuple[Array, ...]) -> Array:
+        """Of problems in inner rows. They are negative where those are not feasible."""
+        found = np.empty(len(rows))
+        for part, batch in self.batches(rows, states, ahead, self.equations.controls > 1 and not self.relaxed):
+            found[part] = feasibility_margin(batch, self.relaxed)
+        return np.where(self.allowed[rows], found, -np.inf)
 
-    def arrival_fits(self, ahead: Limits, rows: Array, states: tuple[Array, ...]) -> Array:
-        found = self.fits(ahead, *self.inner(rows, states))
-        return found.reshape(len(self.seen), self.options, -1).any(1).all(0)
+    def arrival_margins(self, ahead: Limits, rows: Array, states: tuple[Array, ...]) -> Array:
+        if self.width == 1:
+            return self.margins(ahead, rows, states)
+        return self.margins(ahead, *self.inner(rows, states)).reshape(len(self.seen), self.options, -1).max(1).min(0)
 
     def inner(self, rows: Array, states: tuple[Array, ...]) -> tuple[Array, tuple[Array, ...]]:
         """The problems to which some arrivals lead, as observed shocks by choices by arrivals, flattened."""
@@ -77,7 +89,7 @@ class GeneralStep:
         ahead, dimension = ahead.region, self.equations.states
         if dimension > 1:
             region = region_of_several(
-                partial(self.arrival_fits, ahead), self.setting.layout.count // self.width, dimension
+                partial(self.arrival_margins, ahead), self.setting.layout.count // self.width, dimension
             )
             least, most = (
                 region.lowest,
@@ -86,7 +98,7 @@ class GeneralStep:
             lowest, highest = (np.repeat(each, self.width, 0) for each in (least, most))
             lowest, edge = np.where(self.allowed[:, None], lowest, np.inf), region.edge
         else:
-            (lowest, highest), edge = ranges_of_one(partial(self.fits, ahead), self.allowed, dimension), None
+            (lowest, highest), edge = ranges_of_one(partial(self.margins, ahead), self.allowed, dimension), None
             shape = (-1, len(self.seen), self.options, 1)
             least, most = lowest.reshape(shape).min(2).max(1), highest.reshape(shape).max(2).min(1)
         least = np.where((least > most).any(1, keepdims=True), np.inf, least)
@@ -126,6 +138,8 @@ class GeneralStep:
 
     def logs(self, ahead: Array) -> Array:
         layout, equations = self.setting.layout, self.equations
+        if not (anywhere(ahead != 0) or (equations.logs is not None and np.count_nonzero(equations.logs))):
+            return np.zeros((layout.count // self.width, ahead.shape[1]))
         mass = (layout.probability / layout.probability.sum(1, keepdims=True))[:, :, None]
         inner = filled((mass * (0.0 if equations.logs is None else equations.logs)).sum(1), (layout.count, 1))
         if ahead.any():

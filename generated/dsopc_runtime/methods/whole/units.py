@@ -27,16 +27,15 @@ def value_unit(grid: Grid, values: Array) -> float:
 def reaches_zero(grid: Grid, values: Array) -> bool:
     """Whether the log of the value's size falls abruptly somewhere, as it does at satiation."""
     logs = np.log(np.where(values > AT_POLE, np.maximum(np.abs(values), NEAREST), np.nan))
-    for axis, coordinate in enumerate(grid.coordinates, 1):
-        line = np.moveaxis(logs, axis, 0)[
-            int(coordinate.singular or coordinate.far[0]) : logs.shape[axis] - coordinate.far[1]
-        ]
-        for falls in (-np.diff(line, axis=0), np.diff(line, axis=0)[::-1]):
-            if np.any(falls[1:] > ABRUPT_FALL + 5 * np.abs(falls[:-1])):
-                return True
+    for axis, (coordinate, knots) in enumerate(zip(grid.coordinates, grid.knots, strict=True), 1):
+        lines = logs.swapaxes(0, axis)
+        inner = lines[int(coordinate.singular or coordinate.far[0]) : len(lines) - coordinate.far[1]]
+        falls = inner[:-1] - inner[1:]
+        least = ABRUPT_FALL + 5 * np.abs(falls)
+        if anywhere(falls[1:] > least[:-1]) or anywhere(-falls[:-1] > least[1:]):
+            return True
         # Refinement spreads such a fall over many knots.
-        knots = grid.knots[axis - 1]
-        even = np.moveaxis(logs, axis, 0)[np.unique(np.minimum(knots.searchsorted(EVEN_PLACES), len(knots) - 1))]
+        even = lines[sorted({*knots[:-1].searchsorted(EVEN_PLACES).tolist()})]
         if levels_off(even) or levels_off(even[::-1]):
             return True
     return False
@@ -44,5 +43,7 @@ def reaches_zero(grid: Grid, values: Array) -> bool:
 
 def levels_off(logs: Array) -> bool:
     """Whether a steep fall stops for good. What is left is then the error of a search, about a value of 0."""
-    steep, left = logs[:-5] - logs[2:-3] > ABRUPT_FALL, logs[2:-3] - logs[-1]
-    return bool(np.any(steep & (left < ABRUPT_FALL / 2) & (logs[-1] > np.log(2 * NEAREST))))
+    steep = logs[:-5] - logs[2:-3] > ABRUPT_FALL
+    return anywhere(steep) and anywhere(
+        steep & (logs[2:-3] - logs[-1] < ABRUPT_FALL / 2) & (logs[-1] > np.log(2 * NEAREST))
+    )
