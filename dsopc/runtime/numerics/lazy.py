@@ -28,12 +28,15 @@ class lazy(Generic[Result]):
 
 
 def kept(function: Callable[..., Result]) -> Callable[..., Result]:
-    """Keeps its results, for when its arguments are the same objects again. They must be frozen, or read-only."""
+    """Keeps its results, for when its arguments are the same objects again. They must be frozen, or read-only.
+
+    A float, or bytes, need only be equal.
+    """
     known: dict[tuple[Any, ...], tuple[Result, Any]] = {}
 
     @wraps(function)
     def recall(*arguments: Any) -> Result:
-        key = tuple([(each,) if type(each) is float else id(each) for each in arguments])
+        key = tuple([(each,) if type(each) in (float, bytes) else id(each) for each in arguments])
         if (found := known.get(key)) is not None:
             return found[0]
         result, arrays = function(*arguments), [each for each in arguments if type(each) is np.ndarray]

@@ -155,9 +155,9 @@ class Derivative:
         if along not in domain.states:
             raise unknown("continuous state", along, domain.states)
         axis = domain.states.index(along)
-        return StateFunction(
-            domain, partial(self._slopes, axis=axis), self._degree - any(domain.scaled[axis : axis + 1])
-        )(*args, **keywords)
+        return StateFunction(domain, partial(self._slopes, axis=axis), self._degree - domain.scaled[axis])(
+            *args, **keywords
+        )
 
     def _in_unit(self, *states: Array, rows: Array) -> Array:
         """By Euler's theorem on homogeneous functions."""

@@ -50,7 +50,7 @@ class StageView(NamedTuple):
     def domain(self, limits: Limits, axes: Mapping[str, Array], leaving: bool = False) -> Domain:
         stage, normalize = self.found.stage, self.period.period.outline.age.calibration.blueprint.normalize
         states, order = (stage.passed, stage.passed) if leaving else (stage.received, stage.states)
-        scaled = tuple([name + "'" * leaving in stage.scaled for name in states]) if normalize else ()
+        scaled = tuple([name + "'" * leaving in stage.scaled for name in states])
         covers = None
         if isinstance(self.found, WholeStage) and states and not leaving:
             width, table = len(limits.lowest) // self.period.rows.count, self.found.arrival

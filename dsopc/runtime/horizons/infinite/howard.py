@@ -46,7 +46,7 @@ def landings(ring: Sequence[Any], rows: Array, states: list[Array]) -> Landings 
             if controls is None:
                 return None
         count = value.outlook.limits.objective.ahead.lowest.shape[1]
-        jets, probability, rows, states, _ = moved_by(step, "jets", count, rows, *states, *controls)
+        jets, probability, rows, states, *_ = moved_by(step, "jets", count, rows, *states, *controls)
         weight = weight * probability * jets.get("weight", 1.0)
     return Landings(weight, rows, states)
 

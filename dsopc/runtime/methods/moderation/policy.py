@@ -102,8 +102,8 @@ class ModeratedPolicy:
         if budget.shifted or budget.step.equations.control is not None:
             return self.decide(x, rows)[0]
         if self.line is not None and not self.endless and largest(x) < state.item(-1):
-            # A polyline starts where nothing is spent, and needs no cubics.
-            return np.interp(x, *self.line.knots[:2])
+            # A polyline starts where nothing is spent, and needs no cubics. Rounding must not spend more than all.
+            return np.minimum(np.interp(x, *self.line.knots[:2]), budget.most * np.maximum(x - budget.start, 0.0))
         return self.held(self.spent.level(x, rows), x, rows)
 
     def held(self, spent: Array, x: Array, rows: Array | None) -> Array:

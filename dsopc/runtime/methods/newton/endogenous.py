@@ -15,7 +15,6 @@ from dsopc.runtime.methods.newton.step import SmoothStep
 from dsopc.runtime.methods.newton.surface import STRAIGHT_SHARE, Transform
 from dsopc.runtime.methods.whole.batch import Batch
 from dsopc.runtime.methods.whole.grid import Grid
-from dsopc.runtime.methods.whole.policy import subset
 from dsopc.runtime.numerics.arrays import Array, anywhere, everywhere, filled
 from dsopc.runtime.numerics.lazy import kept
 from dsopc.runtime.numerics.lines import LineSplines, line_splines, one_on_each_line
@@ -115,6 +114,12 @@ def along_lines(task: Task, rows: Array, states: Sequence[Array], folds: bool) -
     return found
 
 
+@kept
+def own_lines(step: SmoothStep, grid: Grid, region: Limits, size: float, rows: bytes, *states: bytes) -> BudgetLines:
+    """Kept, since a caller is apt to ask every age about the same states."""
+    return budget_on(Batch(step, np.frombuffer(rows, np.intp), tuple(map(np.frombuffer, states)), region), grid, size)
+
+
 def control_on_lines(task: Task, rows: Array, states: tuple[Array, ...]) -> tuple[Array, Array]:
     """At vectors of rows and states, each with a line of its own; and where that is sure to be the best control."""
     (cash, saving), table = task.step.equations.budget, task.ahead
@@ -122,7 +127,8 @@ def control_on_lines(task: Task, rows: Array, states: tuple[Array, ...]) -> tupl
     most = CACHED_KNOTS // len(axis.knots) + 1
     for start in range(0, len(rows), most):
         part = slice(start, start + most)
-        budget = budget_on(Batch(task.step, rows[part], subset(states, part), table.region), table.grid, task.sizes[-1])
+        problems = rows[part].astype(np.intp).tobytes(), *[each[part].tobytes() for each in states]
+        budget = own_lines(task.step, table.grid, table.region, task.sizes.item(-1), *problems)
         points, x, (low, high, _) = endogenous_points(task, budget), states[cash][part] - budget.poorest, budget.bounds
         gap = points.control * np.exp(points.change)
         free = low + np.exp(

@@ -129,6 +129,10 @@ class Surface:
     def spline(self) -> TensorSpline:
         return tensor_spline(self.grid.stencils, self.data)
 
+    @property
+    def flat(self) -> bool:
+        return not (self.transform.lead or self.data[1:].any())
+
     @lazy
     def reach(self) -> list[tuple[float, float]]:
         """For each state, where the table was cut short; or infinity."""
