@@ -15,7 +15,7 @@ import numpy as np
 
 from dsopc.runtime.methods.whole.grid import Grid, knot_lines
 from dsopc.runtime.methods.whole.units import MOST_STRETCHED, value_unit
-from dsopc.runtime.numerics.arrays import Array, everywhere, filled, largest, middle_of
+from dsopc.runtime.numerics.arrays import Array, anywhere, everywhere, filled, largest, middle_of
 from dsopc.runtime.numerics.lazy import kept, lazy
 from dsopc.runtime.numerics.splines import (
     TensorSpline,
@@ -73,6 +73,8 @@ class Transform(NamedTuple):
 
 
 def choose_transform(grid: Grid, jet: Array) -> Transform:
+    if not anywhere(jet != 0):
+        return Transform(0, np.ones(len(jet)))
     signed = [place for place in range(1, len(jet)) if keeps_sign(jet[place])]
     # Of several, that which is the most nearly a power is the one that a pole at a limit affects.
     lead = min(signed, key=lambda place: largest(np.diff(np.log(np.abs(jet[place])), 2, place)), default=0)

@@ -304,7 +304,7 @@ class Conditioned(Solved):
         found = self.grid.covers(rows, states, self.spans.states)
         if self.ahead is not None and len(self.ahead.reach) == len(states):
             for x, (low, high) in zip(states, self.ahead.reach, strict=True):
-                found = found & (x >= low) & (x <= high)
+                found = found & (x >= low) & (x <= high) if low > -np.inf or high < np.inf else found
         return found
 
     def tables(self) -> dict[str, Array]:
