@@ -52,6 +52,6 @@ def kept(function: Callable[..., Result]) -> Callable[..., Result]:
 
 def changed(record: Result, **changes: Any) -> Result:
     """`dataclasses.replace` in a fifth of the time. What was computed on demand is left behind."""
-    copy, own = object.__new__(type(record)), vars(record)
-    vars(copy).update({name: own[name] for name in record.__dataclass_fields__}, **changes)  # type: ignore[attr-defined]
+    copy, own, fields = object.__new__(type(record)), vars(record), record.__dataclass_fields__  # type: ignore[attr-defined]
+    vars(copy).update(own if len(own) == len(fields) else {name: own[name] for name in fields}, **changes)
     return copy
