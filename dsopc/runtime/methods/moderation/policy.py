@@ -20,6 +20,8 @@ from dsopc.runtime.steps.polyline import Polyline
 
 # A policy is moved inside its bounds by at most this, relatively. More would hide a fault.
 BOUND_LEEWAY = 1e-4
+# For fewer states than this, building an interpolant costs more than a slower search.
+FEW_STATES = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +103,7 @@ class ModeratedPolicy:
         budget, state = self.rules.budget, self.knots.state
         if budget.shifted or budget.step.equations.control is not None:
             return self.decide(x, rows)[0]
-        if self.line is not None and not self.endless and largest(x) < state.item(-1):
+        if self.line is not None and x.size < FEW_STATES and not self.endless and largest(x) < state.item(-1):
             # A polyline starts where nothing is spent, and needs no cubics. Rounding must not spend more than all.
             return np.minimum(np.interp(x, *self.line.knots[:2]), budget.most * np.maximum(x - budget.start, 0.0))
         return self.held(self.spent.level(x, rows), x, rows)
