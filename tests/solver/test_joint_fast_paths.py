@@ -8,6 +8,9 @@ import pytest
 from scipy.interpolate import CubicHermiteSpline
 from scipy.optimize import brentq
 
+from dsopc.runtime.methods.newton.maximise import maximise
+from dsopc.runtime.numerics.arrays import read_only
+from dsopc.runtime.numerics.lazy import kept
 from dsopc.runtime.numerics.lines import line_splines
 from dsopc.runtime.numerics.splines import on_product, product_matrices, spline_axis, tensor_spline
 from tests.support import assert_close, generated, solve, variant
@@ -53,6 +56,87 @@ def test_endogenous_gridpoints_and_one_shock_at_a_time(name, state, skipped, tmp
     plain, fast = solved_with(spec, tmp_path, **{skipped: None}), solve(spec)
     assert_close(fast.policy("c", 0)(**states), plain.policy("c", 0)(**states), 1e-3)
     assert_close(fast.value("consume", 0)(**states), plain.value("consume", 0)(**states), 1e-4)
+
+
+def test_a_steep_value_keeps_its_digits_along_a_line(tmp_path):
+    """It spans twenty powers of ten."""
+    spec = variant("persistent_income", {**FEW_NODES, "parameters.rho": 6}, horizon=6)
+    states, plain = {"m": 10 * M, "p": 20 * OTHER}, solved_with(spec, tmp_path, has_budget=None)
+    assert_close(solve(spec).value("consume", 0)(**states), plain.value("consume", 0)(**states), 1e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "control", "age"), [("persistent_income", "c", 3), ("habit", "c", 3), ("pension", "d", 1)]
+)
+def test_an_answer_does_not_depend_on_what_else_is_asked(name, control, age):
+    policy = solve(variant(name, horizon=age + 2)).policy(control, age)
+    cash, other = np.exp(np.random.default_rng(0).normal(0.5, 0.8, (2, 3000)))
+    state = {"persistent_income": "p", "habit": "h", "pension": "n"}[name]
+    alone = [policy(m=x, **{state: y}) for x, y in zip(cash[:20], other[:20], strict=True)]
+    assert_close(alone, policy(m=cash, **{state: other})[:20], 1e-6, 1e-7)
+
+
+@pytest.mark.parametrize("name", ["persistent_income", "habit"])
+def test_what_ages_and_solves_share_changes_nothing(name, tmp_path):
+    spec = variant(name, FEW_NODES, horizon=6)
+    (tmp_path / "model.py").write_text(generated(spec), encoding="utf-8")
+    forgetful = runpy.run_path(str(tmp_path / "model.py"))["solve"]
+    forgetful.__globals__.update(LARGEST_KEPT=-1, MOST_KEPT_KNOTS=0)
+    solve(spec, {"rho": 3})
+    for age in (0, 2):
+        states = {"m": M, "p" if name == "persistent_income" else "h": OTHER}
+        assert np.array_equal(solve(spec).policy("c", age)(**states), forgetful().policy("c", age)(**states))
+
+
+def test_only_read_only_arrays_are_kept():
+    doubled, x = kept(lambda x: 2 * x), np.ones(3)
+    doubled(x)
+    x += 1
+    assert_close(doubled(x), [4, 4, 4])
+    assert doubled(read_only(x)) is doubled(x)
+
+
+@np.errstate(all="ignore")
+def test_two_constraints_that_bind_at_once_are_not_taken_for_one():
+    """In the last period all is withdrawn and spent. From there, with both slacks 0, a step must stay put."""
+    value, m, n = solve(variant("two_asset", horizon=1))._solved.periods[0].decisions[-1], 9.0, 400.0
+    exact = np.array([[m + n - n**2 / 2 / (n + 0.25)], [-n]])
+    controls, _, settled = maximise(value.task, np.zeros(1, int), (np.array([m]), np.array([n])), exact, 1)
+    assert settled.all()
+    assert_close(controls, exact, 1e-8)
+
+
+@np.errstate(all="ignore")
+def test_a_last_step_from_beyond_a_limit_leaves_only_its_square():
+    value, state = solve(variant("leisure", horizon=3))._solved.periods[1].decisions[0], (np.array([-0.3]),)
+    rows, task = np.zeros(1, int), value.task._replace(settled=1e-2)
+    controls = value.controls(rows, state)
+    (exact, _), (near, settled) = (maximise(task, rows, state, controls + [[more], [0]], 1)[1:] for more in (0, 3e-4))
+    assert settled.all()
+    assert_close(near, exact, 1e-5)
+
+
+@pytest.mark.parametrize(
+    "parameters",
+    [
+        {"rho": 5, "beta": 0.929, "chi1": 0.474, "chi0": 0.388},
+        {"rho": 3.78, "beta": 0.961, "chi1": 0.481, "chi0": 0.767, "r_illiquid": 0.0278},
+    ],
+)
+def test_cheap_adjustment_and_a_high_curvature_converge(parameters):
+    """The portfolio then answers to the least raggedness in a table."""
+    solution = solve("two_asset", parameters, method="newton", max_iterations=60)
+    assert solution.euler_errors("c").largest < 1e-3
+
+
+def test_two_controls_on_an_infinite_horizon_are_the_limit_of_a_finite_one():
+    changes, b = {"parameters.beta": 0.8}, np.array([0.0, 0.5, 2, 6])
+    endless, long = (
+        solve(variant("leisure", changes, horizon="infinite", terminal=None)),
+        solve(variant("leisure", changes, horizon=45)),
+    )
+    wage = endless.nodes("wage")[3]
+    assert_close(endless.policy("c")(b=b, wage=wage), long.policy("c", 0)(b=b, wage=wage), 1e-3)
 
 
 def test_howard_sweeps_reach_the_same_fixed_point_sooner(tmp_path):

@@ -38,6 +38,43 @@ def test_a_result_does_not_depend_on_what_was_solved_before(name, age, tmp_path)
     assert np.array_equal(*[each({"rho": 4.5}).policy("c", age)(M) for each in (fresh, used)])
 
 
+def solver_without(spec, folder, **plain):
+    """That of a module of its own, in which some fast paths are replaced."""
+    (folder / "model.py").write_text(generated(spec), encoding="utf-8")
+    solver = runpy.run_path(str(folder / "model.py"))["solve"]
+    assert plain.keys() <= solver.__globals__.keys()
+    solver.__globals__.update(plain)
+    return solver
+
+
+@pytest.mark.parametrize("taste", [0.1, 0.005])
+def test_a_share_needs_no_scan_where_the_value_ahead_is_even(taste, tmp_path):
+    """With small taste shocks, some gridpoints need one and others do not."""
+    spec, w = variant("career", horizon=4), np.geomspace(0.05, 200, 400)
+    scanned = solver_without(spec, tmp_path, single_peaked=lambda _, grid: np.zeros(len(grid), bool))({"taste": taste})
+    for age in (0, 1):
+        shares = [
+            each.policy("share", age)(w=w, retired=0, wage=0.8) for each in (solve(spec, {"taste": taste}), scanned)
+        ]
+        assert_close(*shares, atol=3 * SHARE)
+
+
+def test_branches_that_are_compared_on_a_table_cross_where_they_should(tmp_path):
+    spec, m = variant("retirement", {"parameters.sigma": 0.1}, horizon=5), np.linspace(1, 150, 3000)
+    exact = solver_without(spec, tmp_path, value_ahead=lambda problem, *_: problem.successor.valuation)()
+    assert_close(solve(spec).policy("c", 0)(m=m, retired=0), exact.policy("c", 0)(m=m, retired=0), 1e-5)
+
+
+@pytest.mark.parametrize(
+    ("name", "control", "age"),
+    [("life_cycle", "c", 30), ("life_cycle", "c", 80), ("buffer_stock", "c", None), ("portfolio", "share", 3)],
+)
+def test_a_level_alone_is_that_which_comes_with_a_slope(name, control, age):
+    solution = solve(name)
+    found = solution._period(age).stages[solution.controls[control]]
+    assert_close(solution.policy(control, age)(**{found.stage.state: M}), found.control(M[None], None)[0][0], 1e-12)
+
+
 def test_simulated_agents_follow_the_policy():
     solution = solve("life_cycle")
     panel = load("life_cycle").simulate(solution, agents=6000, keep=["m", "c"])

@@ -37,8 +37,6 @@ MOST_HOWARD_STEPS, HOWARD_MEMORY, NEARLY_LINEAR = 40, 4, 0.1
 FIRST_SWEEPS, MOST_SWEEPS, SETBACK = 4, 12, 3.0
 # A table is far off while a period changes the log of its lead by more than this. It takes at most so many.
 FAR_RESIDUAL, MOST_PLAIN_TURNS = 0.2, 50
-# The error that a decision may have in those first periods.
-ROUGH_ERROR = 0.004
 # An error at a few knots fades in a few periods, and counts this share of itself. One at all counts the inverse.
 LOCAL_SHARE = 0.2
 # Sweeps add at most this to an entry of the table, which is a log. Their step is about so many plain ones.
@@ -93,7 +91,6 @@ class Mixing:
 
     def open(self) -> None:
         """Plain periods from the end of life. While the table is far off, Howard steps would leave it ragged."""
-        effort, self.effort = self.effort, self.effort._replace(kinked_error=ROUGH_ERROR)
         for _ in range(OPENING_TURNS):
             self.advance()
         table = self.values[self.place].ahead
@@ -104,11 +101,11 @@ class Mixing:
             before, table = table, changed(table, data=data)
             if largest(data[lead] - before.data[lead]) < FAR_RESIDUAL:
                 break
-        self.values[self.place], self.effort = changed(self.values[self.place], ahead=table), effort
+        self.values[self.place] = changed(self.values[self.place], ahead=table)
 
     def stepped(self, table: Surface) -> Array:
         """The jet at the table's knots after one more period."""
-        value = self.values[self.place] = changed(self.values[self.place], ahead=table, effort=self.effort)
+        value = self.values[self.place] = changed(self.values[self.place], ahead=table)
         self.turn()
         return sampled(value.step, self.values[self.place + 1], table.grid, table.transform)
 
@@ -162,14 +159,14 @@ class Mixing:
                 f"no convergence: after {self.iterations:,} periods, each still changes the value by {left:.2g}",
                 ("horizon",),
             )
-        self.values[self.place] = changed(self.values[self.place], ahead=table, effort=self.effort, earlier=None)
+        self.values[self.place] = changed(self.values[self.place], ahead=table, earlier=None)
         return left
 
 
 def mix_tables(horizon: Horizon, effort: Effort, start: SolvedHorizon | None) -> SolvedHorizon:
     options, plain, count = (
         effort.options,
-        effort._replace(audit=False, kinked_error=ROUGH_ERROR),
+        effort._replace(audit=False),
         len(horizon.following.lowest),
     )
     warm = start is not None and start.periods[0].rows.count == count

@@ -23,8 +23,9 @@ from dsopc.runtime.steps.contract import Limits
 
 # A multiplier may be this far below 0, relative to marginal utility.
 NEGATIVE_PRICE = 1e-3
-# A value that keeps its sign is a log down to this share of its usual size.
-SIGNED_SHARE = 1e-4
+# A value that keeps its sign is a log: all the way if it is no steeper than this power, and else down to this share of
+# its usual size.
+STEEPEST_VALUE, SIGNED_SHARE = 30.0, 1e-4
 # Endogenous gridpoints that are found together. More would not stay in the processor's cache.
 CACHED_KNOTS = 8000
 
@@ -60,12 +61,15 @@ def jet_splines(
     ratios, axis = np.abs(jet[:, len(points.cash) // 2]), task.ahead.grid.stencils[saving]
     ratios[1:] /= ratios[1 + cash]
     units = STRAIGHT_SHARE * np.sort(np.fmax(ratios, 0.0))[:, ratios.shape[1] // 2] + TINY
-    units[0] *= 1.0 if anywhere(jet[0] > 0) and anywhere(jet[0] < 0) else SIGNED_SHARE
+    rises, sizes = jet[1 + cash] * points.cash, np.abs(jet[0])
+    if not (anywhere(jet[0] > 0) and anywhere(jet[0] < 0)):
+        abrupt = anywhere(rises >= STEEPEST_VALUE * sizes)
+        units[0] = SIGNED_SHARE * units[0] if abrupt else np.fmin.reduce(sizes, None, initial=units[0])
     units[1 + cash] = 1.0
     transform, logs = Transform(1 + cash, units), np.log(points.cash)
     data = transform.encode(jet)
     slopes = axis.operator[1::2] @ data / (axis.operator[1::2] @ logs)
-    slopes[0] = jet[1 + cash] * points.cash / (units[0] * np.cosh(data[0]))
+    slopes[0] = rises / (units[0] * np.cosh(data[0]))
     return line_splines(logs, data, slopes, folds, axis.linear), transform
 
 
