@@ -121,10 +121,11 @@ def test_a_last_step_from_beyond_a_limit_leaves_only_its_square():
     [
         {"rho": 5, "beta": 0.929, "chi1": 0.474, "chi0": 0.388},
         {"rho": 3.78, "beta": 0.961, "chi1": 0.481, "chi0": 0.767, "r_illiquid": 0.0278},
+        {"chi1": 3, "r_illiquid": 0.035},
     ],
 )
-def test_cheap_adjustment_and_a_high_curvature_converge(parameters):
-    """The portfolio then answers to the least raggedness in a table."""
+def test_two_assets_converge_away_from_the_example(parameters):
+    """Cheap adjustment makes a policy answer to the least raggedness in a table, and drift spreads it from a corner."""
     solution = solve("two_asset", parameters, method="newton", max_iterations=60)
     assert solution.euler_errors("c").largest < 1e-3
 

@@ -40,10 +40,10 @@ def cubics_at(x: Array, terms: Array) -> tuple[Array, Array]:
     return level, slope
 
 
-def cubic_levels(x: Array, terms: Array) -> Array:
+def cubic_levels(x: Array, terms: Array, linear: bool = False) -> Array:
     """Likewise the level alone."""
-    t, level = np.subtract(x, terms[0], terms[0]), terms[4]
-    for power in (3, 2, 1):
+    t, level = np.subtract(x, terms[0], terms[0]), terms[2 if linear else 4]
+    for power in (1,) if linear else (3, 2, 1):
         level *= t
         level += terms[power]
     return level
@@ -77,7 +77,7 @@ class Hermite:
         after: Array = None,
         find: Segments | None = None,
     ) -> None:
-        self.find = find or Segments(x)
+        self.find, self.linear = find or Segments(x), linear
         # A column for each segment. The rows are laid end to end, which is quicker, and their joins mended after.
         packed = np.zeros((5, len(x), x.shape[1] + 1))
         packed[0, :, 1:], packed[1, :, 1:], packed[2, :, 1:] = x, y, slope
@@ -104,4 +104,4 @@ class Hermite:
         return cubics_at(x, self.find.gather(self.packed, x, rows))
 
     def level(self, x: Array, rows: Array | None = None) -> Array:
-        return cubic_levels(x, self.find.gather(self.packed, x, rows))
+        return cubic_levels(x, self.find.gather(self.packed[:3] if self.linear else self.packed, x, rows), self.linear)

@@ -29,12 +29,15 @@ class lazy(Generic[Result]):
 
 
 def kept(function: Callable[..., Result]) -> Callable[..., Result]:
-    """Keeps its results, for when its arguments are the same objects again. They must be frozen, or read-only."""
+    """Keeps its results, for when its arguments are the same objects again. They must be frozen, or read-only.
+
+    A float, or bytes, need only be equal.
+    """
     known: dict[tuple[Any, ...], tuple[Result, Any]] = {}
 
     @wraps(function)
     def recall(*arguments: Any) -> Result:
-        key = tuple([(each,) if type(each) is float else id(each) for each in arguments])
+        key = tuple([(each,) if type(each) in (float, bytes) else id(each) for each in arguments])
         if (found := known.get(key)) is not None:
             return found[0]
         result, arrays = function(*arguments), [each for each in arguments if type(each) is np.ndarray]
@@ -50,6 +53,6 @@ def kept(function: Callable[..., Result]) -> Callable[..., Result]:
 
 def changed(record: Result, **changes: Any) -> Result:
     """`dataclasses.replace` in a fifth of the time. What was computed on demand is left behind."""
-    copy, own = object.__new__(type(record)), vars(record)
-    vars(copy).update({name: own[name] for name in record.__dataclass_fields__}, **changes)  # type: ignore[attr-defined]
+    copy, own, fields = object.__new__(type(record)), vars(record), record.__dataclass_fields__  # type: ignore[attr-defined]
+    vars(copy).update(own if len(own) == len(fields) else {name: own[name] for name in fields}, **changes)
     return copy

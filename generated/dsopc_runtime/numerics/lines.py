@@ -56,10 +56,13 @@ class LineSplines(NamedTuple):
 def line_splines(knots: Array, levels: Array, slopes: Array, folds: bool, linear: bool) -> LineSplines:
     """The arrays end in knots by lines."""
     widths = knots[1:] - knots[:-1]
-    chords, terms = (levels[:, 1:] - levels[:, :-1]) / widths, np.zeros((4, len(levels), len(knots) + 1, len(knots.T)))
+    inverse, terms = 1 / widths, np.zeros((4, len(levels), len(knots) + 1, len(knots.T)))
+    chords = (levels[:, 1:] - levels[:, :-1]) * inverse
     terms[0, :, 0], terms[0, :, 1:], terms[1, :, 0], terms[1, :, 1:] = levels[:, 0], levels, slopes[:, 0], slopes
     left, right = chords - slopes[:, :-1], slopes[:, 1:] - chords
-    terms[2, :, 1:-1], terms[3, :, 1:-1] = (left + left - right) / widths, (right - left) / (widths * widths)
+    right -= left
+    np.multiply(left - right, inverse, terms[2, :, 1:-1])
+    np.multiply(right, inverse * inverse, terms[3, :, 1:-1])
     if linear or folds:
         straight = slice(0 if linear else 1, None)
         terms[1, straight], terms[2:, straight] = chords[straight][:, np.r_[0, : len(widths), -1]], 0.0

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, read_only
 
 # Numbers that are gathered at once, so that they stay in the processor's cache.
 CACHED_NUMBERS = 100_000
@@ -28,7 +28,8 @@ LINEAR_BASIS = np.array(
     ],
     float,
 )
-MOST_WINDOWS = 64
+# A change of parameters seldom moves a grid, so what depends on small ones alone is kept: this many of each kind.
+KEPT_AXES, MOST_KEPT_KNOTS, MOST_KEPT_PLACES = 64, 128, 256
 FOUR = np.arange(4)[:, None]
 
 
@@ -59,13 +60,21 @@ class SplineAxis(NamedTuple):
 
     def matrix(self, places: Array) -> Array:
         """From the data at the knots, along a last axis, to the spline at places of any shape."""
-        first, weights = self.weights(places.ravel())
-        spread = np.zeros((len(first), len(self.operator)))
-        spread[np.arange(len(first)), first + FOUR] = weights
-        return spread.dot(self.operator).reshape(*places.shape, -1)
+        small = len(self.knots) <= MOST_KEPT_KNOTS and places.size <= MOST_KEPT_PLACES
+        build = spline_matrix if small else spline_matrix.__wrapped__
+        return build(self.knots.tobytes(), self.linear, places.tobytes()).reshape(*places.shape, -1)
 
 
-@lru_cache(maxsize=MOST_WINDOWS)
+@lru_cache(maxsize=KEPT_AXES)
+def spline_matrix(knots: bytes, linear: bool, places: bytes) -> Array:
+    axis = spline_axis(np.frombuffer(knots), linear)
+    first, weights = axis.weights(np.frombuffer(places))
+    spread = np.zeros((len(first), len(axis.operator)))
+    spread[np.arange(len(first)), first + FOUR] = weights
+    return read_only(spread.dot(axis.operator))
+
+
+@lru_cache(maxsize=KEPT_AXES)
 def slope_windows(count: int) -> tuple[Array, Array, Array]:
     """For each knot: the others that give its slope, which of those count, and which pairs of them."""
     index, width = np.arange(count)[:, None], min(count, 5)
@@ -78,6 +87,12 @@ def slope_windows(count: int) -> tuple[Array, Array, Array]:
 
 def spline_axis(knots: Array, linear: bool = False) -> SplineAxis:
     """With the slopes of the quartic through five knots. That is as accurate as a spline, and rings less at a kink."""
+    return (axis_through if len(knots) <= MOST_KEPT_KNOTS else axis_through.__wrapped__)(knots.tobytes(), linear)
+
+
+@lru_cache(maxsize=KEPT_AXES)
+def axis_through(points: bytes, linear: bool) -> SplineAxis:
+    knots = np.frombuffer(points)
     (near, used, pairs), index = slope_windows(len(knots)), np.arange(len(knots))
     offsets = knots[near] - knots[:, None]
     # The derivatives of Lagrange's polynomials.

@@ -71,7 +71,7 @@ class ModeratedPolicy:
             # The policy is straight between its kinks, and ends on the optimist's rule itself. An agent may stay on a
             # kink for ever, and rounding must not decide which slope applies there.
             find = Segments(state - SAME * distance) if self.endless else None
-            return Hermite(state, spent, slope, options.linear, rules.tail.mpc_max, None, find)
+            return Hermite(state, spent, slope, options.linear or self.line is not None, rules.tail.mpc_max, None, find)
         # Below the first knot only the tighter bound has the right shape, and a straight line is next best.
         exact = True if not options.tighter_bound else None if rules.all_natural else ~rules.natural
         knots = distance, spent, slope

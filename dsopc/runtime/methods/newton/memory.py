@@ -7,6 +7,8 @@ import numpy as np
 from dsopc.runtime.numerics.arrays import Array
 from dsopc.runtime.numerics.splines import along_axis, spline_axis
 
+ANTICIPATED = 0.8
+
 
 class Memory:
     """The controls that a decision chose in the problems to which all the knots of a table lead."""
@@ -14,12 +16,19 @@ class Memory:
     def __init__(self) -> None:
         self.marks: list[Array] = []
         self.controls: Array = None
+        self.older: Array = None
 
     def keep(self, states: Sequence[Array], controls: Array) -> None:
         """Unless these problems are from between the knots."""
         marks = marks_of(states)
         if all(new[0] == old[0] and new[-1] == old[-1] for new, old in zip(marks, self.marks, strict=False)):
             self.marks, self.controls = marks, controls
+
+    def anticipate(self) -> None:
+        """While a table drifts steadily, the next search starts from most of another such move."""
+        older, self.older = self.older, self.controls
+        if older is not None and older.shape == self.controls.shape:
+            self.controls = self.controls + ANTICIPATED * (self.controls - older)
 
     def recall(self, states: Sequence[Array], shape: tuple[int, ...]) -> Array:
         """Controls for problems of some shape, by splines along the table's axes; or None."""

@@ -47,7 +47,7 @@ def landings(ring: Sequence[Any], rows: Array, states: list[Array]) -> Landings 
             if controls is None:
                 return None
         count = value.outlook.limits.objective.ahead.lowest.shape[1]
-        jets, probability, rows, states, _ = moved_by(step, "jets", count, rows, *states, *controls)
+        jets, probability, rows, states, *_ = moved_by(step, "jets", count, rows, *states, *controls)
         weight = weight * probability * jets.get("weight", 1.0)
     return Landings(weight, rows, states)
 
@@ -76,7 +76,6 @@ def differences(after: Array, before: Array, axis: int) -> Array:
 class ErrorMap(NamedTuple):
     """The map L. Errors in the gradient are relative to the lead, since those are nearly straight between knots."""
 
-    jet: Array
     units: Array
     cells: Array
     shares: Array
@@ -105,12 +104,13 @@ def error_map(table: Surface, ring: Sequence[Any]) -> ErrorMap | None:
         [filled(differences(after, x, axis - len(states)) * landed, landed.shape) for after in found.states]
         for axis, x in enumerate(states)
     ]
-    return ErrorMap(jet, units, cells, shares, np.array(jacobian), np.fmax(found.weight, 0.0))
+    return ErrorMap(units, cells, shares, np.array(jacobian), np.fmax(found.weight, 0.0))
 
 
 def howard_step(table: Surface, back: ErrorMap, stepped: Array, sweeps: int) -> Array:
     """From the jet after one period, an estimate of the fixed point's table."""
-    errors = change = (stepped - back.jet) / back.units
+    jet = table.transform.decode(table.data)
+    errors = change = (stepped - jet) / back.units
     for _ in range(sweeps):
         errors = change + back(errors)
-    return table.transform.encode(back.jet + errors * back.units)
+    return table.transform.encode(jet + errors * back.units)

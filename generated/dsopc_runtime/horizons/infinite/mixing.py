@@ -34,14 +34,16 @@ UNSETTLED_GRID = 30.0
 WORST_STEP = 1e-3
 # Howard steps: how many, and how many of them are mixed, once they are shorter than the last of these.
 MOST_HOWARD_STEPS, HOWARD_MEMORY, NEARLY_LINEAR = 40, 4, 0.1
+# After a shorter step than this, the map of errors is used again.
+SAME_POLICY = 3e-3
 # The sweeps in each double while the residual falls, and are cut when it grows to so many times its least.
 FIRST_SWEEPS, MOST_SWEEPS, SETBACK = 4, 12, 3.0
 # A table is far off while a period changes the log of its lead by more than this. It takes at most so many.
 FAR_RESIDUAL, MOST_PLAIN_TURNS = 0.2, 50
-# The error that a decision may have in those first periods.
-ROUGH_ERROR = 0.004
-# An error at a few knots fades in a few periods, and counts this share of itself. One at all counts the inverse.
-LOCAL_SHARE = 0.2
+# A residual that grows by this much more is ragged. So many plain periods then follow, and twice as many next time.
+RAGGED_RESIDUAL, RESTING_TURNS = 0.6, 10
+# An error at a few knots fades in a few periods, and counts this share of itself. Their mean lasts longer.
+LOCAL_SHARE, BROAD_FACTOR = 0.2, 2.0
 # Sweeps add at most this to an entry of the table, which is a log. Their step is about so many plain ones.
 LONGEST_CHANGE, HOWARD_REACH = 0.5, 25.0
 
@@ -94,22 +96,26 @@ class Mixing:
 
     def open(self) -> None:
         """Plain periods from the end of life. While the table is far off, Howard steps would leave it ragged."""
-        effort, self.effort = self.effort, self.effort._replace(kinked_error=ROUGH_ERROR)
         for _ in range(OPENING_TURNS):
             self.advance()
-        table = self.values[self.place].ahead
-        for _ in range(MOST_PLAIN_TURNS if table.transform.lead else 0):
-            data, lead = table.transform.encode(self.stepped(table)), table.transform.lead
+        table = self.plainly(self.values[self.place].ahead, MOST_PLAIN_TURNS, FAR_RESIDUAL)
+        self.values[self.place] = changed(self.values[self.place], ahead=table)
+
+    def plainly(self, table: Surface, most: int, residual: float = 0.0) -> Surface:
+        """After so many periods, or the first that changes the lead by less than a residual."""
+        for _ in range(most if (lead := table.transform.lead) else 0):
+            data = table.transform.encode(self.stepped(table))
             if not everywhere(np.isfinite(data)):
                 break
             before, table = table, changed(table, data=data)
-            if largest(data[lead] - before.data[lead]) < FAR_RESIDUAL:
+            self.memory.anticipate()
+            if largest(data[lead] - before.data[lead]) < residual:
                 break
-        self.values[self.place], self.effort = changed(self.values[self.place], ahead=table), effort
+        return table
 
     def stepped(self, table: Surface) -> Array:
         """The jet at the table's knots after one more period."""
-        value = self.values[self.place] = changed(self.values[self.place], ahead=table, effort=self.effort)
+        value = self.values[self.place] = changed(self.values[self.place], ahead=table)
         self.turn()
         return sampled(value.step, self.values[self.place + 1], table.grid, table.transform)
 
@@ -118,24 +124,38 @@ class Mixing:
 
     def swept(self, table: Surface, weights: Array, tolerance: float) -> tuple[Surface, float]:
         """A fast path: Howard steps, for as long as they make progress. Also gives the last one's length."""
-        mixer, sweeps, best = Anderson(HOWARD_MEMORY, table.data.size), self.sweeps, (np.inf, table)
+        mixer, sweeps, rest = Anderson(HOWARD_MEMORY, table.data.size), self.sweeps, RESTING_TURNS
+        best, smoothest, back = (np.inf, table), (np.inf, table), None
         for _ in range(MOST_HOWARD_STEPS):
             jet = self.stepped(table)
-            plain = table.transform.encode(jet)
-            residual = float(np.abs((plain - table.data) * weights).mean())
-            if residual < best[0]:
-                best, sweeps = (residual, changed(table, data=plain)), min(2 * sweeps, MOST_SWEEPS)
-            elif not residual < SETBACK * best[0]:
-                table, best, sweeps = best[1], (np.inf, best[1]), sweeps // 4
+            plain = changed(table, data=table.transform.encode(jet))
+            sizes = np.abs(plain.data - table.data)
+            residual, worst = float((sizes * weights).mean()), largest(sizes[1:])
+            smoothest = (worst, plain) if worst < smoothest[0] else smoothest
+            if (
+                not worst < RAGGED_RESIDUAL + SETBACK * smoothest[0]
+                and smoothest[0] < np.inf
+                and rest <= MOST_PLAIN_TURNS
+            ):
+                # A corner has gone ragged. It weighs too little to show in the mean, but would spread.
+                table, rest = self.plainly(smoothest[1], rest), 2 * rest
+                best, smoothest, sweeps, back = (np.inf, table), (np.inf, table), FIRST_SWEEPS, None
                 mixer.restart()
                 continue
-            if not sweeps or (back := self.error_map(table)) is None:
+            if residual < best[0]:
+                best, sweeps = (residual, plain), min(2 * sweeps, MOST_SWEEPS)
+            elif not residual < SETBACK * best[0]:
+                table, best, sweeps, back = best[1], (np.inf, best[1]), sweeps // 4, None
+                mixer.restart()
+                continue
+            if not sweeps or (back := back or self.error_map(table)) is None:
                 break
-            change = plain - table.data + limited(howard_step(table, back, jet, sweeps) - plain)
+            change = plain.data - table.data + limited(howard_step(table, back, jet, sweeps) - plain.data)
             sizes = np.abs(change * weights)
-            if (left := max(LOCAL_SHARE * sizes.max(), sizes.mean() / LOCAL_SHARE)) < tolerance:
+            if (left := max(LOCAL_SHARE * sizes.max(), BROAD_FACTOR * sizes.mean())) < tolerance:
                 self.sweeps = sweeps
                 return changed(table, data=table.data + change), left
+            back = back if sizes.max() < SAME_POLICY else None
             if sizes.max() > NEARLY_LINEAR:
                 mixer.restart()
             data = mixer(table.data.ravel(), change.ravel(), (change * weights).ravel())
@@ -163,14 +183,14 @@ class Mixing:
                 f"no convergence: after {self.iterations:,} periods, each still changes the value by {left:.2g}",
                 ("horizon",),
             )
-        self.values[self.place] = changed(self.values[self.place], ahead=table, effort=self.effort, earlier=None)
+        self.values[self.place] = changed(self.values[self.place], ahead=table, earlier=None)
         return left
 
 
 def mix_tables(horizon: Horizon, effort: Effort, start: SolvedHorizon | None) -> SolvedHorizon:
     options, plain, count = (
         effort.options,
-        effort._replace(audit=False, kinked_error=ROUGH_ERROR),
+        effort._replace(audit=False),
         len(horizon.following.lowest),
     )
     warm = start is not None and start.periods[0].rows.count == count

@@ -21,6 +21,8 @@ from ...steps.polyline import Polyline
 
 # A policy is moved inside its bounds by at most this, relatively. More would hide a fault.
 BOUND_LEEWAY = 1e-4
+# For fewer states than this, building an interpolant costs more than a slower search.
+FEW_STATES = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +72,7 @@ class ModeratedPolicy:
             # The policy is straight between its kinks, and ends on the optimist's rule itself. An agent may stay on a
             # kink for ever, and rounding must not decide which slope applies there.
             find = Segments(state - SAME * distance) if self.endless else None
-            return Hermite(state, spent, slope, options.linear, rules.tail.mpc_max, None, find)
+            return Hermite(state, spent, slope, options.linear or self.line is not None, rules.tail.mpc_max, None, find)
         # Below the first knot only the tighter bound has the right shape, and a straight line is next best.
         exact = True if not options.tighter_bound else None if rules.all_natural else ~rules.natural
         knots = distance, spent, slope
@@ -102,9 +104,9 @@ class ModeratedPolicy:
         budget, state = self.rules.budget, self.knots.state
         if budget.shifted or budget.step.equations.control is not None:
             return self.decide(x, rows)[0]
-        if self.line is not None and not self.endless and largest(x) < state.item(-1):
-            # A polyline starts where nothing is spent, and needs no cubics.
-            return np.interp(x, *self.line.knots[:2])
+        if self.line is not None and x.size < FEW_STATES and not self.endless and largest(x) < state.item(-1):
+            # A polyline starts where nothing is spent, and needs no cubics. Rounding must not spend more than all.
+            return np.minimum(np.interp(x, *self.line.knots[:2]), budget.most * np.maximum(x - budget.start, 0.0))
         return self.held(self.spent.level(x, rows), x, rows)
 
     def held(self, spent: Array, x: Array, rows: Array | None) -> Array:

@@ -16,6 +16,9 @@ from ...steps.contract import Problem
 
 # Points before a declared limit: with risk; with a second utility too, such as a bequest; and without risk.
 LIMITED_POINTS, TWO_UTILITY_POINTS, RISKLESS_POINTS, ENDLESS_RISKLESS_POINTS = 50, 90, 32, 128
+# More are needed for the kinks that a share's grid leaves unmarked; and half as many again below this curvature, at
+# which spending magnifies an error in the marginal value.
+UNFOLLOWED_POINTS, LOW_CURVATURE = 10, 1.2
 # Points before a natural limit, on each horizon; and the more that are needed if only some rows have one.
 NATURAL_POINTS, ENDLESS_NATURAL_POINTS, MIXED_POINTS = 42, 52, 30
 # Where the propensity to consume tends to 0, errors at high wealth add up over thousands of periods.
@@ -44,7 +47,8 @@ def moderation_reach(problem: Problem, rules: Rules) -> Reach:
     top, more = (3 + beyond, 0) if only_control else (4 + beyond, 3)
     if not rules.any_natural and problem.outlook.risky:
         points = LIMITED_POINTS if sum([stage.felt for stage in blueprint.stages]) == 1 else TWO_UTILITY_POINTS
-        return Reach(None, top, points + 5 * beyond + more, first)
+        points = points * 3 // 2 if (rules.tail.curvature or 0.0) < LOW_CURVATURE else points
+        return Reach(None, top, points + 5 * beyond + more + (0 if only_control else UNFOLLOWED_POINTS), first)
     if not rules.any_natural:
         return Reach(None, 4 + beyond, ENDLESS_RISKLESS_POINTS if endless else RISKLESS_POINTS, first)
     ratio = rules.tail.mpc_max / rules.budget.most

@@ -70,14 +70,20 @@ def along(errors: Array, axis: int, jumpy: bool = False) -> Array:
 
 class Audited(NamedTuple):
     surface: Surface
-    mended: float  # the largest error found, over that allowed
+    mended: list[float]  # by axis, the largest error found, over that allowed
     unresolved: float  # the largest error left, where the knots ran out
 
 
 def refined_surface(
-    step: SmoothStep, successor: Any, surface: Surface, jet: Array, effort: Effort, sensitivity: Sensitivity | None
+    step: SmoothStep,
+    successor: Any,
+    surface: Surface,
+    jet: Array,
+    effort: Effort,
+    sensitivity: Sensitivity | None,
+    axes: Sequence[int],
 ) -> Audited:
-    """The axes take turns, and only the halves of an interval that was split are tested again."""
+    """Some axes take turns, and only the halves of an interval that was split are tested again."""
     dimension, accurate = len(surface.grid.knots), effort.options.accuracy
     allowed, jumpy = (
         effort.kinked_error * (1 if accurate else SURFACE_ALLOWANCES[dimension - 1]),
@@ -85,8 +91,8 @@ def refined_surface(
     )
     scanned = MOST_SCANNED_KNOTS if getattr(undiscounted(successor)[1], "scans_each", False) else MOST_JUMPY_KNOTS
     most = (scanned if effort.scan else MOST_SURFACE_KNOTS)[dimension - 1] * (2 if accurate else 1)
-    mended, unresolved, untested = 0.0, 0.0, [np.arange(len(each) - 1) for each in surface.grid.knots]
-    for axis in [*range(dimension)] * MOST_SURFACE_ROUNDS:
+    mended, unresolved, untested = [0.0] * dimension, 0.0, [np.arange(len(each) - 1) for each in surface.grid.knots]
+    for axis in [*axes] * MOST_SURFACE_ROUNDS:
         grid, intervals, knots = surface.grid, untested[axis], surface.grid.knots[axis]
         if not len(intervals):
             continue
@@ -100,7 +106,7 @@ def refined_surface(
         wanted = allowed * (min(len(knots) / CHEAP_KNOTS, 1.0) if dimension == 2 else 1.0)
         count = min(int((errors > wanted).sum()), max(most - len(knots) + 1, 0) // 2)
         order = (-errors).argsort(kind="stable")
-        split, rest, mended = np.sort(order[:count]), order[count:], max(mended, errors.max() / allowed)
+        split, rest, mended[axis] = np.sort(order[:count]), order[count:], max(mended[axis], errors.max() / allowed)
         if errors[rest].max(initial=0.0) > allowed:
             left = errors if jumpy else along(policy_errors(surface, places, exact, None), axis)
             unresolved = max(unresolved, left[rest].max())

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...methods.newton.conditions import Jets, extend_jet, next_states, objective_bends, objective_terms
+from ...methods.newton.conditions import Jets, dot, extend_jet, next_states, objective_bends, objective_terms
 from ...methods.newton.maximise import Task
 from ...methods.newton.step import SmoothStep
 from ...methods.whole.batch import Batch
@@ -20,8 +20,6 @@ from ...numerics.lazy import kept
 
 # Newton steps in the log of the control: how many, and the longest.
 MOST_INVERSION_STEPS, LONGEST_LOG_STEP = 20, 6.0
-# With nothing better to go on, they start from the control's usual size plus this share of what is saved.
-SPENT_SHARE = 0.1
 
 
 def has_budget(step: SmoothStep, grid: Grid) -> bool:
@@ -80,12 +78,27 @@ class EndogenousPoints(NamedTuple):
 
 
 def power_start(budget: BudgetLines, ahead: Array, size: float) -> tuple[Array, Array]:
-    """The control above its lower bound, were marginal utility a power of that; and the exponent."""
-    usual, place, saving = budget.usual, len(budget.batch.states), budget.batch.equations.budget[1]
-    benefit, price = usual[f"utility_{place}"], usual.get("weight", 1) * -usual[f"next{saving}_{place}"]
+    """The control above its lower bound, were marginal utility a power of that and its cost fixed; and the exponent."""
+    usual, place = budget.usual, len(budget.batch.states)
+    benefit, pull = (
+        usual[f"utility_{place}"],
+        dot((usual.get(f"next{k}_{place}"), each) for k, each in enumerate(ahead[1:])),
+    )
     exponent = -size * usual.get(f"utility_{place}_{place}", 0.0) / benefit
-    step = np.log(benefit / price / ahead[1 + saving]) / exponent
+    step = np.log(benefit / -usual.get("weight", 1) / pull) / exponent
     return size * np.exp(np.where(np.abs(step) < 3 * LONGEST_LOG_STEP, step, 0.0)), exponent
+
+
+def imbalance(jets: Jets, place: int, first: Array) -> tuple[Array, Array]:
+    """The log of the control's marginal utility over its cost, and that cost. `first` is their difference."""
+    cost = jets[f"utility_{place}"] - first
+    return np.log(jets[f"utility_{place}"] / cost), cost
+
+
+def imbalance_slope(jets: Jets, place: int, bend: Array, cost: Array) -> Array:
+    """How fast that falls with the control, given the objective's second derivative."""
+    falling = jets.get(f"utility_{place}_{place}", 0.0)
+    return (falling - bend) / cost - falling / jets[f"utility_{place}"]
 
 
 def endogenous_points(task: Task, budget: BudgetLines) -> EndogenousPoints:
@@ -93,11 +106,11 @@ def endogenous_points(task: Task, budget: BudgetLines) -> EndogenousPoints:
     table, batch, saved, after = task.ahead, budget.batch, budget.saved, budget.after
     place, saving, moving = len(batch.states), batch.equations.budget[1], len(batch.equations.moved) > 1
     logs = None if task.logs is None else task.logs[batch.next_row]
+    ahead, second = table.across(saving, batch.next_row, after), [None] * len(after)
+    gap, slope = power_start(budget, ahead, task.sizes[place])
     if moving:
-        ahead, gap, slope = None, task.sizes[place] + SPENT_SHARE * budget.rate * saved, None
-    else:
-        ahead, second = table.across(saving, batch.next_row, after), [None] * len(after)
-        gap, slope = power_start(budget, ahead, task.sizes[place])
+        # The table must then be read again, wherever the control leads.
+        ahead = slope = None
     for _ in range(MOST_INVERSION_STEPS):
         cash = saved + gap / budget.rate
         jets = budget.jets(batch, budget.poorest + cash, budget.bounds.low + gap)
@@ -108,14 +121,12 @@ def endogenous_points(task: Task, budget: BudgetLines) -> EndogenousPoints:
             else:
                 extend_jet(ahead, second, [new - old for new, old in zip(after, before, strict=True)])
         value, first, passed = objective_terms(jets, ahead, logs, place + 1)
-        cost = (benefit := jets[f"utility_{place}"]) - first[place]
-        excess = np.log(benefit / cost)
+        excess, cost = imbalance(jets, place, first[place])
         # The last step's slope will do to show that no more are needed.
         if slope is not None and not anywhere((length := np.abs(change := excess / slope)) > task.error):
             break
         ((bend,),) = objective_bends(jets, ahead, second, logs, passed, range(place, place + 1), place)
-        falling = jets.get(f"utility_{place}_{place}", 0.0)
-        slope = gap * ((falling - bend) / cost - falling / benefit)
+        slope = gap * imbalance_slope(jets, place, bend, cost)
         step = np.where(cost > 0, excess / slope, 0.0).clip(-LONGEST_LOG_STEP, LONGEST_LOG_STEP)
         gap, far = gap * np.exp(step), moving and anywhere(np.abs(step) > task.error**0.5)
         ahead = None if far else ahead

@@ -16,7 +16,6 @@ from ...methods.newton.step import SmoothStep
 from ...methods.newton.surface import STRAIGHT_SHARE, Transform
 from ...methods.whole.batch import Batch
 from ...methods.whole.grid import Grid
-from ...methods.whole.policy import subset
 from ...numerics.arrays import Array, anywhere, everywhere, filled
 from ...numerics.lazy import kept
 from ...numerics.lines import LineSplines, line_splines, one_on_each_line
@@ -25,8 +24,9 @@ from ...steps.contract import Limits
 
 # A multiplier may be this far below 0, relative to marginal utility.
 NEGATIVE_PRICE = 1e-3
-# A value that keeps its sign is a log down to this share of its usual size.
-SIGNED_SHARE = 1e-4
+# A value that keeps its sign is a log: all the way if it is no steeper than this power, and else down to this share of
+# its usual size.
+STEEPEST_VALUE, SIGNED_SHARE = 30.0, 1e-4
 # Endogenous gridpoints that are found together. More would not stay in the processor's cache.
 CACHED_KNOTS = 8000
 
@@ -62,12 +62,15 @@ def jet_splines(
     ratios, axis = np.abs(jet[:, len(points.cash) // 2]), task.ahead.grid.stencils[saving]
     ratios[1:] /= ratios[1 + cash]
     units = STRAIGHT_SHARE * np.sort(np.fmax(ratios, 0.0))[:, ratios.shape[1] // 2] + TINY
-    units[0] *= 1.0 if anywhere(jet[0] > 0) and anywhere(jet[0] < 0) else SIGNED_SHARE
+    rises, sizes = jet[1 + cash] * points.cash, np.abs(jet[0])
+    if not (anywhere(jet[0] > 0) and anywhere(jet[0] < 0)):
+        abrupt = anywhere(rises >= STEEPEST_VALUE * sizes)
+        units[0] = SIGNED_SHARE * units[0] if abrupt else np.fmin.reduce(sizes, None, initial=units[0])
     units[1 + cash] = 1.0
     transform, logs = Transform(1 + cash, units), np.log(points.cash)
     data = transform.encode(jet)
     slopes = axis.operator[1::2] @ data / (axis.operator[1::2] @ logs)
-    slopes[0] = jet[1 + cash] * points.cash / (units[0] * np.cosh(data[0]))
+    slopes[0] = rises / (units[0] * np.cosh(data[0]))
     return line_splines(logs, data, slopes, folds, axis.linear), transform
 
 
@@ -116,6 +119,12 @@ def along_lines(task: Task, rows: Array, states: Sequence[Array], folds: bool) -
     return found
 
 
+@kept
+def own_lines(step: SmoothStep, grid: Grid, region: Limits, size: float, rows: bytes, *states: bytes) -> BudgetLines:
+    """Kept, since a caller is apt to ask every age about the same states."""
+    return budget_on(Batch(step, np.frombuffer(rows, np.intp), tuple(map(np.frombuffer, states)), region), grid, size)
+
+
 def control_on_lines(task: Task, rows: Array, states: tuple[Array, ...]) -> tuple[Array, Array]:
     """At vectors of rows and states, each with a line of its own; and where that is sure to be the best control."""
     (cash, saving), table = task.step.equations.budget, task.ahead
@@ -123,7 +132,8 @@ def control_on_lines(task: Task, rows: Array, states: tuple[Array, ...]) -> tupl
     most = CACHED_KNOTS // len(axis.knots) + 1
     for start in range(0, len(rows), most):
         part = slice(start, start + most)
-        budget = budget_on(Batch(task.step, rows[part], subset(states, part), table.region), table.grid, task.sizes[-1])
+        problems = rows[part].astype(np.intp).tobytes(), *[each[part].tobytes() for each in states]
+        budget = own_lines(task.step, table.grid, table.region, task.sizes.item(-1), *problems)
         points, x, (low, high, _) = endogenous_points(task, budget), states[cash][part] - budget.poorest, budget.bounds
         gap = points.control * np.exp(points.change)
         free = low + np.exp(

@@ -39,7 +39,7 @@ MOST_FANOUT = 500
 GUESS_STEP = 0.6
 # A grid is kept until the next audit, for some multiple of the ages solved so far. That is the first number over the
 # error that the last audit found, as a share of what is allowed; but within the next two, and for at most so many ages.
-USUAL_WAIT, SHORT_WAIT, LONG_WAIT, LONGEST_WAIT = 2.2, 0.8, 5.0, 16
+USUAL_WAIT, SHORT_WAIT, LONG_WAIT, LONGEST_WAIT = 2.2, 0.4, 5.0, 16
 # An audit comes at once if a table changes by so many times its last change, plus a little, as at retirement.
 ABRUPT_DRIFT, LEAST_DRIFT = 3.0, 0.003
 
@@ -79,24 +79,22 @@ def is_similar(problem: Problem, spans: Sequence[Span]) -> bool:
     return same_constraints and same_region(guide.outlook.limits.objective.ahead, problem.objective.ahead)
 
 
-def audited(value: Conditioned, table: Surface, jet: Array) -> Conditioned:
-    """With its table refined. The more there was to mend, the sooner comes the next audit."""
+def next_audit(depth: int, mended: float) -> int:
+    """The more there was to mend, the sooner it comes."""
+    return depth + int(min(depth * max(USUAL_WAIT / max(mended, USUAL_WAIT / LONG_WAIT), SHORT_WAIT), LONGEST_WAIT))
+
+
+def audited(value: Conditioned, table: Surface, jet: Array, axes: Sequence[int]) -> Conditioned:
+    """With its table refined along some axes."""
     own, sensitivity = value.step.equations, value.sensitivity
-    if is_worthless(value.successor):
-        return changed(value, due=value.depth)
     # One control that moves one state answers to no ratio.
     if own.controls and not (sensitivity or value.effort.scan or (own.budget and len(own.moved) == 1)):
         sensitivity = sensitivity_of(value.task, *value.examples())
-    found = refined_surface(value.step, value.successor, table, jet, value.effort, sensitivity)
-    wait = min(value.depth * max(USUAL_WAIT / max(found.mended, USUAL_WAIT / LONG_WAIT), SHORT_WAIT), LONGEST_WAIT)
-    return changed(
-        value,
-        ahead=found.surface,
-        sensitivity=sensitivity,
-        mended=found.mended,
-        unresolved=found.unresolved,
-        due=value.depth + int(wait),
+    surface, mended, unresolved = refined_surface(
+        value.step, value.successor, table, jet, value.effort, sensitivity, axes
     )
+    due = [next_audit(value.depth, mended[axis]) if axis in axes else each for axis, each in enumerate(value.due)]
+    return changed(value, ahead=surface, sensitivity=sensitivity, mended=max(mended), unresolved=unresolved, due=due)
 
 
 def solve_newton(problem: Problem) -> Conditioned:
@@ -110,21 +108,19 @@ def solve_newton(problem: Problem) -> Conditioned:
     region = later.region if later else leaving_region(step, problem.objective.ahead, spans)
     # With one state, kinks move from age to age faster than a grid could gather them.
     kept = later is not None and value.depth > 1 and not (effort.audit and len(spans) == 1)
-    due = not kept or problem.frozen is not None or value.depth >= guide.due
     usual = problem.frozen or (later if kept else None)
+    due = guide.due if kept and guide.due and not problem.frozen else [0] * len(spans)
     grid = usual.grid if usual else first_surface_grid(step, successor, region, spans, effort, guide and guide.ahead)
     transform = usual and usual.transform
     jet = sampled(step, successor, grid, transform)
-    table = tabulate_jet(grid, region, jet, None if due and effort.audit else transform)
+    table = tabulate_jet(grid, region, jet, None if effort.audit and value.depth >= min(due) else transform)
     drift = float(np.abs(moved := table.data[1:] - usual.data[1:]).sum() / moved.size) if usual else np.inf
     # On an infinite horizon the decision hardly changes between audits.
-    known = {"due": guide.due if guide else 0, "sensitivity": guide.sensitivity if problem.frozen else None}
-    value = with_table(value, table, guide, drift=drift, **known)
-    return (
-        audited(value, table, jet)
-        if effort.audit and (due or drift > ABRUPT_DRIFT * guide.drift + LEAST_DRIFT)
-        else value
-    )
+    sensitivity = guide.sensitivity if problem.frozen else None
+    value = with_table(value, table, guide, drift=drift, due=due, sensitivity=sensitivity)
+    abrupt = usual is not None and drift > ABRUPT_DRIFT * guide.drift + LEAST_DRIFT
+    axes = [axis for axis, depth in enumerate(due) if abrupt or value.depth >= depth] if effort.audit else []
+    return audited(value, table, jet, axes) if axes and not is_worthless(successor) else value
 
 
 def logs_of(value: Any) -> Array:

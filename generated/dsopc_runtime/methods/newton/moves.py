@@ -28,6 +28,7 @@ class Reached(NamedTuple):
     rows: Array
     states: list[Array]
     broken: Array  # where a constraint fails, if anywhere
+    shares: dict[tuple[int, ...], Array]  # the probabilities as terms of each shape need them, once those are met
 
 
 @kept
@@ -40,23 +41,17 @@ def moved_by(step: SmoothStep, part: str, count: int, rows: Array, *arguments: A
     states = [read_only(each.reshape((1,) * (axes - each.ndim) + each.shape)) for each in next_states(jets, count)]
     slacks, own = step.equations.inequalities, arguments[: step.equations.states]
     broken = unmet(jets, slacks, sum(map(np.abs, own))) if slacks else np.False_
-    return Reached(
-        jets, read_only(drawn.probability), read_only(drawn.next_row), states, broken if anywhere(broken) else None
-    )
+    return Reached(jets, drawn.probability, read_only(drawn.next_row), states, broken if anywhere(broken) else None, {})
 
 
-@kept
-def node_shares(probability: Array, shocks: int, *lacking: int) -> tuple[Array, bool]:
-    """Summed along the axes of some shocks; and whether they are the same for all problems."""
-    return probability.sum(lacking, keepdims=True), math.prod(probability.shape[shocks:]) == 1
-
-
-def over_nodes(term: Array, probability: Array, shocks: int, sparse: bool) -> Array:
+def over_nodes(term: Array, reached: Reached, shocks: int, sparse: bool) -> Array:
     """The expectation over the first few axes. A term is the same along any of them that it lacks."""
-    term = np.asarray(term)
-    shape = (1,) * (probability.ndim - term.ndim) + term.shape
-    probability, shared = node_shares(probability, shocks, *[axis for axis in range(shocks) if shape[axis] == 1])
-    if shared and not sparse:
+    term, whole = np.asarray(term), reached.probability
+    shape = (1,) * (whole.ndim - term.ndim) + term.shape
+    if (probability := reached.shares.get(shape)) is None:
+        lacking = tuple([axis for axis in range(shocks) if shape[axis] == 1])
+        probability = reached.shares[shape] = whole.sum(lacking, keepdims=True)
+    if probability.size == math.prod(shape[:shocks]) and not sparse:
         return probability.ravel().dot(term.reshape(probability.size, -1)).reshape(shape[shocks:])
     terms = np.where(probability > 0, term * probability, 0.0) if sparse else term * probability
     return terms.sum(tuple(range(shocks)))
@@ -82,5 +77,5 @@ def expectation(
         return found
     for line, term in zip(found, (value, *slopes), strict=True):
         if term is not None:
-            line[...] = over_nodes(term, reached.probability, shocks, step.sparse)
+            line[...] = over_nodes(term, reached, shocks, step.sparse)
     return found

@@ -16,7 +16,7 @@ import numpy as np
 
 from ...methods.whole.grid import Grid, knot_lines
 from ...methods.whole.units import MOST_STRETCHED, value_unit
-from ...numerics.arrays import Array, everywhere, filled, largest, middle_of
+from ...numerics.arrays import Array, anywhere, everywhere, filled, largest, middle_of
 from ...numerics.lazy import kept, lazy
 from ...numerics.splines import (
     TensorSpline,
@@ -74,6 +74,8 @@ class Transform(NamedTuple):
 
 
 def choose_transform(grid: Grid, jet: Array) -> Transform:
+    if not anywhere(jet != 0):
+        return Transform(0, np.ones(len(jet)))
     signed = [place for place in range(1, len(jet)) if keeps_sign(jet[place])]
     # Of several, that which is the most nearly a power is the one that a pole at a limit affects.
     lead = min(signed, key=lambda place: largest(np.diff(np.log(np.abs(jet[place])), 2, place)), default=0)
@@ -129,6 +131,10 @@ class Surface:
     @lazy
     def spline(self) -> TensorSpline:
         return tensor_spline(self.grid.stencils, self.data)
+
+    @property
+    def flat(self) -> bool:
+        return not (self.transform.lead or self.data[1:].any())
 
     @lazy
     def reach(self) -> list[tuple[float, float]]:

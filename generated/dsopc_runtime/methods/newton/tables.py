@@ -95,8 +95,9 @@ def singular_axes(exact: JetFunction, grid: Grid) -> list[bool]:
     for axis, finite in zip(left, (jets(1.0 * ~alone[left]) <= most).all((0, 1)) if left else (), strict=True):
         singular[axis] = not finite
     for axis in reversed(range(count)):
-        if not singular[axis] and singular.count(False) > 1:
-            singular[axis] = not everywhere(jets(np.array([singular], float)) <= most)
+        if singular.count(False) < 2 or everywhere(jets(np.array([singular], float)) <= most):
+            break
+        singular[axis] = True
     return singular
 
 

@@ -16,6 +16,7 @@ from ...methods.newton.memory import Memory
 from ...methods.newton.moves import JetFunction, expectation, moved_by
 from ...methods.newton.pooling import POOLED_PROBLEMS, pooled_jets
 from ...methods.newton.sensitivity import Sensitivity
+from ...methods.newton.spending import spent_controls
 from ...methods.newton.starts import (
     GUESS_SETTLED,
     Proposal,
@@ -85,7 +86,7 @@ class Conditioned(Solved):
     ahead: Surface | None = None
     earlier: Proposal | None = None  # the guesses of a similar decision, from which its own start
     depth: int = 0  # how many solutions of this stage led to this one
-    due: int = 0  # the depth of the next audit
+    due: Sequence[int] = ()  # for each axis of its table, the depth of the next audit
     drift: float = np.inf  # how far its table is from the guide's
     mended: float = 0.0
     unresolved: float = 0.0
@@ -165,14 +166,16 @@ class Conditioned(Solved):
 
     def controls(self, rows: Array, states: tuple[Array, ...]) -> Array:
         """Likewise for a caller: more closely, and so that they meet every constraint."""
-        task, start, sure = self.task._replace(settled=self.task.error), None, np.zeros(len(rows), bool)
-        # Where the control moves a second state, a line of one's own costs more than Newton steps from a guess.
-        if self.on_lines and not self.effort.scan and len(self.step.equations.moved) == 1:
-            start, sure = control_on_lines(task, rows, states)
+        task, sure = self.task._replace(settled=self.task.error), np.zeros(len(rows), bool)
+        found = np.empty((self.step.equations.controls, len(rows)))
+        if self.on_lines and len(rows) and not self.effort.scan:
+            # Where the control moves a second state, a line of one's own costs more than Newton steps.
+            fast = spent_controls if len(self.step.equations.moved) > 1 or task.ahead.flat else control_on_lines
+            found, sure = fast(task, rows, states)
             if everywhere(sure):
-                return start
-        found, own = self.start(rows, states) if start is None else start, (rows[~sure], subset(states, ~sure))
-        controls = decide(task, self.bellman_ahead, found[:, ~sure], *own, self.effort.scan, self.covers)[0]
+                return found
+        own = rows[~sure], subset(states, ~sure)
+        controls = decide(task, self.bellman_ahead, self.start(*own), *own, self.effort.scan, self.covers)[0]
         found[:, ~sure] = finished(task, *own, controls)
         return found
 
@@ -302,7 +305,7 @@ class Conditioned(Solved):
         found = self.grid.covers(rows, states, self.spans.states)
         if self.ahead is not None and len(self.ahead.reach) == len(states):
             for x, (low, high) in zip(states, self.ahead.reach, strict=True):
-                found = found & (x >= low) & (x <= high)
+                found = found & (x >= low) & (x <= high) if low > -np.inf or high < np.inf else found
         return found
 
     def tables(self) -> dict[str, Array]:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...model.setting import Setting
-from ...numerics.arrays import Array, everywhere, filled, read_only
+from ...numerics.arrays import Array, everywhere, filled, largest, read_only
 from ...numerics.lagrange import Stencils, stencils
 from ...numerics.lazy import kept
 from ...numerics.tolerances import NEGLIGIBLE, TINY
@@ -206,8 +206,8 @@ class Grid(NamedTuple):
         found = np.True_
         for each, offset, x, span in zip(self.coordinates, self.offsets(states, rows), states, spans, strict=False):
             reach = each.cover.top if len(self.coordinates) == 1 else COVERED_CORES * each.cover.core_top
-            near = np.abs(offset - in_rows(each.origin, rows)) <= reach * each.scale + 2 * np.abs(each.origin).max()
-            found = found & near & (x >= span.low) & (x <= span.high)
+            found = found & (np.abs(each.offset(offset, rows)) <= reach * each.scale + 2 * largest(each.origin))
+            found = found & (x >= span.low) & (x <= span.high) if span.high - span.low < np.inf else found
         return found
 
     @property
