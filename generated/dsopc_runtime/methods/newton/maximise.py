@@ -23,6 +23,7 @@ from ...methods.newton.constraints import Constraints, constraints_at
 from ...methods.newton.step import SmoothStep
 from ...methods.newton.surface import Curved
 from ...methods.whole.batch import Batch, Sequel
+from ...methods.whole.grid import Coordinate
 from ...methods.whole.policy import subset
 from ...numerics.arrays import Array, anywhere, everywhere, filled
 from ...numerics.quadratic import constrained_step
@@ -119,6 +120,12 @@ def tilted_objective(
     return np.concatenate(jet), np.concatenate(bends)
 
 
+def beyond_limit(coordinate: Coordinate, x: Array, held: Array) -> Array:
+    """How far a next state is from where it was held, if it is; but at a pole a table has no tangent."""
+    near = BEYOND_LIMIT * coordinate.scale
+    return None if coordinate.singular or x is held or not anywhere(x != held) else (x - held).clip(-near, near)
+
+
 def expand(task: Task, batch: Batch, controls: Array) -> Local:
     own = range(len(batch.states), len(batch.states) + len(controls))
     jets = batch.equations.jets(*batch.states, *controls)
@@ -126,12 +133,7 @@ def expand(task: Task, batch: Batch, controls: Array) -> Local:
     inside = batch.clipped(Sequel((), batch.probability, after, batch.next_row, None))
     ahead, second = (task.curved or task.ahead.curved)(batch.next_row, inside)
     # A last step may start from just beyond a limit, and count on the way back to it.
-    beyond = [
-        None if own.singular or x is held or not anywhere(x != held) else (x - held).clip(-near, near)
-        for own, x, held in zip(task.ahead.grid.coordinates, after, inside, strict=True)
-        for near in [BEYOND_LIMIT * own.scale]
-    ]
-    extend_jet(ahead, second, beyond)
+    extend_jet(ahead, second, list(map(beyond_limit, task.ahead.grid.coordinates, after, inside)))
     logs = None if task.logs is None else task.logs[batch.next_row]
     objective, bends = (tilted_objective if task.step.setting.attitude else expected_objective)(
         task, batch, jets, (ahead, second, logs), own

@@ -20,6 +20,12 @@ from ...numerics.lazy import kept
 JetFunction = Callable[[Array, Sequence[Array]], Array]
 
 
+def spread_out(rows: Array, states: Sequence[Array]) -> tuple[Array, list[Array]]:
+    """All in the one shape to which they broadcast."""
+    shape = np.broadcast(rows, *states).shape
+    return rows + np.zeros(shape, int), [filled(each, shape) for each in states]
+
+
 class Reached(NamedTuple):
     """Where a step leads. There is an axis for each shock before those of the problems."""
 

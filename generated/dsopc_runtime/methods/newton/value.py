@@ -11,9 +11,10 @@ import numpy as np
 from ...methods.discount import Discounted
 from ...methods.newton.budget import has_budget
 from ...methods.newton.endogenous import along_lines, control_on_lines
-from ...methods.newton.maximise import Task, maximise
+from ...methods.newton.errors import HELD_STEP, condition_errors, control_distance
+from ...methods.newton.maximise import Task
 from ...methods.newton.memory import Memory
-from ...methods.newton.moves import JetFunction, expectation, moved_by
+from ...methods.newton.moves import JetFunction, expectation, moved_by, spread_out
 from ...methods.newton.pooling import POOLED_PROBLEMS, pooled_jets
 from ...methods.newton.sensitivity import Sensitivity
 from ...methods.newton.spending import spent_controls
@@ -39,8 +40,6 @@ from ...steps.effort import Effort, Span
 from ...steps.solved import Solved
 from ...steps.tails import Level
 
-# A control whose step is below this is held by a limit.
-HELD_STEP = 1e-8
 # A search ends with a step of this share of the root of the error allowed, since a table bends sharply about a kink.
 # With one state its knots are closer, and it bends more sharply still.
 SETTLED_SHARES = (0.03, 0.16)
@@ -48,8 +47,6 @@ SETTLED_SHARES = (0.03, 0.16)
 KNOTS_PER_POINT = 6
 # So few problems are each given a line of their own for a first guess, which is quicker than a grid of guesses.
 FEW_PROBLEMS = 60
-# A control's error is measured against itself, plus this share of its usual size.
-CONTROL_FLOOR = 0.1
 
 
 class Spans(NamedTuple):
@@ -257,10 +254,8 @@ class Conditioned(Solved):
     def at(self, *states: Array, rows: Array | None = None) -> Array:
         """The jet, for arguments as a `Value` takes them."""
         rows = np.arange(self.grid.count) if rows is None else rows
-        rows = rows[:, None] if rows.ndim == 1 and states[0].ndim == 2 else rows
-        shape = np.broadcast(rows, *states).shape
-        found = self.jet(compact(rows + np.zeros(shape, int)), [filled(each, shape) for each in states])
-        return filled(found, (1 + len(states), *shape))
+        rows, whole = spread_out(rows[:, None] if rows.ndim == 1 and states[0].ndim == 2 else rows, states)
+        return filled(self.jet(compact(rows), whole), (1 + len(states), *rows.shape))
 
     @lazy
     def valuation(self) -> Valuation:
@@ -284,22 +279,8 @@ class Conditioned(Solved):
         )
 
     def euler_errors(self, place: int) -> tuple[Array, Array, Array]:
-        """First states; a control's step there, once the gradient ahead is exact; and where a limit holds it."""
-        (rows, states), table, exact = self.decisions.tested(), self.task.ahead, jet_function(self.successor)
-        controls = self.controls(rows, states)
-        task = self.task._replace(
-            curved=lambda rows, states: (exact_at(exact, rows, states), table.curved(rows, states)[1])
-        )
-        moved = maximise(task, rows, states, controls, 1)[0][place] - controls[place]
-        errors = np.abs(moved) / (
-            np.abs(controls[place]) + CONTROL_FLOOR * (self.spans.controls[place].scale + np.abs(controls).sum(0))
-        )
-        kept = np.isfinite(errors)
-        return (
-            states[0][kept],
-            np.where(errors > HELD_STEP, errors, np.nan)[kept],
-            errors[kept] <= HELD_STEP,
-        )
+        problems = self.decisions.tested()
+        return condition_errors(self.task, jet_function(self.successor), *problems, self.controls(*problems), place)
 
     def covers(self, rows: Array, states: Sequence[Array]) -> Array:
         found = self.grid.covers(rows, states, self.spans.states)
@@ -323,28 +304,13 @@ class Conditioned(Solved):
         """The largest relative difference between two solutions' controls."""
         if not self.step.equations.controls:
             return 0.0
-        problems, sizes = self.decisions.tested(), self.task.sizes[-self.step.equations.controls :, None]
-        mine, theirs = self.controls(*problems), other.controls(*problems)
-        return float(
-            np.fmax.reduce(
-                np.abs(mine - theirs)
-                / (np.abs(mine).sum(0) * sizes / sizes.sum() + np.abs(mine) + CONTROL_FLOOR * sizes),
-                None,
-                initial=0.0,
-            )
-        )
+        problems = self.decisions.tested()
+        return control_distance(self.task, self.controls(*problems), other.controls(*problems))
 
 
 def flattened(rows: Array, states: Sequence[Array]) -> tuple[Array, tuple[Array, ...]]:
-    shape = np.broadcast(rows, *states).shape
-    return (rows + np.zeros(shape, int)).ravel(), tuple([filled(each, shape).ravel() for each in states])
-
-
-def exact_at(exact: JetFunction, rows: Array, states: Sequence[Array]) -> Array:
-    shape = np.broadcast(rows, *states).shape
-    return filled(
-        exact(rows + np.zeros(shape, int), [filled(each, shape) for each in states]), (1 + len(states), *shape)
-    )
+    rows, states = spread_out(rows, states)
+    return rows.ravel(), tuple([each.ravel() for each in states])
 
 
 def fanout_of(value: Any) -> int:
