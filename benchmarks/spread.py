@@ -65,7 +65,7 @@ def survey(name: str, draws: int, seed: int) -> list[str]:
             continue
         seconds.append(perf_counter() - start)
         errors.append(worst_error(solution, model.solve(parameters, accuracy=AIMS[name]["c"] / 10), AIMS[name]))
-    over = [f"{np.mean(np.array(errors) > multiple):.0%}" for multiple in (1, 2)]
+    over = [f"{np.mean(np.array(errors) > multiple):.1%}" for multiple in (1, 2)]
     times = map(duration, np.quantile(seconds, [0.5, 0.9]))
     return [name, str(len(errors)), str(failures), f"{np.median(errors):.2f}", *over, f"{max(errors):.1f}", *times]
 

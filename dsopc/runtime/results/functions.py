@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dsopc.runtime.model.calibration import own_spelling
 from dsopc.runtime.model.errors import AccuracyWarning, ModelError, unknown
 from dsopc.runtime.model.layout import listed_nodes, match_nodes
 from dsopc.runtime.numerics.arrays import CHUNK, Array, everywhere, filled, in_chunks, largest, read_only, smallest
@@ -37,10 +38,9 @@ class Domain(NamedTuple):
         given = dict(zip(names, args, strict=False))
         for name, value in keywords.items():
             # Python normalises a keyword as it reads it, so a micro sign arrives as a mu.
-            matches = [name] if name in names else [each for each in names if same_spelling(each, name)]
-            if not matches:
+            if (own := name if name in names else own_spelling(name, names)) not in names:
                 raise unknown("state", name, names)
-            given[matches[0]] = value
+            given[own] = value
         return given
 
     def rows(self, given: Mapping[str, Any]) -> Array:
@@ -50,12 +50,6 @@ class Domain(NamedTuple):
                 raise ModelError(f"give {name}= too; its values are {listed_nodes(nodes)}")
             row = row * len(nodes) + match_nodes(name, given.get(name, nodes[0]), nodes)
         return row
-
-
-def same_spelling(name: str, keyword: str) -> bool:
-    from unicodedata import normalize
-
-    return normalize("NFKC", name) == keyword
 
 
 class StateFunction:

@@ -51,6 +51,11 @@ def limited(change: Array) -> Array:
     return np.where(np.isnan(change), 0.0, change).clip(-LONGEST_CHANGE, LONGEST_CHANGE)
 
 
+def is_ragged(worst: float, least: float) -> bool:
+    """From the largest residual, now and at its least. A corner weighs too little to show in the mean, but spreads."""
+    return least < np.inf and not worst < RAGGED_RESIDUAL + SETBACK * least
+
+
 class Mixing:
     """The state of the search: the latest value of each step, and the work done."""
 
@@ -131,12 +136,7 @@ class Mixing:
             sizes = np.abs(plain.data - table.data)
             residual, worst = float((sizes * weights).mean()), largest(sizes[1:])
             smoothest = (worst, plain) if worst < smoothest[0] else smoothest
-            if (
-                not worst < RAGGED_RESIDUAL + SETBACK * smoothest[0]
-                and smoothest[0] < np.inf
-                and rest <= MOST_PLAIN_TURNS
-            ):
-                # A corner has gone ragged. It weighs too little to show in the mean, but would spread.
+            if is_ragged(worst, smoothest[0]) and rest <= MOST_PLAIN_TURNS:
                 table, rest = self.plainly(smoothest[1], rest), 2 * rest
                 best, smoothest, sweeps, back = (np.inf, table), (np.inf, table), FIRST_SWEEPS, None
                 mixer.restart()
