@@ -47,6 +47,14 @@ def test_extreme_numbers_of_points_give_a_feasible_policy(name, points):
     assert np.all(np.diff(c) > 0)
 
 
+@pytest.mark.parametrize("horizon", [2, 3, 10, "infinite"])
+@pytest.mark.parametrize("count", [500, 5000])
+def test_rounding_never_spends_more_than_all(horizon, count):
+    solution, m = solve(variant("liquidity_constrained", horizon=horizon)), np.geomspace(1e-6, 3, count)
+    for age in solution.ages or [None]:
+        assert np.all(solution.policy("c", age)(m) <= m)
+
+
 def test_a_grid_lists_distances_above_the_lowest_saving():
     grid = [0.01, 0.5, 2, 9]
     solution = solve("two_period", grid=grid, method="egm", interpolation="linear")

@@ -10,7 +10,7 @@ from dsopc.runtime.grids.knots import Knots
 from dsopc.runtime.methods.moderation.bounds import Rules
 from dsopc.runtime.methods.moderation.interpolant import Moderated
 from dsopc.runtime.model.options import Options
-from dsopc.runtime.numerics.arrays import Array, anywhere, everywhere, largest, lone, pick, smallest
+from dsopc.runtime.numerics.arrays import Array, everywhere, largest, lone, pick, smallest
 from dsopc.runtime.numerics.hermite import Hermite
 from dsopc.runtime.numerics.lazy import lazy
 from dsopc.runtime.numerics.segments import Segments
@@ -104,18 +104,17 @@ class ModeratedPolicy:
         if budget.shifted or budget.step.equations.control is not None:
             return self.decide(x, rows)[0]
         if self.line is not None and x.size < FEW_STATES and not self.endless and largest(x) < state.item(-1):
-            # A polyline starts where nothing is spent, and needs no cubics. Rounding must not spend more than all.
-            return np.minimum(np.interp(x, *self.line.knots[:2]), budget.most * np.maximum(x - budget.start, 0.0))
+            # A polyline starts where nothing is spent, and needs no cubics.
+            return self.held(np.interp(x, *self.line.knots[:2]), x, rows)
         return self.held(self.spent.level(x, rows), x, rows)
 
     def held(self, spent: Array, x: Array, rows: Array | None) -> Array:
-        """Within the bounds, and 0 at the lowest state."""
-        start = pick(self.rules.budget.start, rows)
+        """Within the bounds. Rounding must not spend more than all, which is 0 at the lowest state."""
+        budget = self.rules.budget
+        distance = np.maximum(x - pick(budget.start, rows), 0.0)
         if not (self.spent.whole if self.risky else not self.endless):
-            spent = self.within_bounds(spent, np.maximum(x - start, 0.0), rows)
-        if anywhere(empty := x <= start):
-            np.copyto(spent, 0.0, where=empty)
-        return spent
+            spent = self.within_bounds(spent, distance, rows)
+        return np.minimum(spent, pick(budget.most, rows) * distance)
 
     def within_bounds(self, spent: Array, distance: Array, rows: Array | None) -> Array:
         """Only a coarse grid, or an iteration's tolerance, can have put a plain segment outside them."""
