@@ -49,6 +49,16 @@ def solved_with(spec, folder, **replaced):
     return solution
 
 
+@pytest.mark.parametrize(("utility", "bliss"), [("-exp(-2 * eat) / 2", np.inf), ("-(eat - 3)^2 / 2", 3.0)])
+def test_where_saving_is_worth_nothing_all_is_spent_up_to_bliss(utility, bliss):
+    # The last stage of age 0 is exact on any grid.
+    solution = solve(variant(LOG_INCOME, {"stages.pick.utility": utility}), points=12)
+    left, trend = np.meshgrid(np.linspace(0.1, 4, 40), [-0.3, 0.0, 0.4])
+    eat = np.minimum(left + np.exp(0.8 * trend + np.array([-0.1, 0.1])[:, None, None]), bliss)
+    exact = (-np.exp(-2 * eat) / 2 if bliss == np.inf else -((eat - 3) ** 2) / 2).mean(0)
+    np.testing.assert_allclose(solution.value("pay", 0)(left=left, trend=trend), 0.95 * exact, atol=1e-9)
+
+
 @pytest.mark.parametrize("skipped", ["has_budget", "image_grid"])
 @pytest.mark.parametrize(("name", "state"), [("persistent_income", "p"), ("habit", "h")])
 def test_endogenous_gridpoints_and_one_shock_at_a_time(name, state, skipped, tmp_path):

@@ -73,17 +73,17 @@ def jet_splines(
     return line_splines(logs, data, slopes, folds, axis.linear), transform
 
 
-def limited_jet(task: Task, budget: BudgetLines, points: EndogenousPoints, lines: Array, x: Array) -> Array:
-    """Where the limit on saving binds, at cash that is so far above the poorest."""
+def limited_jet(task: Task, budget: BudgetLines, across: Array, lines: Array, x: Array) -> Array:
+    """Where the limit on saving binds, at cash that is so far above the poorest. `across` is the table on the lines."""
     batch, table, saving = budget.batch.take(lines), task.ahead, task.step.equations.budget[1]
     x, control = budget.poorest.take(lines) + x, budget.bounds.low.take(lines) + budget.rate.take(lines) * x
     jets = budget.jets(batch, x, control)
     if table.grid.coordinates[saving].singular:
         ahead = table.jet(batch.next_row, next_states(jets, len(budget.after)))
-    elif len(batch.equations.moved) > 1:
+    elif len(batch.equations.moved) > 1 and not table.flat:
         ahead = table.on_knots(saving, 0, batch.next_row, next_states(jets, len(budget.after)))[0]
     else:
-        ahead = points.ahead[:, :1].take(lines, 2)
+        ahead = across[:, :1].take(lines, 2)
     logs = None if task.logs is None else task.logs[batch.next_row]
     value, first, _ = objective_terms(jets, ahead, logs, len(batch.states) + 1)
     return budget_jet(batch, jets, value, first, x[None])[:, 0]
@@ -105,12 +105,16 @@ def budget_lines(
 def along_lines(task: Task, rows: Array, states: Sequence[Array], folds: bool) -> Array:
     """The jet, by a vector of points. With `folds` the value need not be concave, and the best branch wins."""
     budget, lines, x = budget_lines(task.step, task.ahead.grid, task.ahead.region, task.sizes.item(-1), rows, *states)
+    if task.ahead.flat and not folds:
+        # Saving is worth nothing, as in the last period, so there is no gridpoint to find.
+        across = task.ahead.on_knots(task.step.equations.budget[1], 0, budget.batch.next_row, budget.after)[0]
+        return limited_jet(task, budget, across, lines, x)
     points = endogenous_points(task, budget)
     splines, transform = jet_splines(task, budget, points, folds)
     found = transform.decode(splines.at(lines, np.log(x)))
     if len(bound := (x < points.kink.take(lines)).nonzero()[0]):
         lines, x = lines.take(bound), x.take(bound)
-        exact = limited_jet(task, budget, points, lines, x)
+        exact = limited_jet(task, budget, points.ahead, lines, x)
         if folds:
             exact = np.where(splines.covers(lines, np.log(x)) & ~(found[0, bound] < exact[0]), found[:, bound], exact)
         for whole, part in zip(found, exact, strict=True):
