@@ -187,11 +187,7 @@ class Mixing:
 
 
 def mix_tables(horizon: Horizon, effort: Effort, start: SolvedHorizon | None) -> SolvedHorizon:
-    options, plain, count = (
-        effort.options,
-        effort._replace(audit=False),
-        len(horizon.following.lowest),
-    )
+    options, plain, count = effort.options, effort._replace(audit=False), len(horizon.following.lowest)
     warm = start is not None and start.periods[0].rows.count == count
     first = start.periods[0].first if start and warm else solve_period(horizon.final, end_of_life(count), plain).first
     search = Mixing(solve_period(horizon.periods[0], first, plain), effort)

@@ -104,7 +104,7 @@ def endogenous_points(task: Task, budget: BudgetLines) -> EndogenousPoints:
     """The control at which marginal utility equals its cost, given saving, by Newton steps in logs."""
     table, batch, saved, after = task.ahead, budget.batch, budget.saved, budget.after
     place, saving, moving = len(batch.states), batch.equations.budget[1], len(batch.equations.moved) > 1
-    logs = None if task.logs is None else task.logs[batch.next_row]
+    logs = task.logs_in(batch.next_row)
     ahead, second = table.across(saving, batch.next_row, after), [None] * len(after)
     gap, slope = power_start(budget, ahead, task.sizes[place])
     if moving:

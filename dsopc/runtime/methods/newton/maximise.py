@@ -61,6 +61,9 @@ class Task(NamedTuple):
     unmet: float = UNMET_SLACK
     curved: Curved | None = None  # in place of the table's own
 
+    def logs_in(self, rows: Array) -> Array:
+        return None if self.logs is None else self.logs[rows]
+
     def widths(self, states: Sequence[Array]) -> Array:
         """The size that each control would have if it grew with the states."""
         growth = sum([np.abs(x) / (size * len(states)) for x, size in zip(states, self.sizes, strict=False)])
@@ -133,7 +136,7 @@ def expand(task: Task, batch: Batch, controls: Array) -> Local:
     ahead, second = (task.curved or task.ahead.curved)(batch.next_row, inside)
     # A last step may start from just beyond a limit, and count on the way back to it.
     extend_jet(ahead, second, list(map(beyond_limit, task.ahead.grid.coordinates, after, inside)))
-    logs = None if task.logs is None else task.logs[batch.next_row]
+    logs = task.logs_in(batch.next_row)
     objective, bends = (tilted_objective if task.step.setting.attitude else expected_objective)(
         task, batch, jets, (ahead, second, logs), own
     )

@@ -7,6 +7,7 @@ import numpy as np
 from dsopc.runtime.numerics.arrays import Array
 from dsopc.runtime.numerics.splines import along_axis, spline_axis
 
+# The share of the controls' last move that they are expected to make again.
 ANTICIPATED = 0.8
 
 

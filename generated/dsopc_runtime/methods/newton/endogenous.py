@@ -41,11 +41,8 @@ def budget_jet(batch: Batch, jets: Jets, value: Array, first: Sequence[Array], x
     ):
         wrong = wrong | unmet(jets, batch.equations.inequalities, np.abs(x) + batch.size)
     for axis, side, end in batch.ends(batch.next_row):
-        wrong = (
-            wrong
-            if axis == saving
-            else wrong | (np.less if side > 0 else np.greater)(jets.get(f"next{axis}", 0.0), end)
-        )
+        if axis != saving:
+            wrong = wrong | (np.less if side > 0 else np.greater)(jets.get(f"next{axis}", 0.0), end)
     found[0] = value
     for axis in range(place):
         slope = dot([(1, first[axis]), (jets.get(f"next{saving}_{axis}"), price)])
@@ -85,7 +82,7 @@ def limited_jet(task: Task, budget: BudgetLines, across: Array, lines: Array, x:
         ahead = table.on_knots(saving, 0, batch.next_row, next_states(jets, len(budget.after)))[0]
     else:
         ahead = across[:, :1].take(lines, 2)
-    logs = None if task.logs is None else task.logs[batch.next_row]
+    logs = task.logs_in(batch.next_row)
     value, first, _ = objective_terms(jets, ahead, logs, len(batch.states) + 1)
     return budget_jet(batch, jets, value, first, x[None])[:, 0]
 

@@ -8,6 +8,7 @@ import numpy as np
 from ...numerics.arrays import Array
 from ...numerics.splines import along_axis, spline_axis
 
+# The share of the controls' last move that they are expected to make again.
 ANTICIPATED = 0.8
 
 

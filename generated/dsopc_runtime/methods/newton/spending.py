@@ -21,7 +21,7 @@ MOST_SPENDING_STEPS, LONGEST_SPENDING_STEP = 10, 2.0
 
 def spent_in(task: Task, batch: Batch) -> tuple[Array, Array]:
     (low, high, _), place = control_range(batch, 1.0, search=False), len(batch.states)
-    logs, width = None if task.logs is None else task.logs[batch.next_row], high - low
+    logs, width = task.logs_in(batch.next_row), high - low
     gap = np.minimum(task.sizes[place] + SPENT_SHARE * width, width)[None]
     for _ in range(MOST_SPENDING_STEPS):
         jets = batch.equations.jets(*batch.states, low + gap)
