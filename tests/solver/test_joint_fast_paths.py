@@ -17,6 +17,25 @@ from tests.support import assert_close, generated, solve, variant
 
 M, OTHER = (each.ravel() for each in np.meshgrid([0.5, 1.1, 2, 6, 15], [0.6, 1, 2]))
 FEW_NODES = {"stages.income.shocks": {name: "lognormal(mean=1, sigma=0.1, nodes=3)" for name in ("psi", "theta")}}
+ORCHARD = """
+name: orchard
+horizon: 3
+parameters: {shift: 0}
+stages:
+  feast:
+    states: [soil, barn]
+    controls: [meal]
+    utility: log(meal) + shift
+    transitions: {loam: soil, seed: barn - meal}
+    constraints: [seed >= 0]
+  weather:
+    states: [loam, seed]
+    shocks: {rain: "discrete(values=[0.8, 1.2])"}
+    transitions: {soil: loam^0.7 * rain, barn: 1.02 * seed + loam^0.7 * rain}
+order: [feast, weather]
+discount: 0.94
+terminal: {constraints: [seed >= 0]}
+"""
 LOG_INCOME = """
 name: log_income
 horizon: 2
@@ -179,6 +198,28 @@ def test_a_state_that_is_a_log_with_constant_absolute_risk_aversion():
         solution = solve(LOG_INCOME)
     assert solution.method("eat", 0)[0] == "newton"
     assert_close(solution.policy("eat", 0)(M, np.log(OTHER)), list(map(exact, M, np.log(OTHER))), 1e-3)
+
+
+@pytest.mark.parametrize("shift", [0, 0.4, -1])
+def test_a_value_that_crosses_zero_along_a_line(shift):
+    def exact(age, soil, barn):
+        """Consumption and the value, by nested root-finding."""
+
+        def later(meal):
+            harvests = soil**0.7 * np.array([0.8, 1.2])
+            return np.array([exact(age + 1, each, 1.02 * (barn - meal) + each) for each in harvests]).T
+
+        def excess(meal):
+            return 1 / meal - 0.94 * 1.02 * np.mean(1 / later(meal)[0])
+
+        meal = barn if age == 2 or excess(barn) >= 0 else brentq(excess, 1e-3 * barn, barn)
+        return meal, np.log(meal) + shift + (0 if age == 2 else 0.94 * later(meal)[1].mean())
+
+    solution = solve(ORCHARD, {"shift": shift})
+    soil, barn = (each.ravel() for each in np.meshgrid([0.4, 0.7, 1, 1.5], [0.5, 1.1, 1.7, 2.4, 3.3, 6]))
+    meal, value = np.array([exact(0, *point) for point in zip(soil, barn, strict=True)]).T
+    assert_close(solution.value("feast", 0)(soil, barn), value, atol=2e-4)
+    assert_close(solution.policy("meal", 0)(soil, barn), meal, 1e-3)
 
 
 def test_controls_never_spend_more_than_there_is():
