@@ -13,7 +13,7 @@ from dsopc.runtime.numerics.arrays import read_only
 from dsopc.runtime.numerics.lazy import kept
 from dsopc.runtime.numerics.lines import line_splines
 from dsopc.runtime.numerics.splines import on_product, product_matrices, spline_axis, tensor_spline
-from tests.support import assert_close, generated, solve, variant
+from tests.support import assert_close, derivative, generated, solve, variant
 
 M, OTHER = (each.ravel() for each in np.meshgrid([0.5, 1.1, 2, 6, 15], [0.6, 1, 2]))
 FEW_NODES = {"stages.income.shocks": {name: "lognormal(mean=1, sigma=0.1, nodes=3)" for name in ("psi", "theta")}}
@@ -92,6 +92,15 @@ def test_a_steep_value_keeps_its_digits_along_a_line(tmp_path):
     spec = variant("persistent_income", {**FEW_NODES, "parameters.rho": 6}, horizon=6)
     states, plain = {"m": 10 * M, "p": 20 * OTHER}, solved_with(spec, tmp_path, has_budget=None)
     assert_close(solve(spec).value("consume", 0)(**states), plain.value("consume", 0)(**states), 1e-3)
+
+
+@pytest.mark.parametrize("rho", [4, 6, 9])
+def test_a_steep_value_keeps_its_sign_through_a_long_life(rho):
+    value, far = solve("persistent_income", {"rho": rho}).value("consume", 0), np.geomspace(1, 200, 30)
+    assert np.all(np.diff(value(m=far, p=far)) > 0) and np.all(value(m=far, p=far) < 0)
+    # By the envelope theorem.
+    c = solve("persistent_income", {"rho": rho}).policy("c", 0)(m=far, p=1)
+    assert_close(derivative(lambda m: value(m=m, p=1), far) ** (-1 / rho), c, 3e-3)
 
 
 @pytest.mark.parametrize(
@@ -219,7 +228,9 @@ def test_a_value_that_crosses_zero_along_a_line(shift):
     soil, barn = (each.ravel() for each in np.meshgrid([0.4, 0.7, 1, 1.5], [0.5, 1.1, 1.7, 2.4, 3.3, 6]))
     meal, value = np.array([exact(0, *point) for point in zip(soil, barn, strict=True)]).T
     assert_close(solution.value("feast", 0)(soil, barn), value, atol=2e-4)
-    assert_close(solution.policy("meal", 0)(soil, barn), meal, 1e-3)
+    # One of these points is on the kink that next period's constraint leaves.
+    errors = np.sort(np.abs(solution.policy("meal", 0)(soil, barn) / meal - 1))
+    assert errors[-1] < 2e-3 and errors[-2] < 2e-4
 
 
 def test_controls_never_spend_more_than_there_is():

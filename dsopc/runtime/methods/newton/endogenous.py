@@ -24,11 +24,10 @@ from dsopc.runtime.steps.contract import Limits
 # A multiplier may be this far below 0, relative to marginal utility.
 NEGATIVE_PRICE = 1e-3
 # A value that keeps its sign is a log: all the way if it is no steeper than this power, and else down to this share of
-# its usual size.
-STEEPEST_VALUE, SIGNED_SHARE = 30.0, 1e-4
-# A value that would cross 0 within this distance, in the log of cash, is kept straight while it would take the second.
-# Its distance from 0 then changes at a rate of 1, and faster than the third, which no power's or exponential's does.
-NEAR_ZERO, STRAIGHT_LOGS, CROSSING_RATE = 0.7, 3.0, 0.8
+# its usual size. All the way is to this share of its least size, or it would cross 0 where it is extrapolated.
+STEEPEST_VALUE, SIGNED_SHARE, BELOW_SMALLEST = 30.0, 1e-4, 1e-6
+# One that has crossed 0, or would have within this distance in the log of cash, is kept straight for the second.
+NEAR_ZERO, STRAIGHT_LOGS = 0.7, 3.0
 # Endogenous gridpoints that are found together. More would not stay in the processor's cache.
 CACHED_KNOTS = 8000
 
@@ -52,17 +51,17 @@ def budget_jet(batch: Batch, jets: Jets, value: Array, first: Sequence[Array], x
     return np.where(wrong, np.nan, found) if anywhere(wrong) else found
 
 
-def unit_along_lines(values: Array, rises: Array, logs: Array, usual: float) -> float:
-    """Above which a value is a log. `rises` are its slopes in the `logs` of cash, and all are knots by lines."""
+def unit_along_lines(values: Array, rises: Array, usual: float) -> float:
+    """Above which a value is a log. `rises` are its slopes in the log of cash, and both are knots by lines."""
+    if anywhere(positive := values > 0):
+        near = positive & (values < NEAR_ZERO * rises)
+        near[1:] |= positive[1:] & (values[:-1] < 0)
+        if anywhere(near):
+            return STRAIGHT_LOGS * float(rises[near].max())
     sizes = np.abs(values)
-    if anywhere(NEAR_ZERO * rises > sizes):
-        distance = values / rises
-        near = (distance[:-1] < NEAR_ZERO) & (distance[1:] > -NEAR_ZERO)
-        if anywhere(near := near & (np.diff(distance, axis=0) > CROSSING_RATE * np.abs(np.diff(logs, axis=0)))):
-            return STRAIGHT_LOGS * float(rises[1:][near].max())
-        if anywhere(rises >= STEEPEST_VALUE * sizes) and not (anywhere(values > 0) and anywhere(values < 0)):
-            return SIGNED_SHARE * usual
-    return usual if anywhere(values > 0) and anywhere(values < 0) else np.fmin.reduce(sizes, None, initial=usual)
+    if anywhere(rises >= STEEPEST_VALUE * sizes):
+        return SIGNED_SHARE * usual
+    return BELOW_SMALLEST * np.fmin.reduce(sizes, None, initial=usual)
 
 
 def jet_splines(
@@ -74,9 +73,9 @@ def jet_splines(
     ratios, axis = np.abs(jet[:, len(points.cash) // 2]), task.ahead.grid.stencils[saving]
     ratios[1:] /= ratios[1 + cash]
     units = STRAIGHT_SHARE * np.sort(np.fmax(ratios, 0.0))[:, ratios.shape[1] // 2] + TINY
-    rises, logs = jet[1 + cash] * points.cash, np.log(points.cash)
-    units[0], units[1 + cash] = unit_along_lines(jet[0], rises, logs, units[0]), 1.0
-    transform = Transform(1 + cash, units)
+    rises = jet[1 + cash] * points.cash
+    units[0], units[1 + cash] = unit_along_lines(jet[0], rises, units[0]), 1.0
+    transform, logs = Transform(1 + cash, units), np.log(points.cash)
     data = transform.encode(jet)
     slopes = axis.operator[1::2] @ data / (axis.operator[1::2] @ logs)
     slopes[0] = rises / (units[0] * np.cosh(data[0]))
