@@ -63,6 +63,7 @@ class Mixing:
         self.period, self.values, self.effort, self.iterations = period.period, list(period.values), effort, 0
         self.place = max(index for index, value in enumerate(self.values) if getattr(value, "ahead", None))
         self.memory, self.sweeps = Memory(), FIRST_SWEEPS
+        self.audited: tuple[Surface, Array] | None = None  # a table, and its jet a period later
 
     def solve(self, index: int, audit: bool = False) -> Any:
         """One step again, before the latest value of the next."""
@@ -98,6 +99,16 @@ class Mixing:
         self.turn(audit)
         self.values[self.place] = self.solve(self.place, audit)
 
+    def audit(self) -> None:
+        """A period that refines the grids. It also serves as the first of the next search, from the table before it."""
+        before = self.values[self.place].ahead
+        self.advance(audit=True)
+        value = self.values[self.place] = changed(self.values[self.place], memory=self.memory)
+        table = value.ahead
+        data = table.transform.encode(before.at_places(table.grid.knots))
+        if everywhere(np.isfinite(data)):
+            self.audited = changed(table, data=data), table.transform.decode(table.data)
+
     def open(self) -> None:
         """Plain periods from the end of life. While the table is far off, Howard steps would leave it ragged."""
         for _ in range(OPENING_TURNS):
@@ -131,7 +142,7 @@ class Mixing:
         mixer, sweeps, rest = Anderson(HOWARD_MEMORY, table.data.size), self.sweeps, RESTING_TURNS
         best, smoothest, back = (np.inf, table), (np.inf, table), None
         for _ in range(MOST_HOWARD_STEPS):
-            jet = self.stepped(table)
+            (table, jet), self.audited = self.audited or (table, self.stepped(table)), None
             plain = changed(table, data=table.transform.encode(jet))
             sizes = np.abs(plain.data - table.data)
             residual, worst = float((sizes * weights).mean()), largest(sizes[1:])
@@ -149,7 +160,7 @@ class Mixing:
                 continue
             if not sweeps or (back := back or self.error_map(table)) is None:
                 break
-            change = plain.data - table.data + limited(howard_step(table, back, jet, sweeps) - plain.data)
+            change = plain.data - table.data + limited(howard_step(table, back, jet, sweeps, weights) - plain.data)
             sizes = np.abs(change * weights)
             if (left := max(LOCAL_SHARE * sizes.max(), BROAD_FACTOR * sizes.mean())) < tolerance:
                 self.sweeps = sweeps
@@ -203,7 +214,7 @@ def mix_tables(horizon: Horizon, effort: Effort, start: SolvedHorizon | None) ->
     unresolved = [0.0] * len(search.values)
     for audits in range(0 if options.fixed else MOST_REFINED_GRIDS):
         search.settle(COARSE_STEP)
-        search.advance(audit=True)
+        search.audit()
         unresolved = [getattr(value, "unresolved", 0.0) for value in search.values]
         # The first grid hides the kinks that later periods hand back.
         if max(getattr(value, "mended", 0.0) for value in search.values) < (UNSETTLED_GRID if audits else 1.0):
