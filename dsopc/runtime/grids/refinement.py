@@ -6,7 +6,7 @@ from dsopc.runtime.grids.decision import Decided
 from dsopc.runtime.grids.knots import Knots, with_points
 from dsopc.runtime.grids.placement import foreseen_points
 from dsopc.runtime.grids.value_table import UNBOUNDED_REACH
-from dsopc.runtime.numerics.arrays import Array, anywhere, everywhere, largest
+from dsopc.runtime.numerics.arrays import Array, anywhere, everywhere, largest, spanned
 from dsopc.runtime.numerics.lazy import changed
 from dsopc.runtime.steps.contract import Problem
 from dsopc.runtime.steps.effort import Effort
@@ -14,6 +14,8 @@ from dsopc.runtime.steps.kinks import NARROW
 
 # Each round can halve an interval, so these take any down to a double knot.
 MOST_HALVINGS = 40
+# By default an interval with a kink is cut into this many times the parts that it seems to need, but at most so many.
+CUT_MARGIN, MOST_CUTS = 1.5, 24
 # An end of the grid is extended by this factor, while it is within these multiples of the scale.
 EXTENSION, LOWEST_EXTENDED, HIGHEST_EXTENDED = 4, 1e-7, 1e8
 # Below this share of the scale, an interval's width is no longer measured against its own distance.
@@ -77,21 +79,41 @@ def passes_audit(value: Decided, effort: Effort) -> bool:
     return largest(audit(value)[2]) <= allowed_error(value, effort) * (ROUGH_MARGIN if value.rough else SMOOTH_MARGIN)
 
 
+def cuts(grid: Array, probes: Array, excess: Array) -> tuple[Array, Array]:
+    """Points that mend the intervals about some probes at once, and those of them whose intervals need another test.
+
+    At a kink the error is in proportion to the width. `excess` is that error, over the one allowed.
+    """
+    right = grid.searchsorted(probes).clip(1, len(grid) - 1)
+    low, high = grid[right - 1], grid[right]
+    even = probes == 0.5 * (low + high)
+    parts = np.where(even, np.minimum(CUT_MARGIN * excess + 1, MOST_CUTS), 2).astype(np.intp)
+    which, index = spanned(np.ones_like(parts), parts)
+    points = np.where(even[which], low[which] + index * ((high - low) / parts)[which], probes[which])
+    return points, points[(~even | (excess > MOST_CUTS))[which]]
+
+
 def refine(value: Decided, guide: Decided | None = None) -> Decided:
-    """Halve the intervals in which the interpolant misses the exact solution, and extend the ends likewise."""
-    allowed, added, mended, unresolved = allowed_error(value, value.effort), None, 0.0, 0.0
+    """Cut the intervals in which the interpolant misses the exact solution, and extend the ends likewise."""
+    allowed, untested, mended, unresolved = allowed_error(value, value.effort), None, 0.0, 0.0
     extra = [foreseen_points(value.problem()._replace(guide=guide))]
     for _ in range(MOST_HALVINGS):
-        probes, found, errors = audit(value, added)
-        failed, policy = errors > allowed, value.policy
+        probes, found, errors = audit(value, untested)
+        failed, policy, problem = errors > allowed, value.policy, value.problem()
         full = len(policy.grid) + np.count_nonzero(failed) > value.effort.most_points
         unresolved = max(unresolved, float(errors[full | ~failed].max(initial=0.0)))
-        if full or not failed.any():
+        if full or not anywhere(failed):
             break
-        added, mended = probes[failed], max(mended, errors.max())
+        if value.concave and value.rough and not value.effort.options.accuracy:
+            added, untested = cuts(policy.grid, probes[failed], errors[failed] / allowed)
+            found = value.sampler.sample(problem, added)
+        else:
+            added, untested, found = probes[failed], probes[failed], found.take(failed)
         extra.append(added)
-        policy = value.sampler.fit(value.problem(), *with_points(policy.grid, policy.knots, added, found.take(failed)))
-        value = changed(value, policy=policy, concave=policy.concave)
+        policy = value.sampler.fit(problem, *with_points(policy.grid, policy.knots, added, found))
+        value, mended = changed(value, policy=policy, concave=policy.concave), max(mended, errors.max())
+        if not len(untested):
+            break
     return changed(value, mended=mended, unresolved=unresolved, extra=np.concatenate(extra))
 
 

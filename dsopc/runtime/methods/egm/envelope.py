@@ -14,7 +14,7 @@ import numpy as np
 from dsopc.runtime.grids.knots import Knots
 from dsopc.runtime.grids.value_table import ValueTable, knots_with
 from dsopc.runtime.methods.egm.corners import CORNER_REACH, corner_above, corner_below, first_corner, with_stretches
-from dsopc.runtime.numerics.arrays import Array, anywhere, everywhere, filled, pick
+from dsopc.runtime.numerics.arrays import Array, anywhere, everywhere, filled, pick, spanned
 from dsopc.runtime.numerics.hermite import hermite_at
 from dsopc.runtime.numerics.lazy import lazy
 from dsopc.runtime.numerics.roots import find_root
@@ -98,13 +98,6 @@ class Branches:
             return np.where(np.abs(gap) < TIED * np.abs(worth[count:]), 0.0, gap), marginal[:count] - marginal[count:]
 
         return find_root(lead, contests.low, contests.high, guess, scale, CROSSING_STEP, CROSSING_PRECISION)
-
-
-def spanned(first: Array, last: Array) -> tuple[Array, Array]:
-    """For some ranges of whole numbers: the index of its range, and the number itself, for each one in each."""
-    counts = last - first
-    which = np.arange(len(counts)).repeat(counts)
-    return which, np.arange(len(which)) + (last - counts.cumsum()).repeat(counts)
 
 
 def best_of(segments: Array, worth: Array, places: Array, count: int) -> tuple[Array, Array]:
