@@ -79,6 +79,11 @@ def passes_audit(value: Decided, effort: Effort) -> bool:
     return largest(audit(value)[2]) <= allowed_error(value, effort) * (ROUGH_MARGIN if value.rough else SMOOTH_MARGIN)
 
 
+def cuts_at_once(problem: Problem | Decided) -> bool:
+    """Whether an interval with a kink may be mended without a second test. One with a jump may not."""
+    return problem.concave and not problem.effort.options.accuracy
+
+
 def cuts(grid: Array, probes: Array, excess: Array) -> tuple[Array, Array]:
     """Points that mend the intervals about some probes at once, and those of them whose intervals need another test.
 
@@ -104,7 +109,7 @@ def refine(value: Decided, guide: Decided | None = None) -> Decided:
         unresolved = max(unresolved, float(errors[full | ~failed].max(initial=0.0)))
         if full or not anywhere(failed):
             break
-        if value.concave and value.rough and not value.effort.options.accuracy:
+        if value.rough and cuts_at_once(value):
             added, untested = cuts(policy.grid, probes[failed], errors[failed] / allowed)
             found = value.sampler.sample(problem, added)
         else:

@@ -29,7 +29,7 @@ def straight_corners(problem: Problem) -> bool:
 
 
 def corner_below(problem: Problem, end: Array, outgoing: Array, rows: Array | None = None, ends: bool = False) -> Knots:
-    """The knots up to the state `end` at which a lower limit on the outgoing state stops binding; or just their `ends`."""
+    """The knots, or just their `ends`, up to the state at which a lower limit on the outgoing state stops binding."""
     step, inversion, scale = problem.step, problem.objective, problem.effort.scale
     start = step.at(rows).origin(outgoing, pick(filled(step.thrifty, inversion.least.shape), rows))
     if not straight_corners(problem) and not np.isfinite(start).any():

@@ -106,8 +106,8 @@ def cubic_policy(
     if problem.step.clips:
         whole = with_marginals(problem, whole) if whole.marginal is None else whole
         kept = (np.isfinite(whole.marginal + whole.curvature) & ~underflows(whole.marginal)).all(0)
-        table = [each.compress(kept, 1) for each in (state, whole.marginal, whole.curvature)]
-        marginals = MarginalTable(*table, linear)
+        x, marginal, curvature = (each.compress(kept, 1) for each in (state, whole.marginal, whole.curvature))
+        marginals = MarginalTable(x, marginal, curvature, linear)
     curve = Hermite(state, whole.control, whole.slope, linear)
     return CubicPolicy(
         problem.objective, problem.effort.scale, grid, knots, concave, whole, state, curve, marginals, line
