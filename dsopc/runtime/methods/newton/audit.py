@@ -21,6 +21,8 @@ SURFACE_ALLOWANCES = (1.2, 15, 80)
 MOST_SURFACE_ROUNDS = 8
 # Halving an interval divides its error by this even at a kink, so that a smaller one needs no second test.
 MENDED_ERROR = 2.0
+# An interval is halved if it is this many times as wide as the next, whose slopes would magnify any noise across it.
+MOST_LOPSIDED = 3.0
 # With two states, an axis with fewer knots than this is cheap to refine, and is allowed less error in proportion.
 CHEAP_KNOTS = 42
 # The most knots where the gradient has jumps: if each problem takes a scan, and if fast paths spare that.
@@ -67,6 +69,11 @@ def along(errors: Array, axis: int, jumpy: bool = False) -> Array:
     return np.maximum(PEAK_SHARE * lines.max(1) * (not jumpy), MEAN_FACTOR / lines.shape[1] * lines.sum(1))
 
 
+def is_lopsided(knots: Array) -> Array:
+    widths = np.concatenate(([np.inf], knots[1:] - knots[:-1], [np.inf]))
+    return widths[1:-1] > MOST_LOPSIDED * np.minimum(widths[:-2], widths[2:])
+
+
 class Audited(NamedTuple):
     surface: Surface
     mended: list[float]  # by axis, the largest error found, over that allowed
@@ -103,8 +110,13 @@ def refined_surface(
             errors *= np.minimum(np.diff(knots)[intervals] * grid.coordinates[axis].extent[0] / JUMP_WIDTH, 1.0) ** 2
 
         wanted = allowed * (min(len(knots) / CHEAP_KNOTS, 1.0) if dimension == 2 else 1.0)
-        count = min(int((errors > wanted).sum()), max(most - len(knots) + 1, 0) // 2)
-        order = (-errors).argsort(kind="stable")
+        needs = (
+            errors
+            if jumpy
+            else np.where(is_lopsided(knots)[intervals], np.maximum(errors, MENDED_ERROR * wanted), errors)
+        )
+        count = min(int((needs > wanted).sum()), max(most - len(knots) + 1, 0) // 2)
+        order = (-needs).argsort(kind="stable")
         split, rest, mended[axis] = np.sort(order[:count]), order[count:], max(mended[axis], errors.max() / allowed)
         if errors[rest].max(initial=0.0) > allowed:
             left = errors if jumpy else along(policy_errors(surface, places, exact, None), axis)
