@@ -110,11 +110,7 @@ def refined_surface(
             errors *= np.minimum(np.diff(knots)[intervals] * grid.coordinates[axis].extent[0] / JUMP_WIDTH, 1.0) ** 2
 
         wanted = allowed * (min(len(knots) / CHEAP_KNOTS, 1.0) if dimension == 2 else 1.0)
-        needs = (
-            errors
-            if jumpy
-            else np.where(is_lopsided(knots)[intervals], np.maximum(errors, MENDED_ERROR * wanted), errors)
-        )
+        needs = np.maximum(errors, MENDED_ERROR * wanted * (is_lopsided(knots)[intervals] & (not jumpy)))
         count = min(int((needs > wanted).sum()), max(most - len(knots) + 1, 0) // 2)
         order = (-needs).argsort(kind="stable")
         split, rest, mended[axis] = np.sort(order[:count]), order[count:], max(mended[axis], errors.max() / allowed)

@@ -165,15 +165,50 @@ def newton_step(local: Local, prices: Array, reach: Array, idle: Array | None) -
     return step / np.maximum((np.abs(step) / reach).max(0), 1.0), prices
 
 
+class Climbers(NamedTuple):
+    """Searches that are not finished. The last axis runs over them."""
+
+    places: Array  # among all the problems
+    controls: Array
+    widths: Array  # of those
+    before: Array  # the last step
+    damping: Array
+    prices: Array
+
+    def take(self, index: Array) -> "Climbers":
+        return Climbers(*[each.take(index, -1) for each in self])
+
+    def in_batches(self, size: int) -> list["Climbers"]:
+        if len(self.places) <= size:
+            return [self]
+        return [Climbers(*[each[..., at : at + size] for each in self]) for at in range(0, len(self.places), size)]
+
+
+def joined_climbers(parts: list[Climbers]) -> Climbers:
+    """Prices are forgotten if the parts differ in which constraints are the same."""
+    if len({len(each.prices) for each in parts}) > 1:
+        parts = [each._replace(prices=each.prices[:0]) for each in parts]
+    return parts[0] if len(parts) == 1 else Climbers(*[np.concatenate(each, -1) for each in zip(*parts, strict=True)])
+
+
 def maximise(
     task: Task, rows: Array, states: tuple[Array, ...], start: Array, most: int = MOST_NEWTON_STEPS
 ) -> tuple[Array, Array, Array]:
-    """The controls, the value's jet, and which problems settled. The others have those of their last step."""
+    """The controls, the value's jet, and which problems settled. The others have those of their last step.
+
+    Only the unfinished problems take each step, and those of all batches take the next one together.
+    """
     found = np.array(start), np.full((1 + len(states), len(rows)), np.nan), np.zeros(len(rows), bool)
-    size = max(NEWTON_BATCH // task.step.nodes, 100)
-    (usable,) = np.isfinite(start).all(0).nonzero()
-    for first in range(0, len(usable), size):
-        climb(task, rows, states, usable[first : first + size], found, most)
+    (places,), size = np.isfinite(start).all(0).nonzero(), max(NEWTON_BATCH // task.step.nodes, 100)
+    if not len(places):
+        return found
+    controls, widths = found[0].take(places, 1), task.widths(subset(states, places))
+    left = Climbers(places, controls, widths, 0 * controls, np.ones(len(places)), np.zeros((0, len(places))))
+    for turn in range(most):
+        parts = [climb(task, rows, states, each, found, turn == most - 1) for each in left.in_batches(size)]
+        if not (going := [each for each in parts if each is not None]):
+            break
+        left = joined_climbers(going)
     return found
 
 
@@ -214,41 +249,33 @@ def envelope_jet(local: Local, prices: Array, change: Array) -> Array:
 
 
 def climb(
-    task: Task, rows: Array, states: tuple[Array, ...], left: Array, found: tuple[Array, Array, Array], most: int
-) -> None:
-    """Solve the problems that are `left`, into `found`. Only the unfinished ones take each step."""
-    step, sizes = task.step, task.sizes[len(states) :, None]
-    batch, controls = Batch(step, rows[left], subset(states, left), task.ahead.region), found[0].take(left, 1)
-    wide = task.widths(batch.states)
-    before, damping, prices = np.zeros(controls.shape), np.ones(len(left)), np.zeros((0, 0))
-    for turn in range(most):
-        local = expand(task, batch, controls)
-        prices = prices if prices.shape == local.limits.slacks.shape else np.zeros(local.limits.slacks.shape)
-        change, prices = newton_step(
-            local, prices, np.abs(controls) + wide, step.idle[:, batch.rows] if len(step.idle) else None
-        )
-        unit = np.abs(controls) + SMALL_CONTROL * np.minimum(wide, sizes)
-        lost, done, failed = judged_step(task, batch, local, change, (task.settled * unit + AT_EDGE * wide) / damping)
-        failed |= lost & ~before.any(0)
+    task: Task, rows: Array, states: tuple[Array, ...], own: Climbers, found: tuple[Array, Array, Array], last: bool
+) -> Climbers | None:
+    """One step. Those who finish are written into `found`, and the rest, if any, are returned."""
+    (places, controls, widths, before, damping, prices), step = own, task.step
+    batch = Batch(step, rows.take(places), subset(states, places), task.ahead.region)
+    local, size = expand(task, batch, controls), np.abs(controls)
+    prices = prices if prices.shape == local.limits.slacks.shape else np.zeros(local.limits.slacks.shape)
+    change, prices = newton_step(local, prices, size + widths, step.idle[:, batch.rows] if len(step.idle) else None)
+    unit = size + SMALL_CONTROL * np.minimum(widths, task.sizes[len(states) :, None])
+    lost, done, failed = judged_step(task, batch, local, change, (task.settled * unit + AT_EDGE * widths) / damping)
+    failed |= lost & ~before.any(0)
 
+    going = places[:0] if last else (~(done | failed)).nonzero()[0]
+    if len(going) < len(places):
         # A last step that the edge of a domain cut short goes all the way to it.
         length = np.where((prices[local.limits.domains] > 0).any(0) & done, 1 / TOWARD_DOMAIN, damping)
-        going = (~(done | failed)).nonzero()[0] if turn < most - 1 else left[:0]
-        if len(going) < len(left):
-            jet = envelope_jet(local, prices, np.where(done, change * damping, 0.0))
-            ends = np.where(lost, controls - before, controls + change * length), np.where(failed, np.nan, jet)
-            for whole, part in zip((*found[0], *found[1], found[2]), (*ends[0], *ends[1], done & ~failed), strict=True):
-                whole[left] = part
+        jet = envelope_jet(local, prices, np.where(done, change * damping, 0.0))
+        ends = np.where(lost, controls - before, controls + change * length), np.where(failed, np.nan, jet)
+        for whole, part in zip((*found[0], *found[1], found[2]), (*ends[0], *ends[1], done & ~failed), strict=True):
+            whole[places] = part
         if not len(going):
-            return
+            return None
+        places, controls, widths, before, damping, _ = own.take(going)
+        change, prices, unit, lost = (each.take(going, -1) for each in (change, prices, unit, lost))
 
-        if len(going) < len(left):
-            left, damping, lost, batch = left[going], damping[going], lost[going], batch.take(going)
-            controls, change, before, prices, unit, wide = (
-                each.take(going, 1) for each in (controls, change, before, prices, unit, wide)
-            )
-        # Steps that turn back, as they do about a kink, are shortened. One that left the domain is half undone.
-        turned = ((change + 0.5 * before) * before / unit**2).sum(0) < 0
-        damping = np.where(turned, 0.5 * damping, np.minimum(RECOVERY * damping, 1.0))
-        change = np.where(lost, -0.5 * before, damping * change)
-        controls, before, prices = controls + change, np.where(lost, -change, change), np.fmax(prices, 0.0)
+    # Steps that turn back, as they do about a kink, are shortened. One that left the domain is half undone.
+    turned = ((change + 0.5 * before) * before / unit**2).sum(0) < 0
+    damping = np.where(turned, 0.5 * damping, np.minimum(RECOVERY * damping, 1.0))
+    change = np.where(lost, -0.5 * before, damping * change)
+    return Climbers(places, controls + change, widths, np.where(lost, -change, change), damping, np.fmax(prices, 0.0))
