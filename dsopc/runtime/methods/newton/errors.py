@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dsopc.runtime.methods.newton.maximise import Task, maximise
+from dsopc.runtime.methods.newton.local import Task
+from dsopc.runtime.methods.newton.maximise import maximise
 from dsopc.runtime.methods.newton.moves import JetFunction, spread_out
 from dsopc.runtime.numerics.arrays import Array, filled
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from dsopc.runtime.methods.discount import Discounted
 from dsopc.runtime.methods.newton.audit import refined_surface
-from dsopc.runtime.methods.newton.budget import has_budget
+from dsopc.runtime.methods.newton.budget.points import has_budget
 from dsopc.runtime.methods.newton.sensitivity import sensitivity_of
 from dsopc.runtime.methods.newton.step import SmoothStep, prepare_newton
 from dsopc.runtime.methods.newton.surface import Surface, Transform

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dsopc.runtime.methods.newton.maximise import Task
+from dsopc.runtime.methods.newton.local import Task
 from dsopc.runtime.methods.whole.controls import may_be_feasible
 from dsopc.runtime.methods.whole.policy import subset
 from dsopc.runtime.numerics.arrays import Array

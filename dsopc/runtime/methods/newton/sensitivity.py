@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsopc.runtime.methods.newton.maximise import Task, expand, newton_step
+from dsopc.runtime.methods.newton.local import Task, expand, newton_step
 from dsopc.runtime.methods.whole.batch import Batch
 from dsopc.runtime.methods.whole.grid import Grid
 from dsopc.runtime.methods.whole.policy import subset

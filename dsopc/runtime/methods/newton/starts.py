@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dsopc.runtime.methods.newton.conditions import AT_EDGE
-from dsopc.runtime.methods.newton.maximise import Task, maximise
+from dsopc.runtime.methods.newton.local import Task
+from dsopc.runtime.methods.newton.maximise import maximise
 from dsopc.runtime.methods.newton.step import SmoothStep
 from dsopc.runtime.methods.whole.batch import Batch
 from dsopc.runtime.methods.whole.bellman import Bellman

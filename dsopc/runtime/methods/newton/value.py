@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dsopc.runtime.methods.discount import Discounted
-from dsopc.runtime.methods.newton.budget import has_budget
-from dsopc.runtime.methods.newton.endogenous import along_lines, control_on_lines
+from dsopc.runtime.methods.newton.budget.endogenous import along_lines, control_on_lines
+from dsopc.runtime.methods.newton.budget.points import has_budget
+from dsopc.runtime.methods.newton.budget.spending import spent_controls
 from dsopc.runtime.methods.newton.errors import HELD_STEP, condition_errors, control_distance
-from dsopc.runtime.methods.newton.maximise import Task
+from dsopc.runtime.methods.newton.local import Task
 from dsopc.runtime.methods.newton.memory import Memory
 from dsopc.runtime.methods.newton.moves import JetFunction, expectation, moved_by, spread_out
 from dsopc.runtime.methods.newton.pooling import POOLED_PROBLEMS, pooled_jets
 from dsopc.runtime.methods.newton.sensitivity import Sensitivity
-from dsopc.runtime.methods.newton.spending import spent_controls
 from dsopc.runtime.methods.newton.starts import (
     GUESS_SETTLED,
     Proposal,
@@ -162,17 +162,20 @@ class Conditioned(Solved):
 
     def controls(self, rows: Array, states: tuple[Array, ...]) -> Array:
         """Likewise for a caller: more closely, and so that they meet every constraint."""
-        task, sure = self.task._replace(settled=self.task.error), np.zeros(len(rows), bool)
-        found = np.empty((self.step.equations.controls, len(rows)))
-        if self.on_lines and len(rows) and not self.effort.scan:
-            # Where the control moves a second state, a line of one's own costs more than Newton steps.
-            fast = spent_controls if len(self.step.equations.moved) > 1 or task.ahead.flat else control_on_lines
-            found, sure = fast(task, rows, states)
-            if everywhere(sure):
-                return found
-        own = rows[~sure], subset(states, ~sure)
-        controls = decide(task, self.bellman_ahead, self.start(*own), *own, self.effort.scan, self.covers)[0]
-        found[:, ~sure] = finished(task, *own, controls)
+        task = self.task._replace(settled=self.task.error)
+
+        def plainly(rows: Array, states: tuple[Array, ...]) -> Array:
+            start = self.start(rows, states)
+            controls = decide(task, self.bellman_ahead, start, rows, states, self.effort.scan, self.covers)[0]
+            return finished(task, rows, states, controls)
+
+        if not (self.on_lines and len(rows)) or self.effort.scan:
+            return plainly(rows, states)
+        # Where the control moves a second state, a line of one's own costs more than Newton steps.
+        fast = spent_controls if len(self.step.equations.moved) > 1 or task.ahead.flat else control_on_lines
+        found, sure = fast(task, rows, states)
+        if not everywhere(sure):
+            found[:, ~sure] = plainly(rows[~sure], subset(states, ~sure))
         return found
 
     def jets_at(self, rows: Array, states: tuple[Array, ...]) -> Array:

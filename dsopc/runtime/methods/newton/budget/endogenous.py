@@ -1,4 +1,4 @@
-"""A fast path: a decision's jet, or its control, interpolated between the endogenous gridpoints of `budget`.
+"""A fast path: a decision's jet, or its control, interpolated between the endogenous gridpoints of `points`.
 
 Below the first of them the limit on saving binds, so the control is known and the jet is exact. Where this gives NaN,
 Newton steps take over.
@@ -8,9 +8,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dsopc.runtime.methods.newton.budget import BudgetLines, EndogenousPoints, budget_on, endogenous_points
+from dsopc.runtime.methods.newton.budget.points import BudgetLines, EndogenousPoints, budget_on, endogenous_points
 from dsopc.runtime.methods.newton.conditions import Jets, dot, next_states, objective_terms, unmet
-from dsopc.runtime.methods.newton.maximise import Task
+from dsopc.runtime.methods.newton.local import Task
 from dsopc.runtime.methods.newton.step import SmoothStep
 from dsopc.runtime.methods.newton.surface import STRAIGHT_SHARE, Transform
 from dsopc.runtime.methods.whole.batch import Batch

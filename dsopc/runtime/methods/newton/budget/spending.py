@@ -5,9 +5,10 @@ Every constraint is then among its bounds, so a step needs no multipliers.
 
 import numpy as np
 
-from dsopc.runtime.methods.newton.budget import imbalance, imbalance_slope
+from dsopc.runtime.methods.newton.budget.points import imbalance, imbalance_slope
 from dsopc.runtime.methods.newton.conditions import next_states, objective_bends, objective_terms
-from dsopc.runtime.methods.newton.maximise import NEWTON_BATCH, Task
+from dsopc.runtime.methods.newton.local import Task
+from dsopc.runtime.methods.newton.maximise import NEWTON_BATCH
 from dsopc.runtime.methods.whole.batch import Batch
 from dsopc.runtime.methods.whole.controls import control_range
 from dsopc.runtime.methods.whole.policy import subset

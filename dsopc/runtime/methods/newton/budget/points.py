@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dsopc.runtime.methods.newton.conditions import Jets, dot, extend_jet, next_states, objective_bends, objective_terms
-from dsopc.runtime.methods.newton.maximise import Task
+from dsopc.runtime.methods.newton.local import Task
 from dsopc.runtime.methods.newton.step import SmoothStep
 from dsopc.runtime.methods.whole.batch import Batch
 from dsopc.runtime.methods.whole.controls import Range, control_range

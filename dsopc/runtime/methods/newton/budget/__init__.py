@@ -1,0 +1,1 @@
+"""Fast paths for a decision whose one control is paid out of one state."""
