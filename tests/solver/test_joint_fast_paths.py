@@ -12,6 +12,7 @@ from dsopc.runtime.methods.newton.maximise import maximise
 from dsopc.runtime.numerics.arrays import read_only
 from dsopc.runtime.numerics.lazy import kept
 from dsopc.runtime.numerics.lines import line_splines
+from dsopc.runtime.numerics.quadratic import constrained_step
 from dsopc.runtime.numerics.splines import on_product, product_matrices, spline_axis, tensor_spline
 from tests.support import assert_close, derivative, generated, solve, variant
 
@@ -237,6 +238,42 @@ def test_controls_never_spend_more_than_there_is():
     solution, random = solve(variant("health_capital", horizon=1)), np.random.default_rng(0)
     m, h = random.uniform(1, 4, 2000), random.uniform(1, 30, 2000)
     assert np.all(solution.policy("c", 0)(m, h) + solution.policy("care", 0)(m, h) <= m + 1e-12 * (m + h))
+
+
+def test_many_quadratic_programmes_meet_their_conditions():
+    random, count = np.random.default_rng(0), 400
+    roots = random.normal(size=(3, 3, count))
+    bends = np.einsum("ikn,jkn->ijn", roots, roots) + 0.1 * np.eye(3)[..., None]
+    gains, rises, slacks = (
+        3 * random.normal(size=(3, count)),
+        random.normal(size=(3, 3, count)),
+        random.random((3, count)),
+    )
+    step, prices = constrained_step(gains, bends, np.zeros((3, count)), slacks, rises, random.random((3, count)) < 0.3)
+    left = slacks + np.einsum("kin,in->kn", rises, step)
+    assert_close(gains + np.einsum("kn,kin->in", prices, rises), np.einsum("ijn,jn->in", bends, step), 1e-8, 1e-8)
+    assert left.min() > -1e-8 and prices.min() >= 0 and np.abs(prices * left).max() < 1e-7
+    assert set((prices > 0).sum(0)) == {0, 1, 2, 3}
+
+
+def test_searches_end_alike_in_batches_of_any_size(tmp_path):
+    (tmp_path / "model.py").write_text(generated(spec := variant("pension", horizon=2)), encoding="utf-8")
+    solve_again = runpy.run_path(str(tmp_path / "model.py"))["solve"]
+    solve_again.__globals__["NEWTON_BATCH"] = 150
+    m, n = np.exp(np.random.default_rng(0).normal(0.5, 0.8, (2, 500)))
+    assert_close(solve_again().policy("d", 0)(m, n), solve(spec).policy("d", 0)(m, n), 1e-6, 1e-6)
+
+
+def test_auditing_every_age_does_not_chase_noise(tmp_path):
+    """Knots that crowd beside a wide interval make the spline ring across it."""
+    (tmp_path / "model.py").write_text(generated("persistent_income"), encoding="utf-8")
+    solve_again = runpy.run_path(str(tmp_path / "model.py"))["solve"]
+    solve_again.__globals__["LONGEST_WAIT"] = 0
+    risky = {"rho": 7, "beta": 0.92, "persistence": 0.85, "sigma_psi": 0.28, "sigma_theta": 0.3}
+    found, dense = solve_again(risky), solve("persistent_income", risky, points=130)
+    m, p = np.meshgrid(np.geomspace(0.2, 3, 60), np.geomspace(0.2, 1, 9))
+    for age in range(0, 30, 2):
+        assert_close(found.policy("c", age)(m, p), dense.policy("c", age)(m, p), 1e-3)
 
 
 def test_a_tensor_spline_is_exact_for_quadratics_and_the_same_on_a_product():

@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 
 from dsopc.compiler import compile_model
 from dsopc.runtime.numerics.segments import Segments
@@ -132,6 +133,16 @@ def test_consumption_keeps_to_its_slope_below_the_grid(options):
     )
     m = np.geomspace(1e-6, 0.01, 9)
     assert_close(solution.policy("c")(m) / m, solution.bounds("c").mpc_max, 1e-5)
+
+
+def test_a_control_that_is_within_rounding_of_its_pole():
+    """Near the lowest state, leisure is below 1e-12."""
+    solution = solve(variant("labor", horizon=4), {"rho": 6.9, "zeta": 1.58, "beta": 0.9}, accuracy=1e-5)
+    assert solution.accuracy < 1e-5 and solution.method("hours", 0)[0] == "egm"
+    # So rich an agent will never work, and holds the share of one with no income.
+    excess = solution.nodes("stock") - 1.02
+    share = brentq(lambda share: np.mean(excess * (1.02 + share * excess) ** -6.9), 0, 1)
+    assert_close(solution.policy("share", 2)(w=100), share, 1e-5)
 
 
 def test_rows_are_searched_exactly_however_far_their_knots_reach():
