@@ -15,7 +15,7 @@ from dsopc.runtime.steps.kinks import NARROW
 # Each round can halve an interval, so these take any down to a double knot.
 MOST_HALVINGS = 40
 # By default an interval with a kink is cut into this many times the parts that it seems to need, but at most so many.
-CUT_MARGIN, MOST_CUTS = 1.5, 24
+CUT_MARGIN, MOST_CUTS = 2.5, 24
 # An end of the grid is extended by this factor, while it is within these multiples of the scale.
 EXTENSION, LOWEST_EXTENDED, HIGHEST_EXTENDED = 4, 1e-7, 1e8
 # Below this share of the scale, an interval's width is no longer measured against its own distance.
@@ -85,17 +85,20 @@ def cuts_at_once(problem: Problem | Decided) -> bool:
 
 
 def cuts(grid: Array, probes: Array, excess: Array) -> tuple[Array, Array]:
-    """Points that mend the intervals about some probes at once, and those of them whose intervals need another test.
+    """Points that mend at once the intervals whose probes failed, and those of them whose intervals need another test.
 
     At a kink the error is in proportion to the width. `excess` is that error, over the one allowed.
     """
+    # Kinks come in clusters, and two in one interval may hide each other from its probe.
+    excess[1:-1] = np.maximum(excess[1:-1], np.minimum(excess[:-2], excess[2:]))
+    probes, excess = probes[excess > 1], excess[excess > 1]
     right = grid.searchsorted(probes).clip(1, len(grid) - 1)
     low, high = grid[right - 1], grid[right]
     even = probes == 0.5 * (low + high)
     parts = np.where(even, np.minimum(CUT_MARGIN * excess + 1, MOST_CUTS), 2).astype(np.intp)
     which, index = spanned(np.ones_like(parts), parts)
     points = np.where(even[which], low[which] + index * ((high - low) / parts)[which], probes[which])
-    return points, points[(~even | (excess > MOST_CUTS))[which]]
+    return points, points[(~even | (CUT_MARGIN * excess > 2 * MOST_CUTS))[which]]
 
 
 def refine(value: Decided, guide: Decided | None = None) -> Decided:
@@ -110,7 +113,7 @@ def refine(value: Decided, guide: Decided | None = None) -> Decided:
         if full or not anywhere(failed):
             break
         if value.rough and cuts_at_once(value):
-            added, untested = cuts(policy.grid, probes[failed], errors[failed] / allowed)
+            added, untested = cuts(policy.grid, probes, errors / allowed)
             found = value.sampler.sample(problem, added)
         else:
             added, untested, found = probes[failed], probes[failed], found.take(failed)
