@@ -17,6 +17,8 @@ from dsopc.runtime.numerics.tolerances import NEGLIGIBLE
 MOST = (0.05, 0.95)
 # If agents take up less than this share of a window, a table gives them columns of their own.
 NARROW = 0.3
+# A window that would start at a pole, beyond the solver's range, starts this share of its width later.
+BESIDE_POLE = 0.02
 
 
 class Window(NamedTuple):
@@ -69,6 +71,13 @@ def around(sample: np.ndarray, lowest: float, size: float, close: bool = False) 
     return Window(float(left), float(high + max(high - left, width) / 2))
 
 
+def is_extrapolated(study: Study, case: Case, state: float) -> bool:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", study.warning)
+        study.policy(case)(np.array([state]))
+    return any(each.category is study.warning for each in caught)
+
+
 def first_change(study: Study, case: Case, window: Window) -> float:
     """The distance at which a policy that starts at a corner leaves it, or NaN."""
     distances = (window.right - window.left) * np.geomspace(1e-2, 1e3, 100)
@@ -104,6 +113,8 @@ def at_one_age(study: Study, control: str, age: Age, size: float) -> Window:
         # Its limit depends on other states or controls. Agents never go below 0, so neither does the window.
         lowest = 0.0
     inner = around(sample, lowest, size, close=age is not None)
+    if study.general and is_extrapolated(study, cases[0], inner.left):
+        inner = inner._replace(left=inner.left + BESIDE_POLE * (inner.right - inner.left))
     found = fitted(study, cases, inner)._replace(inner=inner)
     if asked := tuple(study.at.get(state, ())):
         ends = (min(asked), max(asked)) if len(set(asked)) > 1 else (min(found.left, *asked), max(found.right, *asked))

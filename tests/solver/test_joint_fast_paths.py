@@ -234,6 +234,18 @@ def test_a_value_that_crosses_zero_along_a_line(shift):
     assert errors[-1] < 2e-3 and errors[-2] < 2e-4
 
 
+def test_a_state_that_passes_through_near_its_pole():
+    def exact(soil):
+        harvests = soil**0.7 * np.array([0.8, 1.2])
+        return brentq(lambda meal: 1 / meal - 0.94 * 1.02 * np.mean(1 / (1.02 * (1 - meal) + harvests)), 0.1, 0.9)
+
+    meal = solve(ORCHARD, {"shift": 0}).policy("meal", 1)
+    assert_close(meal(0.003, 1), exact(0.003), 1e-3)
+    for soil in 1e-4, 1e-6, 0:
+        with pytest.warns(UserWarning, match="outside the range"):
+            assert_close(meal(soil, 1), exact(soil), 0.05)
+
+
 def test_controls_never_spend_more_than_there_is():
     solution, random = solve(variant("health_capital", horizon=1)), np.random.default_rng(0)
     m, h = random.uniform(1, 4, 2000), random.uniform(1, 30, 2000)

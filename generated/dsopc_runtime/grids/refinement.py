@@ -7,7 +7,7 @@ from ..grids.decision import Decided
 from ..grids.knots import Knots, with_points
 from ..grids.placement import foreseen_points
 from ..grids.value_table import UNBOUNDED_REACH
-from ..numerics.arrays import Array, anywhere, everywhere, largest
+from ..numerics.arrays import Array, anywhere, everywhere, largest, spanned
 from ..numerics.lazy import changed
 from ..steps.contract import Problem
 from ..steps.effort import Effort
@@ -15,6 +15,8 @@ from ..steps.kinks import NARROW
 
 # Each round can halve an interval, so these take any down to a double knot.
 MOST_HALVINGS = 40
+# By default an interval with a kink is cut into this many times the parts that it seems to need, but at most so many.
+CUT_MARGIN, MOST_CUTS = 2.5, 24
 # An end of the grid is extended by this factor, while it is within these multiples of the scale.
 EXTENSION, LOWEST_EXTENDED, HIGHEST_EXTENDED = 4, 1e-7, 1e8
 # Below this share of the scale, an interval's width is no longer measured against its own distance.
@@ -78,21 +80,49 @@ def passes_audit(value: Decided, effort: Effort) -> bool:
     return largest(audit(value)[2]) <= allowed_error(value, effort) * (ROUGH_MARGIN if value.rough else SMOOTH_MARGIN)
 
 
+def cuts_at_once(problem: Problem | Decided) -> bool:
+    """Whether an interval with a kink may be mended without a second test. One with a jump may not."""
+    return problem.concave and not problem.effort.options.accuracy
+
+
+def cuts(grid: Array, probes: Array, excess: Array) -> tuple[Array, Array]:
+    """Points that mend at once the intervals whose probes failed, and those of them whose intervals need another test.
+
+    At a kink the error is in proportion to the width. `excess` is that error, over the one allowed.
+    """
+    # Kinks come in clusters, and two in one interval may hide each other from its probe.
+    excess[1:-1] = np.maximum(excess[1:-1], np.minimum(excess[:-2], excess[2:]))
+    probes, excess = probes[excess > 1], excess[excess > 1]
+    right = grid.searchsorted(probes).clip(1, len(grid) - 1)
+    low, high = grid[right - 1], grid[right]
+    even = probes == 0.5 * (low + high)
+    parts = np.where(even, np.minimum(CUT_MARGIN * excess + 1, MOST_CUTS), 2).astype(np.intp)
+    which, index = spanned(np.ones_like(parts), parts)
+    points = np.where(even[which], low[which] + index * ((high - low) / parts)[which], probes[which])
+    return points, points[(~even | (CUT_MARGIN * excess > 2 * MOST_CUTS))[which]]
+
+
 def refine(value: Decided, guide: Decided | None = None) -> Decided:
-    """Halve the intervals in which the interpolant misses the exact solution, and extend the ends likewise."""
-    allowed, added, mended, unresolved = allowed_error(value, value.effort), None, 0.0, 0.0
+    """Cut the intervals in which the interpolant misses the exact solution, and extend the ends likewise."""
+    allowed, untested, mended, unresolved = allowed_error(value, value.effort), None, 0.0, 0.0
     extra = [foreseen_points(value.problem()._replace(guide=guide))]
     for _ in range(MOST_HALVINGS):
-        probes, found, errors = audit(value, added)
-        failed, policy = errors > allowed, value.policy
+        probes, found, errors = audit(value, untested)
+        failed, policy, problem = errors > allowed, value.policy, value.problem()
         full = len(policy.grid) + np.count_nonzero(failed) > value.effort.most_points
         unresolved = max(unresolved, float(errors[full | ~failed].max(initial=0.0)))
-        if full or not failed.any():
+        if full or not anywhere(failed):
             break
-        added, mended = probes[failed], max(mended, errors.max())
+        if value.rough and cuts_at_once(value):
+            added, untested = cuts(policy.grid, probes, errors / allowed)
+            found = value.sampler.sample(problem, added)
+        else:
+            added, untested, found = probes[failed], probes[failed], found.take(failed)
         extra.append(added)
-        policy = value.sampler.fit(value.problem(), *with_points(policy.grid, policy.knots, added, found.take(failed)))
-        value = changed(value, policy=policy, concave=policy.concave)
+        policy = value.sampler.fit(problem, *with_points(policy.grid, policy.knots, added, found))
+        value, mended = changed(value, policy=policy, concave=policy.concave), max(mended, errors.max())
+        if not len(untested):
+            break
     return changed(value, mended=mended, unresolved=unresolved, extra=np.concatenate(extra))
 
 

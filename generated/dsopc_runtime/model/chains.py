@@ -10,8 +10,8 @@ import numpy as np
 
 from ..model.errors import ModelError, finite_number, whole_number
 from ..model.quadrature import checked_probabilities, finite_values, normal_cdf, same_length
-from ..numerics.arrays import Array
-from ..numerics.tolerances import TINY
+from ..numerics.arrays import Array, everywhere
+from ..numerics.tolerances import ROUNDING, TINY
 
 MOST_CHAIN_NODES = 500
 # Below this many sds, Tauchen's nodes could not be told apart.
@@ -52,6 +52,8 @@ def chain_limit(matrix: Array) -> Array:
     for _ in range(CHAIN_SQUARINGS):
         power = power @ power
         power /= power.sum(1, keepdims=True)
+        if everywhere(np.abs(power - power[0]) <= ROUNDING * power):
+            break
     return power.mean(0)
 
 

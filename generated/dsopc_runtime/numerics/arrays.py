@@ -98,6 +98,13 @@ def in_chunks(function: Callable[..., Array], states: Sequence[Array], rows: Arr
     return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
+def spanned(first: Array, last: Array) -> tuple[Array, Array]:
+    """For some ranges of whole numbers: the index of its range, and the number itself, for each one in each."""
+    counts = last - first
+    which = np.arange(len(counts)).repeat(counts)
+    return which, np.arange(len(which)) + (last - counts.cumsum()).repeat(counts)
+
+
 def inverse_by_blocks(matrix: Array) -> Array:
     """For a matrix that needs no pivoting. At these sizes, this takes half the time of LAPACK's inverse."""
     half = len(matrix) // 2

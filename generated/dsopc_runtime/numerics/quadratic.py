@@ -49,22 +49,40 @@ def multipliers(matrix: Array, slacks: Array, active: Array) -> Array:
     return found
 
 
-def constrained_step(
-    gains: Array, bends: Array, floors: Array, slacks: Array, rises: Array, active: Array
-) -> tuple[Array, Array]:
-    """The d that maximises gains d - d bends d / 2 where slacks + rises d >= 0, and its multipliers.
+def step_within(free: Array, pulls: Array, after: Array, rises: Array, active: Array) -> tuple[Array, Array]:
+    """From the `free` step, the slacks `after` it, and how each multiplier `pulls` it: the step and the multipliers.
 
     Constraints that no problem's step would break are left out of the search.
     """
-    solved = eliminate(np.concatenate((bends, gains[:, None], rises.swapaxes(0, 1)), 1), floors)
-    free, pulls, found = solved[:, 0], solved[:, 1:], np.zeros(slacks.shape)
-    step, after = free, slacks + np.einsum("kin,in->kn", rises, free)
-    used, left = np.zeros(len(slacks), bool), after
+    step, found, used, left = free, np.zeros(after.shape), np.zeros(len(after), bool), after
     while anywhere(broken := (left < 0).any(1) & ~used):
         used |= broken
         matrix = np.einsum("kin,ijn->kjn", rises[used], own := pulls.compress(used, 1))
         guess = np.where(active.any(0), active[used], after[used] < 0) if len(matrix) > 1 else None
         found[used] = prices = multipliers(matrix, after[used], guess)
-        step = free + np.einsum("ikn,kn->in", own, prices)
-        left = slacks + np.einsum("kin,in->kn", rises, step)
+        step = free + (shift := np.einsum("ikn,kn->in", own, prices))
+        left = after + np.einsum("kin,in->kn", rises, shift)
+    return step, found
+
+
+def constrained_step(
+    gains: Array, bends: Array, floors: Array, slacks: Array, rises: Array, active: Array
+) -> tuple[Array, Array]:
+    """The d that maximises gains d - d bends d / 2 where slacks + rises d >= 0, and its multipliers."""
+    solved = eliminate(np.concatenate((bends, gains[:, None], rises.swapaxes(0, 1)), 1), floors)
+    free, pulls, found = solved[:, 0], solved[:, 1:], np.zeros(slacks.shape)
+    after = slacks + np.einsum("kin,in->kn", rises, free)
+    if not anywhere(broken := after < 0):
+        return free, found
+    # The constraint that is broken most often is usually the only one that binds.
+    k = np.add.reduce(broken, 1).argmax()
+    found[k] = np.maximum(-after[k] / (np.einsum("in,in->n", rises[k], pulls[:, k]) + TINY), 0.0)
+    step = free + pulls[:, k] * found[k]
+    broken = slacks + np.einsum("kin,in->kn", rises, step) < 0
+    broken[k] = False
+    if anywhere(broken):
+        (again,) = broken.any(0).nonzero()
+        step[:, again], found[:, again] = step_within(
+            *[each.take(again, -1) for each in (free, pulls, after, rises, active)]
+        )
     return step, found

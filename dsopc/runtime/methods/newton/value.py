@@ -33,7 +33,7 @@ from dsopc.runtime.methods.whole.grid import Grid
 from dsopc.runtime.methods.whole.policy import Decisions, subset
 from dsopc.runtime.numerics.arrays import Array, anywhere, everywhere, filled
 from dsopc.runtime.numerics.lazy import lazy
-from dsopc.runtime.numerics.tolerances import WORST
+from dsopc.runtime.numerics.tolerances import NEGLIGIBLE, WORST
 from dsopc.runtime.steps.contract import Valuation
 from dsopc.runtime.steps.effort import Effort, Span
 from dsopc.runtime.steps.solved import Solved
@@ -284,8 +284,21 @@ class Conditioned(Solved):
         problems = self.decisions.tested()
         return condition_errors(self.task, jet_function(self.successor), *problems, self.controls(*problems), place)
 
+    @lazy
+    def poles_passed(self) -> list[int]:
+        """The states of which each alone gives an outgoing one, at whose limit the value's slope is infinite."""
+        sources = [
+            {by[0] for by, _ in self.step.derivatives.get(f"next{axis}", ())}
+            for axis, each in enumerate(self.ahead.grid.coordinates if self.ahead else ())
+            if each.singular
+        ]
+        return [axis for axis in range(len(self.grid.coordinates)) if {axis} in sources]
+
     def covers(self, rows: Array, states: Sequence[Array]) -> Array:
         found = self.grid.covers(rows, states, self.spans.states)
+        for axis in self.poles_passed:
+            # Towards such a pole a policy need not be a power, so below the first knot the table is a guess.
+            found = found & (self.grid.places(states, rows)[axis] > -NEGLIGIBLE)
         if self.ahead is not None and len(self.ahead.reach) == len(states):
             for x, (low, high) in zip(states, self.ahead.reach, strict=True):
                 found = found & (x >= low) & (x <= high) if low > -np.inf or high < np.inf else found
@@ -294,7 +307,7 @@ class Conditioned(Solved):
     def tables(self) -> dict[str, Array]:
         found = {"logs": self.logs_ahead, "scan": self.effort.scan}
         if self.ahead is not None:
-            grid, (lead, units, _) = self.ahead.grid, self.ahead.transform
+            grid, (lead, units, *_) = self.ahead.grid, self.ahead.transform
             found |= {"values": self.ahead.data.swapaxes(0, 1).reshape(grid.count, -1), "lead": lead, "units": units}
             found |= {
                 "singular": [each.singular for each in grid.coordinates],

@@ -17,9 +17,13 @@ from ...methods.newton.moves import moved_by
 from ...methods.newton.surface import Surface
 from ...methods.whole.grid import knot_lines
 from ...numerics.arrays import Array, filled
+from ...numerics.tolerances import TINY
 
 # Sweeps pay only where each knot leads to at most so many different points.
 MOST_LANDINGS = 8
+# Below this mean relative error, the sweeps that are not taken are summed as a geometric series, at no more than these
+# rates.
+LINEAR_ERROR, SLOWEST_VALUE, SLOWEST_GRADIENT = 0.05, 0.96, 0.93
 
 
 class Landings(NamedTuple):
@@ -107,10 +111,23 @@ def error_map(table: Surface, ring: Sequence[Any]) -> ErrorMap | None:
     return ErrorMap(units, cells, shares, np.array(jacobian), np.fmax(found.weight, 0.0))
 
 
-def howard_step(table: Surface, back: ErrorMap, stepped: Array, sweeps: int) -> Array:
-    """From the jet after one period, an estimate of the fixed point's table."""
+def remainder(before: Array, last: Array, scales: Array, slowest: float) -> Array:
+    """The sum of a series after two of its terms, were it geometric."""
+    first, second = (before * scales).ravel(), (last * scales).ravel()
+    rate = min(max(first.dot(second) / (first.dot(first) + TINY), 0.0), slowest)
+    return rate / (1 - rate) * last
+
+
+def howard_step(table: Surface, back: ErrorMap, stepped: Array, sweeps: int, weights: Array) -> Array:
+    """From the jet after one period, an estimate of the fixed point's table. `weights` say which knots matter."""
     jet = table.transform.decode(table.data)
-    errors = change = (stepped - jet) / back.units
+    errors = last = (stepped - jet) / back.units
     for _ in range(sweeps):
-        errors = change + back(errors)
+        before, last = last, back(last)
+        errors = errors + last
+    scales = weights.copy()
+    scales[0] /= np.abs(jet[0]) + table.transform.units[0]
+    if np.abs(errors * scales).mean() < LINEAR_ERROR:
+        errors[0] += remainder(before[0], last[0], scales[0], SLOWEST_VALUE)
+        errors[1:] += remainder(before[1:], last[1:], scales[1:], SLOWEST_GRADIENT)
     return table.transform.encode(jet + errors * back.units)

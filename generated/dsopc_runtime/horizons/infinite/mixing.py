@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from ...horizons.horizon import Horizon, SolvedHorizon
-from ...horizons.infinite.howard import ErrorMap, error_map, howard_step
+from ...horizons.infinite.howard import ErrorMap, error_map
 from ...horizons.infinite.policy_iteration import limit_logs
 from ...horizons.infinite.ring import closed_tables
+from ...horizons.infinite.sweeping import FIRST_SWEEPS, MOST_PLAIN_TURNS, Sweeping
 from ...horizons.period import SolvedPeriod, solve_period
 from ...horizons.progress import report_progress
 from ...methods.newton.memory import Memory
@@ -16,7 +17,7 @@ from ...methods.newton.surface import Surface
 from ...methods.newton.tables import sampled
 from ...methods.newton.value import Conditioned
 from ...model.errors import ModelError
-from ...numerics.anderson import Anderson, mixed_fixed_point
+from ...numerics.anderson import mixed_fixed_point
 from ...numerics.arrays import Array, everywhere, filled, largest
 from ...numerics.lazy import changed
 from ...steps.contract import Problem
@@ -32,29 +33,10 @@ MOST_MIXED_TURNS, MOST_REFINED_GRIDS = 400, 4
 UNSETTLED_GRID = 30.0
 # A table that is left with a step above this has not converged.
 WORST_STEP = 1e-3
-# Howard steps: how many, and how many of them are mixed, once they are shorter than the last of these.
-MOST_HOWARD_STEPS, HOWARD_MEMORY, NEARLY_LINEAR = 40, 4, 0.1
-# After a shorter step than this, the map of errors is used again.
-SAME_POLICY = 3e-3
-# The sweeps in each double while the residual falls, and are cut when it grows to so many times its least.
-FIRST_SWEEPS, MOST_SWEEPS, SETBACK = 4, 12, 3.0
-# A table is far off while a period changes the log of its lead by more than this. It takes at most so many.
-FAR_RESIDUAL, MOST_PLAIN_TURNS = 0.2, 50
-# A residual that grows by this much more is ragged. So many plain periods then follow, and twice as many next time.
-RAGGED_RESIDUAL, RESTING_TURNS = 0.6, 10
-# An error at a few knots fades in a few periods, and counts this share of itself. Their mean lasts longer.
-LOCAL_SHARE, BROAD_FACTOR = 0.2, 2.0
-# Sweeps add at most this to an entry of the table, which is a log. Their step is about so many plain ones.
-LONGEST_CHANGE, HOWARD_REACH = 0.5, 25.0
-
-
-def limited(change: Array) -> Array:
-    return np.where(np.isnan(change), 0.0, change).clip(-LONGEST_CHANGE, LONGEST_CHANGE)
-
-
-def is_ragged(worst: float, least: float) -> bool:
-    """From the largest residual, now and at its least. A corner weighs too little to show in the mean, but spreads."""
-    return least < np.inf and not worst < RAGGED_RESIDUAL + SETBACK * least
+# A table is far off while a period changes the log of its lead by more than this.
+FAR_RESIDUAL = 0.2
+# A Howard step is about so many plain ones.
+HOWARD_REACH = 25.0
 
 
 class Mixing:
@@ -99,6 +81,17 @@ class Mixing:
         self.turn(audit)
         self.values[self.place] = self.solve(self.place, audit)
 
+    def audit(self) -> Array:
+        """A period that refines the grids. Its jet is returned, to serve as the first step from the table before it."""
+        before = self.values[self.place].ahead
+        self.advance(audit=True)
+        table = self.values[self.place].ahead
+        data = table.transform.encode(before.at_places(table.grid.knots))
+        if not everywhere(np.isfinite(data)):
+            return None
+        self.values[self.place] = changed(self.values[self.place], ahead=changed(table, data=data), memory=self.memory)
+        return table.transform.decode(table.data)
+
     def open(self) -> None:
         """Plain periods from the end of life. While the table is far off, Howard steps would leave it ragged."""
         for _ in range(OPENING_TURNS):
@@ -127,43 +120,8 @@ class Mixing:
     def error_map(self, table: Surface) -> ErrorMap | None:
         return error_map(table, [*self.values[self.place + 1 :], *self.values[: self.place + 1]])
 
-    def swept(self, table: Surface, weights: Array, tolerance: float) -> tuple[Surface, float]:
-        """A fast path: Howard steps, for as long as they make progress. Also gives the last one's length."""
-        mixer, sweeps, rest = Anderson(HOWARD_MEMORY, table.data.size), self.sweeps, RESTING_TURNS
-        best, smoothest, back = (np.inf, table), (np.inf, table), None
-        for _ in range(MOST_HOWARD_STEPS):
-            jet = self.stepped(table)
-            plain = changed(table, data=table.transform.encode(jet))
-            sizes = np.abs(plain.data - table.data)
-            residual, worst = float((sizes * weights).mean()), largest(sizes[1:])
-            smoothest = (worst, plain) if worst < smoothest[0] else smoothest
-            if is_ragged(worst, smoothest[0]) and rest <= MOST_PLAIN_TURNS:
-                table, rest = self.plainly(smoothest[1], rest), 2 * rest
-                best, smoothest, sweeps, back = (np.inf, table), (np.inf, table), FIRST_SWEEPS, None
-                mixer.restart()
-                continue
-            if residual < best[0]:
-                best, sweeps = (residual, plain), min(2 * sweeps, MOST_SWEEPS)
-            elif not residual < SETBACK * best[0]:
-                table, best, sweeps, back = best[1], (np.inf, best[1]), sweeps // 4, None
-                mixer.restart()
-                continue
-            if not sweeps or (back := back or self.error_map(table)) is None:
-                break
-            change = plain.data - table.data + limited(howard_step(table, back, jet, sweeps) - plain.data)
-            sizes = np.abs(change * weights)
-            if (left := max(LOCAL_SHARE * sizes.max(), BROAD_FACTOR * sizes.mean())) < tolerance:
-                self.sweeps = sweeps
-                return changed(table, data=table.data + change), left
-            back = back if sizes.max() < SAME_POLICY else None
-            if sizes.max() > NEARLY_LINEAR:
-                mixer.restart()
-            data = mixer(table.data.ravel(), change.ravel(), (change * weights).ravel())
-            table = changed(table, data=data.reshape(change.shape))
-        return best[1], np.inf
-
-    def settle(self, tolerance: float) -> float:
-        """The fixed point on the present grids, and the step that is left."""
+    def settle(self, tolerance: float, jet: Array) -> float:
+        """The fixed point on the present grids, and the step that is left. `jet` is from an audit, or None."""
         table = self.values[self.place].ahead
         (rows, *offsets), shape = table.grid.lines(table.grid.knots), table.data.shape
         weights = filled(np.sqrt(table.grid.importance(offsets, rows)), shape)
@@ -171,9 +129,11 @@ class Mixing:
         def next_table(data: Array) -> Array:
             return table.transform.encode(self.stepped(changed(table, data=data.reshape(shape)))).ravel()
 
-        table, left = self.swept(table, weights, HOWARD_REACH * tolerance)
-        left /= HOWARD_REACH
-        if not left < tolerance:
+        sweeping = Sweeping(self, table, weights, self.sweeps)
+        table, left = sweeping.run(table, jet, HOWARD_REACH * tolerance)
+        if (left := left / HOWARD_REACH) < tolerance:
+            self.sweeps = sweeping.sweeps
+        else:
             data, left = mixed_fixed_point(
                 next_table, table.data.ravel(), lambda _: weights.ravel(), tolerance, MOST_MIXED_TURNS
             )
@@ -201,16 +161,16 @@ def mix_tables(horizon: Horizon, effort: Effort, start: SolvedHorizon | None) ->
         logs = search.period.steps[index].step.logs(logs) if logs.any() else logs
     if not warm:
         search.open()
-    unresolved = [0.0] * len(search.values)
+    unresolved, jet = [0.0] * len(search.values), None
     for audits in range(0 if options.fixed else MOST_REFINED_GRIDS):
-        search.settle(COARSE_STEP)
-        search.advance(audit=True)
+        search.settle(COARSE_STEP, jet)
+        jet = search.audit()
         unresolved = [getattr(value, "unresolved", 0.0) for value in search.values]
         # The first grid hides the kinks that later periods hand back.
         if max(getattr(value, "mended", 0.0) for value in search.values) < (UNSETTLED_GRID if audits else 1.0):
             break
     tolerance = 0.1 * (options.tolerance or 0.1 * (options.accuracy or 0)) or FINAL_STEP
-    left = search.settle(tolerance)
+    left = search.settle(tolerance, jet)
     search.turn()
     error = 30 * left * (left > tolerance)
     values = [

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...grids.knots import Knots, join_knots
-from ...numerics.arrays import Array, filled, pick
+from ...numerics.arrays import Array, anywhere, everywhere, filled, pick
 from ...numerics.roots import first_true
 from ...steps.contract import Problem
 from ...steps.kinks import BESIDE_LIMIT, NARROW
@@ -29,14 +29,15 @@ def straight_corners(problem: Problem) -> bool:
     return problem.step.equations.straight and not problem.step.clips
 
 
-def corner_below(problem: Problem, end: Array, outgoing: Array, rows: Array | None = None) -> Knots:
-    """The knots up to the state `end` at which a lower limit on the outgoing state stops binding."""
+def corner_below(problem: Problem, end: Array, outgoing: Array, rows: Array | None = None, ends: bool = False) -> Knots:
+    """The knots, or just their `ends`, up to the state at which a lower limit on the outgoing state stops binding."""
     step, inversion, scale = problem.step, problem.objective, problem.effort.scale
     start = step.at(rows).origin(outgoing, pick(filled(step.thrifty, inversion.least.shape), rows))
     if not straight_corners(problem) and not np.isfinite(start).any():
         return inversion.pinned(end - scale * CORNER_REACH[::-1], outgoing, rows)
     start = np.minimum(np.where(np.isfinite(start), start, end - 100 * (scale + np.abs(end))), end)
-    state = np.minimum(start + (end - start) * (TWO_ENDS if straight_corners(problem) else CORNER_FRACTIONS), end)
+    fractions = TWO_ENDS if ends or straight_corners(problem) else CORNER_FRACTIONS
+    state = np.minimum(start + (end - start) * fractions, end)
     state[:, -1:] = end
     return inversion.pinned(state, outgoing, rows)
 
@@ -51,8 +52,10 @@ def corner_above(problem: Problem, start: Array, outgoing: Array, rows: Array | 
 def first_corner(problem: Problem, grid: Array, knots: Knots) -> Knots:
     """The policy below the first knot."""
     inversion, tail = problem.objective, problem.outlook.tail
-    corner, first = corner_below(problem, knots.state[:, :1], inversion.axis.origin), knots.take(slice(1))
-    if first.marginal is not None and (steep := -grid[0] * first.curvature > POLE_FALL * first.marginal).any():
+    first = knots.take(slice(1))
+    steep = np.False_ if first.marginal is None else -grid[0] * first.curvature > POLE_FALL * first.marginal
+    corner = corner_below(problem, first.state, inversion.axis.origin, None, everywhere(steep))
+    if anywhere(steep):
         # At a pole ahead the limit never binds: something is always kept back.
         secant = (first.control - corner.control[:, :1]) / (first.state - corner.state[:, :1])
         line = Knots(corner.state, corner.control[:, :1] + secant * (corner.state - corner.state[:, :1]), secant)

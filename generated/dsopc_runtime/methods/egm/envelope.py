@@ -15,7 +15,7 @@ import numpy as np
 from ...grids.knots import Knots
 from ...grids.value_table import ValueTable, knots_with
 from ...methods.egm.corners import CORNER_REACH, corner_above, corner_below, first_corner, with_stretches
-from ...numerics.arrays import Array, anywhere, everywhere, filled, pick
+from ...numerics.arrays import Array, anywhere, everywhere, filled, pick, spanned
 from ...numerics.hermite import hermite_at
 from ...numerics.lazy import lazy
 from ...numerics.roots import find_root
@@ -99,13 +99,6 @@ class Branches:
             return np.where(np.abs(gap) < TIED * np.abs(worth[count:]), 0.0, gap), marginal[:count] - marginal[count:]
 
         return find_root(lead, contests.low, contests.high, guess, scale, CROSSING_STEP, CROSSING_PRECISION)
-
-
-def spanned(first: Array, last: Array) -> tuple[Array, Array]:
-    """For some ranges of whole numbers: the index of its range, and the number itself, for each one in each."""
-    counts = last - first
-    which = np.arange(len(counts)).repeat(counts)
-    return which, np.arange(len(which)) + (last - counts.cumsum()).repeat(counts)
 
 
 def best_of(segments: Array, worth: Array, places: Array, count: int) -> tuple[Array, Array]:

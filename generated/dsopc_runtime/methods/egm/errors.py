@@ -5,7 +5,7 @@ import numpy as np
 
 from ...grids.decision import Decided
 from ...grids.knots import Knots, hermite_misfit
-from ...methods.egm.policy import envelope_conditions
+from ...methods.egm.policy import with_marginals
 from ...numerics.arrays import Array
 from ...numerics.hermite import hermite_at
 from ...numerics.tolerances import UNDERFLOW
@@ -24,7 +24,7 @@ def egm_misfit(value: Decided, grid: Array, knots: Knots, width: Array) -> Array
         error / inversion.unit(knots.state, knots.control, value.effort.scale) * (knots.state >= value.outlook.lowest)
     )
     if value.step.clips and value.concave:
-        exact, bend = envelope_conditions(value.problem(), knots)
+        exact, bend = with_marginals(value.problem(), knots)[-2:]
         missed = hermite_misfit(policy.marginal, (knots.state, exact, bend), width)
         error = np.fmax(error, missed / policy.marginals.size(exact) * (policy.marginals.exponent or 1.0))
     return np.where(np.abs(knots.marginal) > UNDERFLOW, error, 0.0)

@@ -22,7 +22,7 @@ from ...grids.switches import with_switches
 from ...grids.tabulation import saved_knots
 from ...methods.egm.corners import corner_above, first_corner, satiation_points, spending_all, with_stretches
 from ...methods.egm.errors import egm_misfit, true_value_slopes
-from ...methods.egm.policy import CubicPolicy, cubic_policy
+from ...methods.egm.policy import CubicPolicy, cubic_policy, with_marginals
 from ...methods.egm.step import prepare_egm
 from ...numerics.arrays import ONE, Array, everywhere, filled, largest, smallest
 from ...numerics.lazy import changed
@@ -124,7 +124,7 @@ def fit_cubics(problem: Problem, grid: Array, knots: Knots) -> CubicPolicy:
             parts.insert(0, first_corner(problem, grid, solved))
         if axis.top is not None and not idle.all():
             parts.append(corner_above(problem, solved.state[:, -1:], axis.states(grid[-1:])))
-        whole = join_knots(*[Knots(*part[:3]) for part in parts])
+        whole = join_knots(*[with_marginals(problem, part) if step.clips else Knots(*part[:3]) for part in parts])
     elif (envelope := step.setting.plan.nonconcave) is not None:
         whole = envelope(problem, grid, solved)
     else:

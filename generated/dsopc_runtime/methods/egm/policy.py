@@ -10,7 +10,7 @@ from ...grids.knots import Knots, underflows
 from ...grids.marginal_table import MarginalTable
 from ...grids.switches import corner_changes
 from ...methods.egm.inversion import Inversion
-from ...numerics.arrays import Array
+from ...numerics.arrays import Array, anywhere, filled
 from ...numerics.hermite import Hermite
 from ...steps.contract import Problem
 from ...steps.kinks import CLIFF, Kinks, kinks_between
@@ -80,16 +80,23 @@ class CubicPolicy:
         return {"grid": self.grid, "concave": self.concave, "moderated": False, **fields}
 
 
-def envelope_conditions(problem: Problem, knots: Knots) -> tuple[Array, Array]:
-    """The marginal value and its slope. At a bound on the control, they must go through the successor."""
-    equations, (state, control, slope) = problem.step.equations, knots[:3]
-    ahead, bend = problem.successor.marginal(problem.objective.outgoing(state, control))
-    own = (0.0, 0.0) if equations.felicity is None else equations.felicity(state, control)
+def with_marginals(problem: Problem, knots: Knots) -> Knots:
+    """With the decision's own marginal value and its slope, in place of any that are the successor's.
+
+    They go through the successor at a bound on the control; and wherever its own are known, since a control that is
+    beside a pole has lost its digits.
+    """
+    equations, (state, control, slope, _, ahead, bend) = problem.step.equations, knots
+    if ahead is not None and equations.felicity is None:
+        passed = problem.objective.passed_on(control, slope)
+        return Knots(state, control, slope, None, ahead * equations.gain, bend * equations.gain * passed)
     marginal, curvature = equations.envelope(state, control, slope)
-    return (
-        np.where(slope == 0, own[0] + ahead * equations.gain, marginal),
-        np.where(slope == 0, own[1] + bend * equations.gain**2, curvature),
-    )
+    if anywhere(held := slope == 0):
+        ahead, bend = problem.successor.marginal(problem.objective.outgoing(state, control))
+        own = (0.0, 0.0) if equations.felicity is None else equations.felicity(state, control)
+        marginal = np.where(held, own[0] + ahead * equations.gain, marginal)
+        curvature = np.where(held, own[1] + bend * equations.gain**2, curvature)
+    return Knots(state, control, slope, None, filled(marginal, state.shape), filled(curvature, state.shape))
 
 
 def cubic_policy(
@@ -98,10 +105,10 @@ def cubic_policy(
     """`whole` has a `marginal` only if that is the decision's own, as when it was saved."""
     linear, state, marginals = problem.effort.options.linear, np.maximum.accumulate(whole.state, 1), None
     if problem.step.clips:
-        if whole.marginal is None:
-            whole = Knots(*whole[:3], None, *envelope_conditions(problem, whole))
+        whole = with_marginals(problem, whole) if whole.marginal is None else whole
         kept = (np.isfinite(whole.marginal + whole.curvature) & ~underflows(whole.marginal)).all(0)
-        marginals = MarginalTable(state[:, kept], whole.marginal[:, kept], whole.curvature[:, kept], linear)
+        x, marginal, curvature = (each.compress(kept, 1) for each in (state, whole.marginal, whole.curvature))
+        marginals = MarginalTable(x, marginal, curvature, linear)
     curve = Hermite(state, whole.control, whole.slope, linear)
     return CubicPolicy(
         problem.objective, problem.effort.scale, grid, knots, concave, whole, state, curve, marginals, line

@@ -112,7 +112,8 @@ class ModeratedPolicy:
     def held(self, spent: Array, x: Array, rows: Array | None) -> Array:
         """Within the bounds. Rounding must not spend more than all, which is 0 at the lowest state."""
         budget = self.rules.budget
-        distance = np.maximum(x - pick(budget.start, rows), 0.0)
+        if smallest(distance := x - pick(budget.start, rows)) < 0:
+            np.maximum(distance, 0.0, out=distance)
         if not (self.spent.whole if self.risky else not self.endless):
             spent = self.within_bounds(spent, distance, rows)
         return np.minimum(spent, pick(budget.most, rows) * distance)

@@ -22,6 +22,8 @@ SURFACE_ALLOWANCES = (1.2, 15, 80)
 MOST_SURFACE_ROUNDS = 8
 # Halving an interval divides its error by this even at a kink, so that a smaller one needs no second test.
 MENDED_ERROR = 2.0
+# An interval is halved if it is this many times as wide as the next, whose slopes would magnify any noise across it.
+MOST_LOPSIDED = 3.0
 # With two states, an axis with fewer knots than this is cheap to refine, and is allowed less error in proportion.
 CHEAP_KNOTS = 42
 # The most knots where the gradient has jumps: if each problem takes a scan, and if fast paths spare that.
@@ -68,6 +70,42 @@ def along(errors: Array, axis: int, jumpy: bool = False) -> Array:
     return np.maximum(PEAK_SHARE * lines.max(1) * (not jumpy), MEAN_FACTOR / lines.shape[1] * lines.sum(1))
 
 
+def is_lopsided(knots: Array) -> Array:
+    """For each interval."""
+    widths = np.concatenate(([np.inf], knots[1:] - knots[:-1], [np.inf]))
+    return widths[1:-1] > MOST_LOPSIDED * np.minimum(widths[:-2], widths[2:])
+
+
+class Standard(NamedTuple):
+    """What an audit asks of a table."""
+
+    allowed: float
+    most: int  # knots on an axis
+    jumpy: bool  # whether the gradient may have jumps, which no grid follows
+    retested: float  # the error, over that wanted, above which the halves of an interval are tested again
+
+
+def standard_before(successor: Any, dimension: int, effort: Effort) -> Standard:
+    accurate, most = effort.options.accuracy, MOST_SURFACE_KNOTS
+    if effort.scan:
+        most = MOST_SCANNED_KNOTS if getattr(undiscounted(successor)[1], "scans_each", False) else MOST_JUMPY_KNOTS
+    return Standard(
+        effort.kinked_error * (1 if accurate else SURFACE_ALLOWANCES[dimension - 1]),
+        most[dimension - 1] * (2 if accurate else 1),
+        effort.scan and dimension > 1,
+        0.0 if effort.scan or accurate else MENDED_ERROR,
+    )
+
+
+def to_halve(knots: Array, intervals: Array, excess: Array, standard: Standard) -> tuple[Array, Array]:
+    """The places among some intervals of the worst, as far as there is room for their knots; and of the rest."""
+    if not standard.jumpy:
+        excess = np.maximum(excess, MENDED_ERROR * is_lopsided(knots)[intervals])
+    count = min(int((excess > 1).sum()), max(standard.most - len(knots) + 1, 0) // 2)
+    order = (-excess).argsort(kind="stable")
+    return np.sort(order[:count]), order[count:]
+
+
 class Audited(NamedTuple):
     surface: Surface
     mended: list[float]  # by axis, the largest error found, over that allowed
@@ -84,13 +122,8 @@ def refined_surface(
     axes: Sequence[int],
 ) -> Audited:
     """Some axes take turns, and only the halves of an interval that was split are tested again."""
-    dimension, accurate = len(surface.grid.knots), effort.options.accuracy
-    allowed, jumpy = (
-        effort.kinked_error * (1 if accurate else SURFACE_ALLOWANCES[dimension - 1]),
-        effort.scan and dimension > 1,
-    )
-    scanned = MOST_SCANNED_KNOTS if getattr(undiscounted(successor)[1], "scans_each", False) else MOST_JUMPY_KNOTS
-    most = (scanned if effort.scan else MOST_SURFACE_KNOTS)[dimension - 1] * (2 if accurate else 1)
+    dimension = len(surface.grid.knots)
+    allowed, _, jumpy, retested = standard = standard_before(successor, dimension, effort)
     mended, unresolved, untested = [0.0] * dimension, 0.0, [np.arange(len(each) - 1) for each in surface.grid.knots]
     for axis in [*axes] * MOST_SURFACE_ROUNDS:
         grid, intervals, knots = surface.grid, untested[axis], surface.grid.knots[axis]
@@ -102,18 +135,17 @@ def refined_surface(
         errors = along(policy_errors(surface, places, exact, sensitivity), axis, jumpy)
         if jumpy:
             errors *= np.minimum(np.diff(knots)[intervals] * grid.coordinates[axis].extent[0] / JUMP_WIDTH, 1.0) ** 2
+        mended[axis] = max(mended[axis], errors.max() / allowed)
 
-        wanted = allowed * (min(len(knots) / CHEAP_KNOTS, 1.0) if dimension == 2 else 1.0)
-        count = min(int((errors > wanted).sum()), max(most - len(knots) + 1, 0) // 2)
-        order = (-errors).argsort(kind="stable")
-        split, rest, mended[axis] = np.sort(order[:count]), order[count:], max(mended[axis], errors.max() / allowed)
+        excess = errors / (allowed * (min(len(knots) / CHEAP_KNOTS, 1.0) if dimension == 2 else 1.0))
+        split, rest = to_halve(knots, intervals, excess, standard)
         if errors[rest].max(initial=0.0) > allowed:
             left = errors if jumpy else along(policy_errors(surface, places, exact, None), axis)
             unresolved = max(unresolved, left[rest].max())
 
-        halves = (intervals[split] + np.arange(count))[:, None] + np.arange(2)
-        untested[axis] = halves[errors[split] > (0.0 if effort.scan or accurate else MENDED_ERROR * wanted)].ravel()
-        if count:
+        halves = (intervals[split] + np.arange(len(split)))[:, None] + np.arange(2)
+        untested[axis] = halves[excess[split] > retested].ravel()
+        if len(split):
             own = spline_axis(np.insert(knots, intervals[split] + 1, middles[split]), effort.options.linear)
             jet = np.insert(jet, intervals[split] + 1, exact.take(split, axis + 2), axis + 2)
             grid = grid._replace(stencils=(*grid.stencils[:axis], own, *grid.stencils[axis + 1 :]))

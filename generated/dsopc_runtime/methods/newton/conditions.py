@@ -7,7 +7,7 @@ Beside those of the general method, its equations are:
         a second one, which is always in a control. Those that are 0 are left out, and so is a weight of 1.
     inequalities: the number of slacks; domains: the places of those that are the domains of functions.
     leaving: of the outgoing states, the slacks of the constraints that name nothing else.
-    budget: for `endogenous`, the places of cash and of saving. early, late: for `splitting`, the jets of two moves.
+    budget: for its fast paths, the places of cash and of saving. early, late: for `splitting`, the jets of two moves.
 """
 
 from collections.abc import Iterable, Mapping, Sequence

@@ -40,30 +40,38 @@ def slacks_of(batch: Batch, grid: Grid, jets: Jets, after: list[Array]) -> Itera
 def constraints_at(batch: Batch, grid: Grid, jets: Jets, after: list[Array]) -> Constraints:
     """One that is stated twice counts once."""
     count, states, derivatives = len(batch.rows), len(batch.states), batch.step.derivatives
-    written, found, curves, domains = list[Array](), list[Array](), list[Array](), list[bool]()
+    written, tangents, curves, domains = list[Array](), list[Array](), list[Array](), list[bool]()
     broken = np.zeros(count, bool)
     for domain, slack, parts in slacks_of(batch, grid, jets, after):
-        if (same := next((k for k, other in enumerate(written) if other is slack), None)) is None:
-            terms = [(by, factor, key) for factor, label in parts for by, key in derivatives.get(label, ())]
-            at_worst = worst_node(slack, batch.probability, count)
-            if not any(by[-1] >= states for by, _, _ in terms):
-                broken |= at_worst(slack) < -AT_EDGE * (batch.size + AT_EDGE)
-                continue
-            tangent, own = np.zeros((1 + states + batch.equations.controls, count)), []
-            tangent[0] = at_worst(slack)
-            for by, factor, key in terms:
-                term = at_worst(dot([(factor, jets[key])]))
-                if len(by) == 1:
-                    tangent[1 + by[0]] += term
-                else:
-                    own += [(len(found), i, j - states, term) for i, j in {by, by[::-1]} if j >= states]
-            same = place_among(found, tangent)
-        if same is None:
-            written, found, curves, domains = [*written, slack], [*found, tangent], curves + own, [*domains, domain]
-        else:
+        if (same := next((k for k, other in enumerate(written) if other is slack), None)) is not None:
             domains[same] |= domain
-    stacked = np.array(found).reshape(len(found), 1 + states + batch.equations.controls, count)
+            continue
+        terms = [(by, dot([(factor, jets[key])])) for factor, label in parts for by, key in derivatives.get(label, ())]
+        at_worst = worst_node(slack, batch.probability, count)
+        if not any(by[-1] >= states for by, _ in terms):
+            broken |= at_worst(slack) < -AT_EDGE * (batch.size + AT_EDGE)
+            continue
+        tangent, own = tangent_of(batch, at_worst(slack), [(by, at_worst(term)) for by, term in terms])
+        if (same := place_among(tangents, tangent)) is not None:
+            domains[same] |= domain
+            continue
+        curves += [(len(tangents), *each) for each in own]
+        written, tangents, domains = [*written, slack], [*tangents, tangent], [*domains, domain]
+    stacked = np.array(tangents).reshape(len(tangents), 1 + states + batch.equations.controls, count)
     return Constraints(stacked[:, 0], stacked[:, 1:], curves, np.array(domains, bool), broken)
+
+
+def tangent_of(batch: Batch, slack: Array, terms: list[tuple[tuple[int, ...], Array]]) -> tuple[Array, list[Array]]:
+    """A slack with its first derivatives, and its second ones. Each term has the places of its variables."""
+    states, curves = len(batch.states), []
+    tangent = np.zeros((1 + states + batch.equations.controls, len(batch.rows)))
+    tangent[0] = slack
+    for by, term in terms:
+        if len(by) == 1:
+            tangent[1 + by[0]] += term
+        else:
+            curves += [(i, j - states, term) for i, j in {by, by[::-1]} if j >= states]
+    return tangent, curves
 
 
 def place_among(known: Sequence[Array], tangent: Array) -> int | None:

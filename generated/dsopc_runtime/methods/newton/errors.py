@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...methods.newton.maximise import Task, maximise
+from ...methods.newton.local import Task
+from ...methods.newton.maximise import maximise
 from ...methods.newton.moves import JetFunction, spread_out
 from ...numerics.arrays import Array, filled
 

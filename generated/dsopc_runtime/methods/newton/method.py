@@ -13,7 +13,7 @@ import numpy as np
 
 from ...methods.discount import Discounted
 from ...methods.newton.audit import refined_surface
-from ...methods.newton.budget import has_budget
+from ...methods.newton.budget.points import has_budget
 from ...methods.newton.sensitivity import sensitivity_of
 from ...methods.newton.step import SmoothStep, prepare_newton
 from ...methods.newton.surface import Surface, Transform
@@ -39,7 +39,7 @@ MOST_FANOUT = 500
 GUESS_STEP = 0.6
 # A grid is kept until the next audit, for some multiple of the ages solved so far. That is the first number over the
 # error that the last audit found, as a share of what is allowed; but within the next two, and for at most so many ages.
-USUAL_WAIT, SHORT_WAIT, LONG_WAIT, LONGEST_WAIT = 2.2, 0.4, 5.0, 16
+USUAL_WAIT, SHORT_WAIT, LONG_WAIT, LONGEST_WAIT = 1.2, 0.4, 5.0, 16
 # An audit comes at once if a table changes by so many times its last change, plus a little, as at retirement.
 ABRUPT_DRIFT, LEAST_DRIFT = 3.0, 0.003
 
@@ -80,8 +80,9 @@ def is_similar(problem: Problem, spans: Sequence[Span]) -> bool:
 
 
 def next_audit(depth: int, mended: float) -> int:
-    """The more there was to mend, the sooner it comes."""
-    return depth + int(min(depth * max(USUAL_WAIT / max(mended, USUAL_WAIT / LONG_WAIT), SHORT_WAIT), LONGEST_WAIT))
+    """The more there was to mend, the sooner it comes. The first table may precede no kink, and so earns no wait."""
+    wait = max(USUAL_WAIT / max(mended, USUAL_WAIT / LONG_WAIT), SHORT_WAIT)
+    return depth + int(min((depth - 1) * wait, LONGEST_WAIT))
 
 
 def audited(value: Conditioned, table: Surface, jet: Array, axes: Sequence[int]) -> Conditioned:

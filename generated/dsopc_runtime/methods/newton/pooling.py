@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...methods.newton.maximise import Task
+from ...methods.newton.local import Task
 from ...methods.whole.controls import may_be_feasible
 from ...methods.whole.policy import subset
 from ...numerics.arrays import Array

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...methods.newton.maximise import Task, expand, newton_step
+from ...methods.newton.local import Task, expand, newton_step
 from ...methods.whole.batch import Batch
 from ...methods.whole.grid import Grid
 from ...methods.whole.policy import subset

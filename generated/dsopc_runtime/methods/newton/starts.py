@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...methods.newton.conditions import AT_EDGE
-from ...methods.newton.maximise import Task, maximise
+from ...methods.newton.local import Task
+from ...methods.newton.maximise import maximise
 from ...methods.newton.step import SmoothStep
 from ...methods.whole.batch import Batch
 from ...methods.whole.bellman import Bellman

@@ -32,6 +32,10 @@ from ...steps.contract import Limits
 OVERHANG = 0.6
 # A ratio is a log only above this share of its usual size, so that it may pass through 0.
 STRAIGHT_SHARE = 0.1
+# Unless it vanishes at a pole, faster than this power.
+VANISHING_POWER = 0.05
+# What is a log all the way has this share of its least size as a unit, or it would cross 0 where it is extrapolated.
+BELOW_SMALLEST = 1e-6
 
 
 class Transform(NamedTuple):
@@ -40,6 +44,7 @@ class Transform(NamedTuple):
     lead: int  # the place of the derivative that is a log; 0 if none keeps its sign
     units: Array  # of each entry; the lead's is its sign
     signed: bool = False  # whether the value kept one sign, so that its unit may be too small for it to cross 0
+    vanishing: tuple[int, ...] = ()  # the places of ratios of which the same is true
 
     def encode(self, jet: Array) -> Array:
         data = jet / self.units.reshape(-1, *[1] * (jet.ndim - 1))
@@ -81,9 +86,21 @@ def choose_transform(grid: Grid, jet: Array) -> Transform:
     lead = min(signed, key=lambda place: largest(np.diff(np.log(np.abs(jet[place])), 2, place)), default=0)
     sizes = [np.abs(grid.evenly(each / jet[lead] if lead else each)) for each in jet[1:]]
     units = [value_unit(grid, jet[0]), *[STRAIGHT_SHARE * (middle_of(each) or each.max() or 1.0) for each in sizes]]
+    vanishing = tuple([place for place in signed if place != lead and vanishes(grid, jet[place] / jet[lead])])
+    for place in vanishing:
+        units[place] = BELOW_SMALLEST * np.abs(jet[place] / jet[lead]).min()
     if lead:
         units[lead] = np.sign(jet[lead].flat[0])
-    return Transform(lead, np.array(units), keeps_sign(jet[0]))
+    return Transform(lead, np.array(units), keeps_sign(jet[0]), vanishing)
+
+
+def vanishes(grid: Grid, ratio: Array) -> bool:
+    """Whether, on some line, it falls as a power towards some state's pole."""
+    for axis, (coordinate, own) in enumerate(zip(grid.coordinates, grid.stencils, strict=True), 1):
+        least = VANISHING_POWER * own.widths[0] * coordinate.width.max()
+        if coordinate.singular and anywhere(np.log(ratio.take(1, axis) / ratio.take(0, axis)) > least):
+            return True
+    return False
 
 
 def keeps_sign(values: Array) -> bool:
@@ -94,7 +111,10 @@ def suitable_transform(grid: Grid, jet: Array, usual: Transform | None) -> Trans
     """The usual one, unless a sign has changed."""
     if usual is None or not usual.lead or usual.signed != keeps_sign(jet[0]):
         return choose_transform(grid, jet)
-    return usual if everywhere(jet[usual.lead] * usual.units[usual.lead] > 0) else choose_transform(grid, jet)
+    same = everywhere(jet[usual.lead] * usual.units[usual.lead] > 0) and all(
+        keeps_sign(jet[at]) for at in usual.vanishing
+    )
+    return usual if same else choose_transform(grid, jet)
 
 
 # What Newton steps ask of the value ahead, as `Surface.curved` gives it.

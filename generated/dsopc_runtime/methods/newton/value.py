@@ -9,15 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...methods.discount import Discounted
-from ...methods.newton.budget import has_budget
-from ...methods.newton.endogenous import along_lines, control_on_lines
+from ...methods.newton.budget.endogenous import along_lines, control_on_lines
+from ...methods.newton.budget.points import has_budget
+from ...methods.newton.budget.spending import spent_controls
 from ...methods.newton.errors import HELD_STEP, condition_errors, control_distance
-from ...methods.newton.maximise import Task
+from ...methods.newton.local import Task
 from ...methods.newton.memory import Memory
 from ...methods.newton.moves import JetFunction, expectation, moved_by, spread_out
 from ...methods.newton.pooling import POOLED_PROBLEMS, pooled_jets
 from ...methods.newton.sensitivity import Sensitivity
-from ...methods.newton.spending import spent_controls
 from ...methods.newton.starts import (
     GUESS_SETTLED,
     Proposal,
@@ -34,7 +34,7 @@ from ...methods.whole.grid import Grid
 from ...methods.whole.policy import Decisions, subset
 from ...numerics.arrays import Array, anywhere, everywhere, filled
 from ...numerics.lazy import lazy
-from ...numerics.tolerances import WORST
+from ...numerics.tolerances import NEGLIGIBLE, WORST
 from ...steps.contract import Valuation
 from ...steps.effort import Effort, Span
 from ...steps.solved import Solved
@@ -163,17 +163,20 @@ class Conditioned(Solved):
 
     def controls(self, rows: Array, states: tuple[Array, ...]) -> Array:
         """Likewise for a caller: more closely, and so that they meet every constraint."""
-        task, sure = self.task._replace(settled=self.task.error), np.zeros(len(rows), bool)
-        found = np.empty((self.step.equations.controls, len(rows)))
-        if self.on_lines and len(rows) and not self.effort.scan:
-            # Where the control moves a second state, a line of one's own costs more than Newton steps.
-            fast = spent_controls if len(self.step.equations.moved) > 1 or task.ahead.flat else control_on_lines
-            found, sure = fast(task, rows, states)
-            if everywhere(sure):
-                return found
-        own = rows[~sure], subset(states, ~sure)
-        controls = decide(task, self.bellman_ahead, self.start(*own), *own, self.effort.scan, self.covers)[0]
-        found[:, ~sure] = finished(task, *own, controls)
+        task = self.task._replace(settled=self.task.error)
+
+        def plainly(rows: Array, states: tuple[Array, ...]) -> Array:
+            start = self.start(rows, states)
+            controls = decide(task, self.bellman_ahead, start, rows, states, self.effort.scan, self.covers)[0]
+            return finished(task, rows, states, controls)
+
+        if not (self.on_lines and len(rows)) or self.effort.scan:
+            return plainly(rows, states)
+        # Where the control moves a second state, a line of one's own costs more than Newton steps.
+        fast = spent_controls if len(self.step.equations.moved) > 1 or task.ahead.flat else control_on_lines
+        found, sure = fast(task, rows, states)
+        if not everywhere(sure):
+            found[:, ~sure] = plainly(rows[~sure], subset(states, ~sure))
         return found
 
     def jets_at(self, rows: Array, states: tuple[Array, ...]) -> Array:
@@ -282,8 +285,21 @@ class Conditioned(Solved):
         problems = self.decisions.tested()
         return condition_errors(self.task, jet_function(self.successor), *problems, self.controls(*problems), place)
 
+    @lazy
+    def poles_passed(self) -> list[int]:
+        """The states of which each alone gives an outgoing one, at whose limit the value's slope is infinite."""
+        sources = [
+            {by[0] for by, _ in self.step.derivatives.get(f"next{axis}", ())}
+            for axis, each in enumerate(self.ahead.grid.coordinates if self.ahead else ())
+            if each.singular
+        ]
+        return [axis for axis in range(len(self.grid.coordinates)) if {axis} in sources]
+
     def covers(self, rows: Array, states: Sequence[Array]) -> Array:
         found = self.grid.covers(rows, states, self.spans.states)
+        for axis in self.poles_passed:
+            # Towards such a pole a policy need not be a power, so below the first knot the table is a guess.
+            found = found & (self.grid.places(states, rows)[axis] > -NEGLIGIBLE)
         if self.ahead is not None and len(self.ahead.reach) == len(states):
             for x, (low, high) in zip(states, self.ahead.reach, strict=True):
                 found = found & (x >= low) & (x <= high) if low > -np.inf or high < np.inf else found
@@ -292,7 +308,7 @@ class Conditioned(Solved):
     def tables(self) -> dict[str, Array]:
         found = {"logs": self.logs_ahead, "scan": self.effort.scan}
         if self.ahead is not None:
-            grid, (lead, units, _) = self.ahead.grid, self.ahead.transform
+            grid, (lead, units, *_) = self.ahead.grid, self.ahead.transform
             found |= {"values": self.ahead.data.swapaxes(0, 1).reshape(grid.count, -1), "lead": lead, "units": units}
             found |= {
                 "singular": [each.singular for each in grid.coordinates],

@@ -4,9 +4,10 @@
 from ...grids.decision import Sampler, kinks_ahead
 from ...grids.knots import Knots, with_points
 from ...grids.placement import kink_points
+from ...grids.refinement import cuts_at_once
 from ...numerics.arrays import Array, filled
 from ...steps.contract import Problem
-from ...steps.kinks import FOLDING_KINK, Kinks, kinks_at
+from ...steps.kinks import FOLDING_KINK, Kinks, has_jumps, kinks_at
 
 # About the strongest bend that a policy with bounds has. Shared among enough nodes, none is worth following.
 STRONGEST_BEND = 0.7
@@ -43,6 +44,9 @@ def kinks_at_corners(problem: Problem, kinks: Kinks, knots: Knots) -> Kinks | No
 def with_inherited_kinks(problem: Problem, sampler: Sampler, grid: Array, knots: Knots) -> tuple[Array, Knots]:
     """Kinks ahead move with the policy, so they get their knots once that is known."""
     if not (problem.inherited and problem.effort.most_kinks):
+        return grid, knots
+    if problem.effort.audit and problem.step.nodes > 1 and cuts_at_once(problem) and not has_jumps(problem.inherited):
+        # Most of these kinks come back where the control is free, so refinement must mend their intervals anyway.
         return grid, knots
     kinks, origin = kinks_at_corners(problem, problem.inherited, knots), problem.objective.axis.origin
     pairs = kink_points(kinks, origin, grid, problem.effort, problem.concave, True) if kinks else ()

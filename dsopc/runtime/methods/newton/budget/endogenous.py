@@ -12,7 +12,7 @@ from dsopc.runtime.methods.newton.budget.points import BudgetLines, EndogenousPo
 from dsopc.runtime.methods.newton.conditions import Jets, dot, next_states, objective_terms, unmet
 from dsopc.runtime.methods.newton.local import Task
 from dsopc.runtime.methods.newton.step import SmoothStep
-from dsopc.runtime.methods.newton.surface import STRAIGHT_SHARE, Transform
+from dsopc.runtime.methods.newton.surface import BELOW_SMALLEST, STRAIGHT_SHARE, Transform
 from dsopc.runtime.methods.whole.batch import Batch
 from dsopc.runtime.methods.whole.grid import Grid
 from dsopc.runtime.numerics.arrays import Array, anywhere, everywhere, filled
@@ -24,8 +24,8 @@ from dsopc.runtime.steps.contract import Limits
 # A multiplier may be this far below 0, relative to marginal utility.
 NEGATIVE_PRICE = 1e-3
 # A value that keeps its sign is a log: all the way if it is no steeper than this power, and else down to this share of
-# its usual size. All the way is to this share of its least size, or it would cross 0 where it is extrapolated.
-STEEPEST_VALUE, SIGNED_SHARE, BELOW_SMALLEST = 30.0, 1e-4, 1e-6
+# its usual size.
+STEEPEST_VALUE, SIGNED_SHARE = 30.0, 1e-4
 # One that has crossed 0, or would have within this distance in the log of cash, is kept straight for the second.
 NEAR_ZERO, STRAIGHT_LOGS = 0.7, 3.0
 # Endogenous gridpoints that are found together. More would not stay in the processor's cache.

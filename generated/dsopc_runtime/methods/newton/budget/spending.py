@@ -6,13 +6,14 @@ Every constraint is then among its bounds, so a step needs no multipliers.
 
 import numpy as np
 
-from ...methods.newton.budget import imbalance, imbalance_slope
-from ...methods.newton.conditions import next_states, objective_bends, objective_terms
-from ...methods.newton.maximise import NEWTON_BATCH, Task
-from ...methods.whole.batch import Batch
-from ...methods.whole.controls import control_range
-from ...methods.whole.policy import subset
-from ...numerics.arrays import Array, anywhere
+from ....methods.newton.budget.points import imbalance, imbalance_slope
+from ....methods.newton.conditions import next_states, objective_bends, objective_terms
+from ....methods.newton.local import Task
+from ....methods.newton.maximise import NEWTON_BATCH
+from ....methods.whole.batch import Batch
+from ....methods.whole.controls import control_range
+from ....methods.whole.policy import subset
+from ....numerics.arrays import Array, anywhere
 
 # They start from the control's usual size plus this share of its range.
 SPENT_SHARE = 0.1

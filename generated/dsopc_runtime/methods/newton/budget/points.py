@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...methods.newton.conditions import Jets, dot, extend_jet, next_states, objective_bends, objective_terms
-from ...methods.newton.maximise import Task
-from ...methods.newton.step import SmoothStep
-from ...methods.whole.batch import Batch
-from ...methods.whole.controls import Range, control_range
-from ...methods.whole.grid import Grid
-from ...numerics.arrays import Array, anywhere, filled, read_only
-from ...numerics.lazy import kept
+from ....methods.newton.conditions import Jets, dot, extend_jet, next_states, objective_bends, objective_terms
+from ....methods.newton.local import Task
+from ....methods.newton.step import SmoothStep
+from ....methods.whole.batch import Batch
+from ....methods.whole.controls import Range, control_range
+from ....methods.whole.grid import Grid
+from ....numerics.arrays import Array, anywhere, filled, read_only
+from ....numerics.lazy import kept
 
 # Newton steps in the log of the control: how many, and the longest.
 MOST_INVERSION_STEPS, LONGEST_LOG_STEP = 20, 6.0
