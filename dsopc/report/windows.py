@@ -18,7 +18,7 @@ MOST = (0.05, 0.95)
 # If agents take up less than this share of a window, a table gives them columns of their own.
 NARROW = 0.3
 # A window that would start at a pole, beyond the solver's range, starts this share of its width later.
-BESIDE_POLE = 0.02
+BESIDE_POLE = 0.03
 
 
 class Window(NamedTuple):

@@ -240,8 +240,8 @@ def test_a_state_that_passes_through_near_its_pole():
         return brentq(lambda meal: 1 / meal - 0.94 * 1.02 * np.mean(1 / (1.02 * (1 - meal) + harvests)), 0.1, 0.9)
 
     meal = solve(ORCHARD, {"shift": 0}).policy("meal", 1)
-    assert_close(meal(0.003, 1), exact(0.003), 1e-3)
-    for soil in 1e-4, 1e-6, 0:
+    assert_close(meal(0.03, 1), exact(0.03), 1e-3)
+    for soil in 0.01, 1e-4, 1e-6, 0:
         with pytest.warns(UserWarning, match="outside the range"):
             assert_close(meal(soil, 1), exact(soil), 0.05)
 

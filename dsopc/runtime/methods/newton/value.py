@@ -33,7 +33,7 @@ from dsopc.runtime.methods.whole.grid import Grid
 from dsopc.runtime.methods.whole.policy import Decisions, subset
 from dsopc.runtime.numerics.arrays import Array, anywhere, everywhere, filled
 from dsopc.runtime.numerics.lazy import lazy
-from dsopc.runtime.numerics.tolerances import NEGLIGIBLE, WORST
+from dsopc.runtime.numerics.tolerances import WORST
 from dsopc.runtime.steps.contract import Valuation
 from dsopc.runtime.steps.effort import Effort, Span
 from dsopc.runtime.steps.solved import Solved
@@ -46,6 +46,8 @@ SETTLED_SHARES = (0.03, 0.16)
 KNOTS_PER_POINT = 6
 # So few problems are each given a line of their own for a first guess, which is quicker than a grid of guesses.
 FEW_PROBLEMS = 60
+# Within this share of the scale from the pole of a state that no control moves, a table is not held to its accuracy.
+NEAR_POLE = 0.02
 
 
 class Spans(NamedTuple):
@@ -297,8 +299,8 @@ class Conditioned(Solved):
     def covers(self, rows: Array, states: Sequence[Array]) -> Array:
         found = self.grid.covers(rows, states, self.spans.states)
         for axis in self.poles_passed:
-            # Towards such a pole a policy need not be a power, so below the first knot the table is a guess.
-            found = found & (self.grid.places(states, rows)[axis] > -NEGLIGIBLE)
+            own = self.grid.coordinates[axis]
+            found = found & (np.abs(own.offset(self.grid.offsets(states, rows)[axis], rows)) >= NEAR_POLE * own.scale)
         if self.ahead is not None and len(self.ahead.reach) == len(states):
             for x, (low, high) in zip(states, self.ahead.reach, strict=True):
                 found = found & (x >= low) & (x <= high) if low > -np.inf or high < np.inf else found
