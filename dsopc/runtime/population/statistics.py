@@ -265,7 +265,10 @@ def population_of(solved: SolvedHorizon, points: int | None, top: float | None) 
         if top is not None:
             raise ModelError("on a finite horizon the grid reaches every agent, so there is no top to give")
         return Stationary(solved, *live_through(solved, points)), ""
-    settled, index = settle(solved, points, top), pareto_index(solved.periods[0], horizon.scale, horizon.general)
+    settled = settle(solved, points, top)
+    # A fat tail would have put some mass in the upper half of the range.
+    thin = top is None and not horizon.general and not settled.at_top
+    index = np.inf if thin else pareto_index(solved.periods[0], horizon.scale, horizon.general)
     found, warning = (
         Stationary(solved, [settled.section], lambda degree: [mass_in_levels(settled, degree)], settled, index),
         "",
