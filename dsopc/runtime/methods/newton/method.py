@@ -39,6 +39,8 @@ GUESS_STEP = 0.6
 # A grid is kept until the next audit, for some multiple of the ages solved so far. That is the first number over the
 # error that the last audit found, as a share of what is allowed; but within the next two, and for at most so many ages.
 USUAL_WAIT, SHORT_WAIT, LONG_WAIT, LONGEST_WAIT = 1.2, 0.4, 5.0, 16
+# An axis whose wait has run this far joins another's audit, since they share much of the work.
+NEARLY_DUE = 0.75
 # An audit comes at once if a table changes by so many times its last change, plus a little, as at retirement.
 ABRUPT_DRIFT, LEAST_DRIFT = 3.0, 0.003
 
@@ -119,8 +121,11 @@ def solve_newton(problem: Problem) -> Conditioned:
     sensitivity = guide.sensitivity if problem.frozen else None
     value = with_table(value, table, guide, drift=drift, due=due, sensitivity=sensitivity)
     abrupt = usual is not None and drift > ABRUPT_DRIFT * guide.drift + LEAST_DRIFT
-    axes = [axis for axis, depth in enumerate(due) if abrupt or value.depth >= depth] if effort.audit else []
-    return audited(value, table, jet, axes) if axes and not is_worthless(successor) else value
+    if not (effort.audit and (abrupt or value.depth >= min(due))) or is_worthless(successor):
+        return value
+    return audited(
+        value, table, jet, [axis for axis, depth in enumerate(due) if abrupt or value.depth >= NEARLY_DUE * depth]
+    )
 
 
 def logs_of(value: Any) -> Array:

@@ -43,13 +43,14 @@ class Sensitivity(NamedTuple):
 def on_lattice(grid: Grid, rows: Array, places: Array, responses: Array) -> Sensitivity:
     """At and between the knots, from the nearest of some outgoing states that were chosen. Arrays are axes by those."""
     marks = [np.sort(np.concatenate((each, 0.5 * (each[1:] + each[:-1])))) for each in grid.knots]
-    lattice = np.array(np.meshgrid(*marks, indexing="ij")).reshape(len(marks), -1).T
+    lattice = np.array(np.meshgrid(*marks, [1.0], indexing="ij")).reshape(len(marks) + 1, -1).T
     found = np.full((len(marks), grid.count, len(lattice)), USUAL_SENSITIVITY)
     for row in np.flatnonzero(np.bincount(rows)):
         at, own = (each.compress(rows == row, 1) for each in (places, responses))
+        # A product with these is the squared distance, less a term that is the same for all.
+        terms = np.concatenate((-2 * at, (at * at).sum(0, keepdims=True)))
         for start in range(0, len(lattice), most := CACHED_NUMBERS // at.shape[1] + 1):
-            # The squared distance, less a term that is the same for all.
-            distances = lattice[start : start + most] @ (-2 * at) + (at * at).sum(0)
+            distances = lattice[start : start + most] @ terms
             found[:, row, start : start + most] = own.take(distances.argmin(1), 1)
     return Sensitivity(marks, found.reshape(len(marks), grid.count, *map(len, marks)))
 
