@@ -195,7 +195,7 @@ def income_general(R, depreciation, y):
     def jets(a, d):
         return {"next0": R * a + y, "next0_0": R, "next1": (1 - depreciation) * d, "next1_1": 1 - depreciation}
 
-    return Equations(states=2, controls=0, transition=transition, jets=jets, inequalities=0, domains=())
+    return Equations(states=2, controls=0, transition=transition, jets=jets, inequalities=0, tame=(0, 1), domains=())
 
 
 def income_outcomes(a, d, R, depreciation, y):
@@ -218,7 +218,16 @@ def terminal_general():
     def jets(a, d):
         return {"next0": a, "next0_0": 1, "next1": d, "next1_1": 1, "slack0": a, "slack1": d}
 
-    return Equations(states=2, controls=0, transition=transition, slacks=slacks, jets=jets, inequalities=2, domains=())
+    return Equations(
+        states=2,
+        controls=0,
+        transition=transition,
+        slacks=slacks,
+        jets=jets,
+        inequalities=2,
+        tame=(0, 1),
+        domains=(),
+    )
 
 
 def describe():
@@ -331,7 +340,7 @@ def runtime_beside(version):
     return importlib.import_module(name + ".exports")
 
 
-runtime = runtime_beside("0.2.0+a71a892b")
+runtime = runtime_beside("0.2.0+68ed4123")
 AccuracyWarning = runtime.AccuracyWarning
 BEQUEST = runtime.BEQUEST
 Blueprint = runtime.Blueprint

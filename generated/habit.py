@@ -95,6 +95,7 @@ def income_general(rho, R, G, strength, psi, theta):
         transition=transition,
         jets=jets,
         inequalities=0,
+        tame=(0, 1),
         early=early,
         late=late,
         domains=(),
@@ -197,7 +198,16 @@ def terminal_general():
     def jets(a, h):
         return {"next0": a, "next0_0": 1, "next1": h, "next1_1": 1, "slack0": a}
 
-    return Equations(states=2, controls=0, transition=transition, slacks=slacks, jets=jets, inequalities=1, domains=())
+    return Equations(
+        states=2,
+        controls=0,
+        transition=transition,
+        slacks=slacks,
+        jets=jets,
+        inequalities=1,
+        tame=(0, 1),
+        domains=(),
+    )
 
 
 def describe():
@@ -307,7 +317,7 @@ def runtime_beside(version):
     return importlib.import_module(name + ".exports")
 
 
-runtime = runtime_beside("0.2.0+a71a892b")
+runtime = runtime_beside("0.2.0+68ed4123")
 AccuracyWarning = runtime.AccuracyWarning
 BEQUEST = runtime.BEQUEST
 Blueprint = runtime.Blueprint

@@ -147,7 +147,7 @@ def income_general(R, wage, decay):
     def jets(a, H):
         return {"next0": H * fixed + R * a, "next0_0": R, "next0_1": fixed, "next1": H * fixed2, "next1_1": fixed2}
 
-    return Equations(states=2, controls=0, transition=transition, jets=jets, inequalities=0, domains=())
+    return Equations(states=2, controls=0, transition=transition, jets=jets, inequalities=0, tame=(0,), domains=())
 
 
 def income_outcomes(a, H, R, wage, decay):
@@ -171,7 +171,16 @@ def terminal_general():
     def jets(a, H):
         return {"next0": a, "next0_0": 1, "next1": H, "next1_1": 1, "slack0": a, "slack1": H}
 
-    return Equations(states=2, controls=0, transition=transition, slacks=slacks, jets=jets, inequalities=2, domains=())
+    return Equations(
+        states=2,
+        controls=0,
+        transition=transition,
+        slacks=slacks,
+        jets=jets,
+        inequalities=2,
+        tame=(0, 1),
+        domains=(),
+    )
 
 
 def describe():
@@ -278,7 +287,7 @@ def runtime_beside(version):
     return importlib.import_module(name + ".exports")
 
 
-runtime = runtime_beside("0.2.0+a71a892b")
+runtime = runtime_beside("0.2.0+68ed4123")
 AccuracyWarning = runtime.AccuracyWarning
 BEQUEST = runtime.BEQUEST
 Blueprint = runtime.Blueprint

@@ -138,7 +138,7 @@ def interest_general(R):
     def jets(a):
         return {"next0": R * a, "next0_0": R}
 
-    return Equations(states=1, controls=0, transition=transition, jets=jets, inequalities=0, domains=())
+    return Equations(states=1, controls=0, transition=transition, jets=jets, inequalities=0, tame=(0,), domains=())
 
 
 def interest_outcomes(a, R):
@@ -161,7 +161,16 @@ def terminal_general():
     def jets(a):
         return {"next0": a, "next0_0": 1, "slack0": a}
 
-    return Equations(states=1, controls=0, transition=transition, slacks=slacks, jets=jets, inequalities=1, domains=())
+    return Equations(
+        states=1,
+        controls=0,
+        transition=transition,
+        slacks=slacks,
+        jets=jets,
+        inequalities=1,
+        tame=(0,),
+        domains=(),
+    )
 
 
 def describe():
@@ -262,7 +271,7 @@ def runtime_beside(version):
     return importlib.import_module(name + ".exports")
 
 
-runtime = runtime_beside("0.2.0+a71a892b")
+runtime = runtime_beside("0.2.0+68ed4123")
 AccuracyWarning = runtime.AccuracyWarning
 BEQUEST = runtime.BEQUEST
 Blueprint = runtime.Blueprint

@@ -57,7 +57,7 @@ def income_general(R_liquid, R_pension, y):
     def jets(a, b):
         return {"next0": R_liquid * a + y, "next0_0": R_liquid, "next1": R_pension * b, "next1_1": R_pension}
 
-    return Equations(states=2, controls=0, transition=transition, jets=jets, inequalities=0, domains=())
+    return Equations(states=2, controls=0, transition=transition, jets=jets, inequalities=0, tame=(0, 1), domains=())
 
 
 def income_outcomes(a, b, R_liquid, R_pension, y):
@@ -286,7 +286,7 @@ def runtime_beside(version):
     return importlib.import_module(name + ".exports")
 
 
-runtime = runtime_beside("0.2.0+a71a892b")
+runtime = runtime_beside("0.2.0+68ed4123")
 AccuracyWarning = runtime.AccuracyWarning
 BEQUEST = runtime.BEQUEST
 Blueprint = runtime.Blueprint

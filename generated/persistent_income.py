@@ -88,6 +88,7 @@ def income_general(R, persistence, psi, theta):
         slacks=slacks,
         jets=jets,
         inequalities=1,
+        tame=(0,),
         early=early,
         late=late,
         domains=(0,),
@@ -159,6 +160,7 @@ def consume_general(rho):
         jets=jets,
         inequalities=2,
         budget=(0, 0),
+        tame=(0,),
         domains=(1,),
         leaving=leaving,
     )
@@ -184,7 +186,16 @@ def terminal_general():
     def jets(a, p):
         return {"next0": a, "next0_0": 1, "next1": p, "next1_1": 1, "slack0": a, "slack1": p}
 
-    return Equations(states=2, controls=0, transition=transition, slacks=slacks, jets=jets, inequalities=2, domains=())
+    return Equations(
+        states=2,
+        controls=0,
+        transition=transition,
+        slacks=slacks,
+        jets=jets,
+        inequalities=2,
+        tame=(0, 1),
+        domains=(),
+    )
 
 
 def describe():
@@ -291,7 +302,7 @@ def runtime_beside(version):
     return importlib.import_module(name + ".exports")
 
 
-runtime = runtime_beside("0.2.0+a71a892b")
+runtime = runtime_beside("0.2.0+68ed4123")
 AccuracyWarning = runtime.AccuracyWarning
 BEQUEST = runtime.BEQUEST
 Blueprint = runtime.Blueprint

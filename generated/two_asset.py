@@ -60,7 +60,7 @@ def income_general(r_liquid, r_illiquid, z_next):
             "next1_1": r_illiquid + 1,
         }
 
-    return Equations(states=2, controls=0, transition=transition, jets=jets, inequalities=0, domains=())
+    return Equations(states=2, controls=0, transition=transition, jets=jets, inequalities=0, tame=(0, 1), domains=())
 
 
 def income_outcomes(b, a, r_liquid, r_illiquid, z_next):
@@ -184,7 +184,16 @@ def terminal_general():
     def jets(b, a):
         return {"next0": b, "next0_0": 1, "next1": a, "next1_1": 1, "slack0": b, "slack1": a}
 
-    return Equations(states=2, controls=0, transition=transition, slacks=slacks, jets=jets, inequalities=2, domains=())
+    return Equations(
+        states=2,
+        controls=0,
+        transition=transition,
+        slacks=slacks,
+        jets=jets,
+        inequalities=2,
+        tame=(0, 1),
+        domains=(),
+    )
 
 
 def describe():
@@ -290,7 +299,7 @@ def runtime_beside(version):
     return importlib.import_module(name + ".exports")
 
 
-runtime = runtime_beside("0.2.0+a71a892b")
+runtime = runtime_beside("0.2.0+68ed4123")
 AccuracyWarning = runtime.AccuracyWarning
 BEQUEST = runtime.BEQUEST
 Blueprint = runtime.Blueprint

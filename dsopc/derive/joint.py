@@ -12,7 +12,7 @@ from dsopc.derive.algebra import affine, breaks, first_derivative, fresh
 from dsopc.derive.general import guarded, inequalities, numbered
 from dsopc.derive.records import Expect, Fact, Function, Member, Partial, Tilted
 from dsopc.derive.statement import Statement
-from dsopc.spec.functions import Where, symbol
+from dsopc.spec.functions import Crra, Where, symbol
 from dsopc.spec.model import Distribution
 from dsopc.spec.scope import names_in
 
@@ -61,6 +61,28 @@ def budget(statement: Statement) -> dict[str, Member]:
     return {}
 
 
+def tame_states(statement: Statement) -> dict[str, Member]:
+    """The places of the states in which the stage keeps a value concave, if its utility's power is concave.
+
+    All is then affine in that state and the control, and nothing else that is passed on depends on them.
+    """
+    controls, transitions, found = statement.controls, list(statement.transitions.values()), []
+    power = statement.utility.as_independent(*controls, as_Add=True)[1] if controls else sp.S.Zero
+    simple = isinstance(power, Crra | sp.log) and power.args[0] in controls
+    simple = power == 0 or (simple and all(names_in(each) <= statement.constants for each in power.args[1:]))
+    if len(controls) > 1 or not simple or statement.tilted or statement.stage.choices:
+        return {}
+    for axis, (state, own) in enumerate(zip(statement.states, transitions, strict=False)):
+        rest = statement.utility - power, statement.weight, statement.growth, *statement.discrete_parts
+        lines = [affine(each, by) for each in (own, *inequalities(statement)) for by in (state, *controls)]
+        straight = all(line and not line[0].has(state, *controls) for line in lines)
+        if straight and not any(
+            each.has(state, *controls) for each in (*rest, *transitions[:axis], *transitions[axis + 1 :])
+        ):
+            found.append(axis)
+    return {"tame": tuple(found)} if found else {}
+
+
 def shock_by_shock(statement: Statement, jets: dict[str, sp.Expr]) -> dict[str, Member]:
     """A move as two, where one of its shocks only adds to one state a term in the other outgoing states.
 
@@ -99,7 +121,7 @@ def joint_members(statement: Statement) -> dict[str, Member]:
         jets |= jet(f"slack{k}", slack, statement) if slack.has(*statement.controls) else {f"slack{k}": slack}
     implicit = inequalities(replace(statement, slacks=tuple(each for each in statement.slacks if each.implicit)))
     members: dict[str, Member] = {"jets": Function(variables, jets, keyed=True), "inequalities": len(slacks)}
-    members |= budget(statement) | shock_by_shock(statement, jets)
+    members |= budget(statement) | tame_states(statement) | shock_by_shock(statement, jets)
     members["domains"] = tuple(k for k, slack in enumerate(slacks) if slack in implicit)
     outgoing = tuple(statement.transitions)
     # A domain may be written in terms of a whole transition, as that of a power of the new stock is.

@@ -16,4 +16,4 @@ A standalone module holds them all in one namespace, so top-level names are uniq
 `from __future__ import annotations`, under which a dataclass fails in a module that was run from its path.
 """
 
-VERSION = "0.2.0+a71a892b"
+VERSION = "0.2.0+68ed4123"

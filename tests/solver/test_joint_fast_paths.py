@@ -14,7 +14,7 @@ from dsopc.runtime.numerics.lazy import kept
 from dsopc.runtime.numerics.lines import line_splines
 from dsopc.runtime.numerics.quadratic import constrained_step
 from dsopc.runtime.numerics.splines import on_product, product_matrices, spline_axis, tensor_spline
-from tests.support import assert_close, derivative, generated, solve, variant
+from tests.support import assert_close, derivative, generated, load, solve, variant
 
 M, OTHER = (each.ravel() for each in np.meshgrid([0.5, 1.1, 2, 6, 15], [0.6, 1, 2]))
 FEW_NODES = {"stages.income.shocks": {name: "lognormal(mean=1, sigma=0.1, nodes=3)" for name in ("psi", "theta")}}
@@ -244,6 +244,24 @@ def test_a_state_that_passes_through_near_its_pole():
     for soil in 0.01, 1e-4, 1e-6, 0:
         with pytest.warns(UserWarning, match="outside the range"):
             assert_close(meal(soil, 1), exact(soil), 0.05)
+
+
+@pytest.mark.parametrize(
+    ("changes", "proved"),
+    [
+        ({}, True),
+        ({"stages.feast.utility": "crra(meal, 2) + soil^2"}, True),
+        ({"stages.feast.utility": "log(meal) + 0.01 * meal^2"}, False),
+        ({"stages.feast.utility": "log(meal) + 0.01 * barn^2"}, False),
+        ({"stages.feast.transitions.loam": "soil + 0.1 * meal"}, False),
+        ({"stages.weather.transitions.barn": "seed + 0.01 * seed^2 + loam^0.7 * rain"}, False),
+        ({"stages.weather.weight": "1 - 0.1 / (1 + seed)"}, False),
+        ({"terminal.value": "0.01 * seed^2"}, False),
+    ],
+)
+def test_the_scan_for_other_peaks_is_skipped_only_where_there_can_be_none(changes, proved):
+    spec = variant(ORCHARD, changes, horizon=2)
+    assert load(spec).is_proved_concave(solve(spec, points=8)._solved.horizon) is proved
 
 
 def test_controls_never_spend_more_than_there_is():

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..horizons.horizon import SolvedHorizon
+from ..horizons.horizon import Horizon, SolvedHorizon
 from ..horizons.outline import general_step
 from ..horizons.period import SolvedPeriod
 from ..horizons.stages import SolvedStage
@@ -17,7 +17,7 @@ from ..methods.whole.batch import Batch
 from ..methods.whole.controls import control_range
 from ..methods.whole.policy import subset
 from ..model.errors import at_age, stage_error
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, everywhere
 from ..numerics.maximum import SCAN
 from ..numerics.tolerances import AT_POLE, NEGLIGIBLE
 from ..steps.contract import Valuation
@@ -82,8 +82,23 @@ def stage_loss(period: SolvedPeriod, found: SolvedStage, scale: float) -> str:
     return f"{place}, {name} = {better:.6g} is better than the derived {control[worst]:.6g}"
 
 
+def is_proved_concave(horizon: Horizon) -> bool:
+    """Whether decisions move one state alone, in which every step keeps the value concave."""
+    periods = [*horizon.periods, *filter(None, [horizon.final])]
+    steps = {step for period in periods for _, step in period.outline.steps}
+    if not set.intersection(*[set(step.equations.tame) for step in steps]):
+        return False
+    for own in [step.equations for step in steps if step.equations.controls]:
+        bend = own.jets(*np.ones(own.states + 1)).get(f"utility_{own.states}_{own.states}", 0.0)
+        if not everywhere(np.less(bend, 0)):
+            return False
+    return True
+
+
 def misses_a_peak(solved: SolvedHorizon) -> bool:
     """Likewise for Newton steps: whether, in a coarse scan of all the controls, some do better."""
+    if is_proved_concave(solved.horizon):
+        return False
     values = [
         value
         for period in checked_periods(solved.periods)

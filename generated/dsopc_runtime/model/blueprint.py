@@ -28,6 +28,7 @@ class Equations(SimpleNamespace):
     affine: tuple[int, ...] = ()
     moved: tuple[int, ...] = ()
     domains: tuple[int, ...] = ()
+    tame: tuple[int, ...] = ()
     inequalities = 0
 
 

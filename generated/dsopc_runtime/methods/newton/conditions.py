@@ -7,6 +7,7 @@ Beside those of the general method, its equations are:
         a second one, which is always in a control. Those that are 0 are left out, and so is a weight of 1.
     inequalities: the number of slacks; domains: the places of those that are the domains of functions.
     leaving: of the outgoing states, the slacks of the constraints that name nothing else.
+    tame: the places of the states in which it keeps a value concave, if utility is concave in its one control.
     budget: for its fast paths, the places of cash and of saving. early, late: for `splitting`, the jets of two moves.
 """
 
