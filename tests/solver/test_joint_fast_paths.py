@@ -95,7 +95,7 @@ def test_a_steep_value_keeps_its_digits_along_a_line(tmp_path):
     assert_close(solve(spec).value("consume", 0)(**states), plain.value("consume", 0)(**states), 1e-3)
 
 
-@pytest.mark.parametrize("rho", [4, 6, 9])
+@pytest.mark.parametrize("rho", [4, 6, 9, 12])
 def test_a_steep_value_keeps_its_sign_through_a_long_life(rho):
     value, far = solve("persistent_income", {"rho": rho}).value("consume", 0), np.geomspace(1, 200, 30)
     assert np.all(np.diff(value(m=far, p=far)) > 0) and np.all(value(m=far, p=far) < 0)

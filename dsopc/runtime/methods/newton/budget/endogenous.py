@@ -79,6 +79,8 @@ def jet_splines(
     data = transform.encode(jet)
     slopes = axis.operator[1::2] @ data / (axis.operator[1::2] @ logs)
     slopes[0] = rises / (units[0] * np.cosh(data[0]))
+    # A value that is too near 0 at the top would be steeper there, and so nearer still beyond it, age after age.
+    np.minimum(slopes[0, -1], 1 + np.abs(slopes[1 + cash, -1]), out=slopes[0, -1])
     return line_splines(logs, data, slopes, folds, axis.linear), transform
 
 
