@@ -72,9 +72,10 @@ def tame_states(statement: Statement) -> dict[str, Member]:
     simple = power == 0 or (simple and all(names_in(each) <= statement.constants for each in power.args[1:]))
     if len(controls) > 1 or not simple or statement.tilted or statement.stage.choices:
         return {}
+    rest = statement.utility - power, statement.weight, statement.growth, *statement.discrete_parts
+    slacks = inequalities(statement)
     for axis, (state, own) in enumerate(zip(statement.states, transitions, strict=False)):
-        rest = statement.utility - power, statement.weight, statement.growth, *statement.discrete_parts
-        lines = [affine(each, by) for each in (own, *inequalities(statement)) for by in (state, *controls)]
+        lines = [affine(each, by) for each in (own, *slacks) for by in (state, *controls)]
         straight = all(line and not line[0].has(state, *controls) for line in lines)
         if straight and not any(
             each.has(state, *controls) for each in (*rest, *transitions[:axis], *transitions[axis + 1 :])

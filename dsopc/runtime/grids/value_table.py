@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsopc.runtime.numerics.arrays import Array, anywhere, filled
+from dsopc.runtime.numerics.arrays import Array, anywhere, filled, spanned
 from dsopc.runtime.numerics.segments import Segments
 from dsopc.runtime.numerics.tolerances import NEGLIGIBLE, OVERFLOW, TINY
 from dsopc.runtime.steps.contract import Limits
@@ -30,8 +30,8 @@ EXPONENT_PLACES = 5
 
 def subdivided(knots: Array, parts: Array) -> Array:
     """Rows of knots with each interval cut into its number of equal parts."""
-    left = np.repeat(np.arange(len(parts)), parts)
-    fraction = (np.arange(len(left)) - (parts.cumsum() - parts)[left]) / parts[left]
+    left, index = spanned(0, parts)
+    fraction = index / parts[left]
     starts, widths = knots[:, :-1].repeat(parts, 1), (knots[:, 1:] - knots[:, :-1]).repeat(parts, 1)
     return np.concatenate((starts + fraction * widths, knots[:, -1:]), 1)
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..numerics.arrays import Array, anywhere, filled
+from ..numerics.arrays import Array, anywhere, filled, spanned
 from ..numerics.segments import Segments
 from ..numerics.tolerances import NEGLIGIBLE, OVERFLOW, TINY
 from ..steps.contract import Limits
@@ -31,8 +31,8 @@ EXPONENT_PLACES = 5
 
 def subdivided(knots: Array, parts: Array) -> Array:
     """Rows of knots with each interval cut into its number of equal parts."""
-    left = np.repeat(np.arange(len(parts)), parts)
-    fraction = (np.arange(len(left)) - (parts.cumsum() - parts)[left]) / parts[left]
+    left, index = spanned(0, parts)
+    fraction = index / parts[left]
     starts, widths = knots[:, :-1].repeat(parts, 1), (knots[:, 1:] - knots[:, :-1]).repeat(parts, 1)
     return np.concatenate((starts + fraction * widths, knots[:, -1:]), 1)
 

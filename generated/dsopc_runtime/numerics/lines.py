@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..numerics.arrays import Array, everywhere
+from ..numerics.arrays import Array, everywhere, spanned
 from ..numerics.splines import SplineAxis, hermite_weights
 
 # Knots are logs, so lines that are laid this far apart never overlap.
@@ -43,9 +43,8 @@ class LineSplines(NamedTuple):
         """The upper envelope: each rising segment is paired with the points that it spans, and the best pair wins."""
         (count, size), order = knots.shape, keys.argsort(kind="stable")
         ends = keys[order].searchsorted(np.column_stack((knots, LINE_SPACING * (np.arange(count) + 0.25))))
-        spanned = np.maximum(np.diff(ends, append=0), 0).ravel()
-        segments = np.arange(1, count * (size + 1) + 1).repeat(spanned)
-        points = order[np.arange(len(segments)) + (ends.ravel() + spanned - spanned.cumsum()).repeat(spanned)]
+        left, index = spanned(ends.ravel(), (ends + np.maximum(np.diff(ends, append=0), 0)).ravel())
+        segments, points = left + 1, order[index]
         heights, best = self.on(segments, x[points], slice(1))[0], np.full(len(x), -np.inf)
         np.maximum.at(best, points, heights)
         found, won = lines * (size + 1), heights == best[points]

@@ -15,6 +15,7 @@ from dsopc.runtime.methods.newton.memory import Memory
 from dsopc.runtime.methods.newton.surface import Surface
 from dsopc.runtime.methods.newton.tables import sampled
 from dsopc.runtime.methods.newton.value import Conditioned
+from dsopc.runtime.methods.whole.grid import knot_lines
 from dsopc.runtime.model.errors import ModelError
 from dsopc.runtime.numerics.anderson import mixed_fixed_point
 from dsopc.runtime.numerics.arrays import Array, everywhere, filled, largest
@@ -122,7 +123,7 @@ class Mixing:
     def settle(self, tolerance: float, jet: Array) -> float:
         """The fixed point on the present grids, and the step that is left. `jet` is from an audit, or None."""
         table = self.values[self.place].ahead
-        (rows, *offsets), shape = table.grid.lines(table.grid.knots), table.data.shape
+        (rows, *offsets), shape = knot_lines(table.grid), table.data.shape
         weights = filled(np.sqrt(table.grid.importance(offsets, rows)), shape)
 
         def next_table(data: Array) -> Array:

@@ -16,6 +16,7 @@ from ...methods.newton.memory import Memory
 from ...methods.newton.surface import Surface
 from ...methods.newton.tables import sampled
 from ...methods.newton.value import Conditioned
+from ...methods.whole.grid import knot_lines
 from ...model.errors import ModelError
 from ...numerics.anderson import mixed_fixed_point
 from ...numerics.arrays import Array, everywhere, filled, largest
@@ -123,7 +124,7 @@ class Mixing:
     def settle(self, tolerance: float, jet: Array) -> float:
         """The fixed point on the present grids, and the step that is left. `jet` is from an audit, or None."""
         table = self.values[self.place].ahead
-        (rows, *offsets), shape = table.grid.lines(table.grid.knots), table.data.shape
+        (rows, *offsets), shape = knot_lines(table.grid), table.data.shape
         weights = filled(np.sqrt(table.grid.importance(offsets, rows)), shape)
 
         def next_table(data: Array) -> Array:
